@@ -1,0 +1,41 @@
+"""The minimum volume covering ellipsoid of a dataset, with a proof of how close it is.
+
+The names in `__all__`, and `mvce.sklearn`, are the public interface. Every other module is
+internal. They load on first use, so that `mvce --help` does not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mvce.ellipsoid import Ellipsoid
+    from mvce.errors import InputError, MvceError
+    from mvce.fitting import fit
+    from mvce.result import Result, load
+
+__version__ = "0.1.0"
+__all__ = ["Ellipsoid", "InputError", "MvceError", "Result", "fit", "load"]
+
+_HOMES = {
+    "Ellipsoid": "ellipsoid",
+    "InputError": "errors",
+    "MvceError": "errors",
+    "Result": "result",
+    "check": "jobs.check",
+    "design": "jobs.design",
+    "fit": "fitting",
+    "leverage_scores": "leverage.scores",
+    "load": "result",
+    "report": "views.report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mvce' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"mvce.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""What an ellipsoid is used for: checking rows and designing experiments."""

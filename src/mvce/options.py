@@ -1,0 +1,240 @@
+"""The fit options, declared once for the function, the flags, the YAML file and the flow."""
+
+import csv
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any, Self
+
+from mvce.errors import InputError, suggestion
+
+# An option belongs to the first stage that it changes, and so to the cache key of each later one.
+STAGES = ("ingest", "score", "select", "solve")
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_LEAST_MEMORY = 256 * 2**20
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    """A list of names, or one line of CSV, in which a name with a comma is quoted."""
+    names = next(csv.reader([value]), []) if isinstance(value, str) else value
+    if not isinstance(names, Iterable) or not (names := tuple(map(str, names))):
+        raise ValueError("must name at least one column")
+    if len(set(names)) < len(names):
+        raise ValueError("must name each column once")
+    return names
+
+
+def _cells(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, [value] if isinstance(value, str | Real) else value))
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("must be text")
+    return value
+
+
+def _switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("must be true or false")
+    return bool(value)
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _fraction(value: Any) -> float:
+    if not 0 < _number(value) < 1:
+        raise ValueError("must be a number between 0 and 1")
+    return float(value)
+
+
+def _fraction_or_zero(value: Any) -> float:
+    return 0.0 if _number(value) == 0 else _fraction(value)
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, bool) or not (_number(value) >= 0 and _number(value).is_integer()):
+        raise ValueError("must be a whole number, 0 or more")
+    return int(value) if isinstance(value, Integral) else int(Fraction(str(value)))
+
+
+def _amount(value: Any) -> int | str:
+    """A count of rows, or a share of them such as '2.5%'."""
+    if isinstance(value, str) and value.endswith("%") and 0 <= _number(value[:-1]) <= 100:
+        return f"{float(value[:-1])!r}".removesuffix(".0") + "%"
+    try:
+        return _whole(value)
+    except ValueError:
+        raise ValueError("must be a number of rows, or a share of them such as 1%") from None
+
+
+def _sample_size(value: Any) -> int | str:
+    if (amount := _amount(value)) in (0, "0%"):
+        raise ValueError("must be more than 0")
+    return amount
+
+
+def _trim(value: Any) -> int | str:
+    if (amount := _amount(value)) == "100%":
+        raise ValueError("must leave some rows")
+    return 0 if amount == "0%" else amount
+
+
+def _bytes(value: Any) -> int:
+    size = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?))?b?", str(value).strip().lower())
+    if not size:
+        raise ValueError("must be a size such as 512MiB or 4GB")
+    base = 1024 if size[3] or not size[0].endswith("b") else 1000
+    count = int(float(size[1]) * base ** _UNITS[size[2] or ""])
+    if count < _LEAST_MEMORY * 0.95:
+        raise ValueError("must be at least 256MiB, of which Python and its libraries take half")
+    return count
+
+
+def _option(
+    default: Any,
+    stage: str,
+    parse: Callable[[Any], Any] | tuple[str, ...],
+    metavar: str | None,
+    about: str,
+) -> Any:
+    """`parse` checks and normalises a value, or lists the choices. A switch has no metavar."""
+    return field(
+        default=default,
+        metadata={"stage": stage, "parse": parse, "metavar": metavar, "about": about},
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read the data and find its ellipsoid. Values are checked and normalised."""
+
+    columns: tuple[str, ...] | None = _option(
+        None, "ingest", _names, "A,B", "the coordinates (default: every numeric column with values)"
+    )
+    exclude: tuple[str, ...] | None = _option(None, "ingest", _names, "A,B", "columns to leave out")
+    where: str | None = _option(None, "ingest", _text, "SQL", "keep the rows for which this holds")
+    centered: bool = _option(False, "score", _switch, None, "fix the centre at the origin")
+    tol: float = _option(1e-9, "solve", _fraction, "DELTA", "the tolerance (default: 1e-9)")
+    trim: int | str = _option(0, "score", _trim, "N|P%", "leave out at most this many outliers")
+    memory: int = _option(2**30, "score", _bytes, "SIZE", "the memory budget (default: 1GiB)")
+    seed: int = _option(0, "score", _whole, "N", "seeds every random choice (default: 0)")
+    scores: str = _option(
+        "pilot", "score", ("pilot", "exact", "srht", "salsa"), "", "how leverage is estimated"
+    )
+    sampler: str = _option(
+        "top", "select", ("top", "leverage", "uniform"), "", "how the sample's rows are chosen"
+    )
+    epsilon: float | None = _option(
+        None,
+        "select",
+        _fraction,
+        "EPS",
+        "the leverage left out of the sample (default: 0.1, capped)",
+    )
+    alpha: float | None = _option(
+        None, "select", _fraction_or_zero, "ALPHA", "the relative error assumed of the scores"
+    )
+    sample_size: int | str | None = _option(
+        None, "select", _sample_size, "N|P%", "a fixed sample size, in place of the threshold"
+    )
+    solver: str = _option(
+        "wa-newton", "solve", ("wa-newton", "wa", "fixed-point"), "", "the algorithm on the sample"
+    )
+    start: str = _option(
+        "kumar-yildirim",
+        "solve",
+        ("kumar-yildirim", "khachiyan"),
+        "",
+        "Wolfe-Atwood's first weights",
+    )
+    sketch: int = _option(
+        0, "solve", _whole, "N", "the rows of Fixed Point's sketch (default: 0, which is exact)"
+    )
+    repair: bool = _option(
+        True, "solve", _switch, None, "stop at the sample's ellipsoid, scaled to cover all rows"
+    )
+    table: str | None = _option(None, "ingest", _text, "NAME", "the table in a DuckDB file")
+    missing_value: tuple[str, ...] = _option(
+        (), "ingest", _cells, "VALUE", "a value that means missing, such as -999; may be repeated"
+    )
+    delimiter: str | None = _option(
+        None, "ingest", _text, "CHAR", "text files: the separator, or 'tab' or 'space'"
+    )
+    decimal: str | None = _option(None, "ingest", _text, "CHAR", "text files: the decimal mark")
+    thousands: str | None = _option(
+        None, "ingest", _text, "CHAR", "text files: the thousands separator"
+    )
+    encoding: str | None = _option(None, "ingest", _text, "NAME", "text files: the encoding")
+    header: bool | None = _option(
+        None, "ingest", _switch, None, "text files: whether the first row names the columns"
+    )
+    skip_rows: int | None = _option(
+        None, "ingest", _whole, "N", "text files: the lines above the header or the first row"
+    )
+
+    def __post_init__(self) -> None:
+        for option in _FIELDS.values():
+            value, parse = getattr(self, option.name), option.metadata["parse"]
+            if value is option.default:
+                continue
+            try:
+                if value is None:
+                    value = option.default
+                elif callable(parse):
+                    value = parse(value)
+                elif value not in parse:
+                    raise ValueError(f"must be one of {', '.join(parse)}")
+            except (TypeError, ValueError) as why:
+                raise InputError(f"{flag(option.name)} {why}, not {value!r}.") from None
+            object.__setattr__(self, option.name, value)
+        if self.epsilon is not None and self.sample_size is not None:
+            raise InputError("--epsilon and --sample-size both set the sample's size. Give one.")
+        if self.sketch and self.solver != "fixed-point":
+            raise InputError(
+                "--sketch applies to --solver fixed-point alone. Add that, or drop it."
+            )
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        """Options from keywords, with a clear error for one that is unknown."""
+        for name in values:
+            if name not in _FIELDS:
+                raise InputError(f"There is no option {name!r}.{suggestion(str(name), _FIELDS)}")
+        return cls(**values)
+
+    def changed(self, through: str = STAGES[-1]) -> dict[str, Any]:
+        """The options off their defaults that matter to a stage, as JSON values."""
+        stages = STAGES[: STAGES.index(through) + 1]
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, option in _FIELDS.items()
+            if (value := getattr(self, name)) != option.default
+            and option.metadata["stage"] in stages
+        }
+
+    @property
+    def exact_sample(self) -> bool:
+        """Whether the sample must be the paper's, with no cap and no pilot rows."""
+        return self.epsilon is not None or self.sample_size is not None
+
+
+_FIELDS = {option.name: option for option in fields(Options)}
+
+
+def flag(name: str) -> str:
+    """An option's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def rows_in(amount: int | str, rows: int) -> Fraction:
+    """How many of `rows` an N or P% option stands for, before any rounding."""
+    return Fraction(amount[:-1]) * rows / 100 if isinstance(amount, str) else Fraction(amount)

@@ -1,0 +1,1 @@
+"""One blocked, threaded pass over a dataset, and the summaries that it leaves."""

@@ -1,0 +1,55 @@
+"""How the memory budget is shared out, and what cannot fit in it."""
+
+from dataclasses import dataclass
+
+from mvce.errors import InputError
+from mvce.scan.threads import cores
+
+MAX_DIMS = 2000
+_LIBRARIES = 160 * 2**20  # Python, NumPy, SciPy and pyarrow, loaded and idle
+_COPIES = 5  # of the rows held, at the peak of a merge or a solve
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A third of what the libraries leave goes to reading, and the rest to rows held."""
+
+    memory: int
+    dims: int
+
+    @property
+    def _free(self) -> int:
+        return self.memory - _LIBRARIES
+
+    @property
+    def threads(self) -> int:
+        """One a core, while each still gets a useful share."""
+        return max(1, min(cores(), self._free // 3 // (16 * 2**20)))
+
+    @property
+    def per_thread(self) -> int:
+        """The bytes that one reader may hold."""
+        return self._free // 3 // self.threads
+
+    @property
+    def rows(self) -> int:
+        """The most rows that may be held at once, as candidates or as the sample."""
+        return self._free * 2 // 3 // (_COPIES * 8 * (self.dims + 3))
+
+    def require_dims(self, label: str, rows: int) -> None:
+        """Refuse data that is too wide for the method, or for the budget."""
+        if self.dims > MAX_DIMS:
+            raise InputError(
+                f"{label} has {self.dims:,} columns to fit, and the limit is {MAX_DIMS:,}. "
+                "Choose fewer with --columns or --exclude."
+            )
+        self.require_rows(min(rows, 8 * self.dims), f"Fitting {self.dims:,} columns", "--columns")
+
+    def require_rows(self, rows: int, what: str, option: str) -> None:
+        """Refuse to hold more rows than fit, naming the options to change."""
+        if rows > self.rows:
+            needed = _LIBRARIES + self._free * rows // max(self.rows, 1)
+            raise InputError(
+                f"{what} needs {rows:,} rows in memory, and the budget holds {self.rows:,}. "
+                f"Raise --memory to {needed // 2**20 + 2}MiB, or change {option}."
+            )

@@ -1,0 +1,52 @@
+"""What the numerical code knows of data: blocks of rows that can be read as arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mvce.arrays import Floats, Ints
+
+TILE_CELLS = 2**18  # a tile of this many values, and its product, stay in the processor's cache
+
+
+def tile_rows(dims: int) -> int:
+    """How many rows to hand over at a time."""
+    return max(512, min(TILE_CELLS // dims, 2**16))
+
+
+class Block(NamedTuple):
+    """The unit that is read, or proven inside without reading: a row group, for example."""
+
+    start: int  # the id of its first row; ids count from 0 through all blocks in order
+    rows: int  # at least 1, incomplete rows included
+    key: str = ""  # equal keys mean equal values, in any run; empty where that is not known
+
+
+class Dataset(ABC):
+    """Rows of numbers in blocks. It holds no open file, and so can be sent to a worker."""
+
+    label: str  # names the data in messages
+    columns: tuple[str, ...]
+    blocks: Sequence[Block]
+    left_out: Mapping[str, str] = {}  # columns that are not coordinates, each with its reason
+    origin: Mapping[str, Any] = {}  # JSON that the result keeps as "source"
+
+    @property
+    def rows(self) -> int:
+        """The number of rows, complete or not."""
+        return self.blocks[-1].start + self.blocks[-1].rows if self.blocks else 0
+
+    @abstractmethod
+    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        """Yield a block's rows, or its first `head`, in order, as tiles of shape columns × rows.
+
+        A tile is float64 or float32, has NaN for a missing value, and is never written to. The
+        reader holds about `budget` bytes at most. Several threads may read at once.
+        """
+
+    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
+        """The source file of each row id, and the row's number in that file."""
+        return [(None, row) for row in ids.tolist()]
+
+    def check_unchanged(self) -> None:  # noqa: B027 - data in memory has nothing to check
+        """Raise `SourceChanged` if what was read may not be what was listed."""

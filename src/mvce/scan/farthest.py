@@ -1,0 +1,152 @@
+"""The scan that scores, certifies and refreshes: keep the rows farthest out under a metric."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mvce.arrays import Floats, Ints
+from mvce.scan.metric import Kernel, Metric
+from mvce.scan.rows import Rows
+from mvce.scan.scanner import Tile
+from mvce.scan.summary import OFF_FLAT, Summary
+
+_FAR = 1e300  # the score of a finite row whose radius overflows
+_MERGE_EVERY = 256  # summaries, which bounds the memory that their headers take
+
+
+def ranked(square: Floats, off: Floats) -> Floats:
+    """The scores of finite rows, from |T(x − c)|² and |F(x − c)|²."""
+    scores = np.fmin(square, _FAR)
+    away = ~(off <= 1)
+    scores[away] = OFF_FLAT * (1 + np.log(np.fmin(off[away], _FAR)))
+    return scores
+
+
+class Farthest:
+    """A job that keeps up to `keep` rows with the largest scores, of those at or above `floor`.
+
+    With `single`, scores come from float32 where that is safe, and the summary's bound allows
+    for its error. With `distinct`, copies of a row take one place.
+    """
+
+    def __init__(
+        self, metric: Metric, keep: int, floor: float, *, single: bool, distinct: bool
+    ) -> None:
+        self.metric = metric
+        self.keep = keep
+        self.single = single and metric.single_is_safe
+        self.distinct = distinct
+        # Threads raise this as they learn what the farthest rows must beat. It spares them
+        # copying, and the final summary is the same whenever they see it.
+        self.floor = floor
+
+    def map(self, tiles: Iterable[Tile]) -> Summary:
+        return self._gather(self._summaries(tiles))
+
+    def reduce(self, parts: Iterable[Summary]) -> Summary:
+        return self._gather(parts).pruned(self.keep, self.distinct)
+
+    def _gather(self, parts: Iterable[Summary]) -> Summary:
+        pile: list[Summary] = []
+        held = 0
+        for part in parts:
+            pile.append(part)
+            held += len(part.kept)
+            if held > 1.5 * self.keep or (len(pile) > _MERGE_EVERY and held < 64 * len(pile)):
+                pile[:] = [Summary.merge(pile)]
+                pile[0] = pile[0].pruned(self.keep, self.distinct)
+                held = len(pile[0].kept)
+                self.floor = max(self.floor, pile[0].cutoff)
+        return Summary.merge(pile)
+
+    def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:
+        """Summaries of runs of tiles, each ending when it holds as many rows as are wanted."""
+        kernel = Kernel(self.metric, self.single)
+        tally = _Tally(self.metric)
+        for tile in tiles:
+            tally.add(tile, *kernel(tile.values), self.floor)
+            if tally.held > self.keep // 2:
+                yield tally.summary(self.metric.error(self.single))
+                tally = _Tally(self.metric)
+        yield tally.summary(self.metric.error(self.single))
+
+
+class _Tally:
+    """A summary in the making."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+        self.held = 0
+        self._cutoff = 0.0
+        self._blocks: dict[int, tuple[int, float, float, float]] = {}
+        self._missing: dict[int, Ints] = {}
+        self._kept = [Rows.none(len(metric.center))]
+        self._scouts = self._kept.copy()
+        self._scores: list[Floats] = [np.empty(0)]
+
+    def add(self, tile: Tile, scores: Floats, across: Floats | None, floor: float) -> None:
+        complete, off = len(scores), 0.0 if across is None else float(across.max())
+        top = int(scores.argmax())  # a NaN wins
+        if scores[top] < OFF_FLAT and off <= 1:
+            total = float(scores.sum())
+        else:
+            scores, off, complete = self._settle(tile, scores, across)
+            top = int(scores.argmax())
+            total = float(scores[(scores > 0) & (scores < OFF_FLAT)].sum())
+        peak = float(scores[top])
+        if peak >= floor:
+            chosen = np.flatnonzero(scores >= floor)
+            self._kept.append(Rows.of(tile, chosen))
+            self._scores.append(scores[chosen])
+            self.held += len(chosen)
+        if complete:
+            self._scouts.append(Rows.of(tile, np.array([top])))
+        self._cutoff = max(self._cutoff, floor)
+        was = self._blocks.get(tile.block, (0, 0.0, 0.0, 0.0))
+        self._blocks[tile.block] = (
+            was[0] + complete,
+            max(was[1], peak),
+            max(was[2], off),
+            was[3] + total,
+        )
+
+    def _settle(
+        self, tile: Tile, square: Floats, across: Floats | None
+    ) -> tuple[Floats, float, int]:
+        """Scores for a tile with unusual rows. An incomplete row scores −1, and is counted."""
+        scores = square.astype(float)
+        off = np.zeros(len(scores)) if across is None else across
+        odd = np.flatnonzero(~((scores < OFF_FLAT) & (off <= 1)))
+        values = tile.values[:, odd]
+        absent = ~np.isfinite(values)
+        incomplete = absent.any(axis=0)
+        if incomplete.any():
+            self._missing[tile.block] = self._missing.get(tile.block, 0) + absent.sum(axis=1)
+        scores[odd[incomplete]] = -1
+        scores[odd[~incomplete]] = ranked(*self.metric.measure(values.T[~incomplete]))
+        complete = len(scores) - int(incomplete.sum())
+        return scores, float(off[(off <= 1) & (scores >= 0)].max(initial=0)), complete
+
+    def summary(self, error: float) -> Summary:
+        blocks = sorted(self._blocks)
+        complete, peak, off, total = np.array([self._blocks[b] for b in blocks]).reshape(-1, 4).T
+        missing = [
+            (block, column, counts[column])
+            for block, counts in self._missing.items()
+            for column in np.flatnonzero(counts)
+        ]
+        return Summary(
+            metric=self.metric,
+            error=error,
+            cutoff=self._cutoff,
+            blocks=np.array(blocks, np.int64),
+            complete=complete.astype(np.int64),
+            peak=peak,
+            off=off,
+            total=total,
+            missing=np.array(missing, np.int64).reshape(-1, 3),
+            kept=Rows.join(self._kept),
+            scores=np.concatenate(self._scores),
+            shared=np.zeros(self.held, bool),
+            scouts=Rows.join(self._scouts),
+        )

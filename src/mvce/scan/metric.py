@@ -1,0 +1,149 @@
+"""The one kernel: |T(x − c)|², which is a leverage score or a distance, by the metric (T, c)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from mvce.arrays import Floats
+from mvce.scan.dataset import tile_rows
+
+ROUNDOFF = 2.0**-53
+_SINGLE_ROUNDOFF = 2.0**-24
+_SINGLE_LIMIT = 0.01  # single precision is used while its relative error stays below this
+_BAND = 32  # a triangular T is multiplied in bands of about this many rows, which skips its zeros
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """A centre c, a map T onto the r coordinates of a flat, and a map F across that flat.
+
+    T and F stack to an invertible matrix. A row with |F(x − c)| > 1 is off the flat.
+    """
+
+    center: Floats
+    transform: Floats
+    flat: Floats
+
+    @property
+    def rank(self) -> int:
+        return len(self.transform)
+
+    def same(self, other: "Metric") -> bool:
+        return (
+            np.array_equal(self.center, other.center)
+            and np.array_equal(self.transform, other.transform)
+            and np.array_equal(self.flat, other.flat)
+        )
+
+    def scaled(self, radius: float) -> "Metric":
+        """The metric whose unit ball is this one's ball of some radius."""
+        return Metric(self.center, self.transform / radius, self.flat)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """[A B], with x − c = A·T(x − c) + B·F(x − c). It is found on equilibrated columns."""
+        stacked = np.vstack([self.transform, self.flat])
+        scale = np.abs(stacked).max(axis=0)
+        balanced = stacked / scale
+        size = np.abs(balanced).max(axis=1)
+        inverse: Floats = np.linalg.inv(balanced / size[:, None]) / size / scale[:, None]
+        return inverse
+
+    @property
+    def span(self) -> Floats:
+        """A, of shape d × r, which maps the unit ball onto the ellipsoid about its centre."""
+        return self.inverse[:, : self.rank]
+
+    @cached_property
+    def half_widths(self) -> Floats:
+        """How far the unit ball reaches along each column."""
+        return norms(self.span)
+
+    @cached_property
+    def log_stretch(self) -> float:
+        """The log of the r-dimensional volume of the unit ball's image, over the ball's own."""
+        if not len(self.flat):
+            scale = np.abs(self.transform).max(axis=0)
+            return -float(np.linalg.slogdet(self.transform / scale)[1] + np.log(scale).sum())
+        if not self.rank:
+            return 0.0
+        from scipy.linalg import qr
+
+        # With its rows sorted and its columns pivoted, QR is accurate whatever the rows' scales.
+        R = qr(self.span[np.argsort(-self.half_widths)], mode="r", pivoting=True)[0]
+        return float(np.log(np.abs(np.diag(R))).sum())
+
+    @cached_property
+    def condition(self) -> float:
+        """A bound on | |T||x − c| | over the unit ball: how much rounding is amplified."""
+        return float(np.linalg.norm(np.abs(self.transform) @ norms(self.inverse)))
+
+    def error(self, single: bool = False) -> float:
+        """A bound on the relative error of a radius, whatever the order of the sums."""
+        steps = len(self.center) + 3
+        return steps * (_SINGLE_ROUNDOFF if single else ROUNDOFF) * (self.condition + 0.5)
+
+    @cached_property
+    def single_is_safe(self) -> bool:
+        """Whether float32 can measure radii: well conditioned, and far from its range's ends."""
+        if len(self.flat) or not 1e-20 < self.half_widths.min() <= self.half_widths.max() < 1e20:
+            return False
+        return self.error(single=True) < _SINGLE_LIMIT
+
+    def measure(self, rows: Floats) -> tuple[Floats, Floats]:
+        """|T(x − c)|² and |F(x − c)|² for an array of rows × columns, in double precision."""
+        kernel, step = Kernel(self, single=False), tile_rows(len(self.center))
+        square, off = np.empty(len(rows)), np.zeros(len(rows))
+        for at in range(0, len(rows), step):
+            square[at : at + step], across = kernel(rows[at : at + step].T)
+            if across is not None:
+                off[at : at + step] = across
+        return square, off
+
+
+class Kernel:
+    """Measures tiles under a metric. It reuses its buffers, so each thread needs its own."""
+
+    def __init__(self, metric: Metric, single: bool) -> None:
+        self._dtype = np.float32 if single else np.float64
+        self._center = metric.center[:, None] if metric.center.any() else None
+        self._rank = metric.rank
+        T = np.vstack([metric.transform, metric.flat]).astype(self._dtype)
+        d = len(T)
+        bands = min(d // _BAND, 8) if d >= 2 * _BAND and not np.triu(T, 1).any() else 1
+        edges = [8 * round(d * k / bands / 8) for k in range(bands)] + [d]
+        self._bands = [(a, b, np.ascontiguousarray(T[a:b, :b])) for a, b in pairwise(edges)]
+        self._buffer = np.empty((2, 0), self._dtype)
+
+    def __call__(self, tile: Floats) -> tuple[Floats, Floats | None]:
+        """|T(x − c)|² for a tile of columns × rows, and |F(x − c)|² if there is a flat.
+
+        An incomplete row, or one so far out that it overflows, gives NaN or infinity.
+        """
+        d, m = tile.shape
+        if self._buffer.shape[1] < d * m:
+            self._buffer = np.empty((2, d * m), self._dtype)
+        z, y = self._buffer[:, : d * m].reshape(2, d, m)
+        if tile.strides[0] < tile.strides[1]:
+            z = z.reshape(m, d).T  # follow the tile's order in memory; BLAS takes either
+        with np.errstate(all="ignore"):
+            if self._center is not None:
+                np.subtract(tile, self._center, out=z, casting="same_kind")
+            elif tile.dtype != self._dtype:
+                np.copyto(z, tile, casting="same_kind")
+            else:
+                z = tile
+            for a, b, band in self._bands:
+                np.matmul(band, z[:b], out=y[a:b])
+            along, across = y[: self._rank], y[self._rank :]
+            square = np.einsum("ij,ij->j", along, along)
+            return square, np.einsum("ij,ij->j", across, across) if len(across) else None
+
+
+def norms(matrix: Floats) -> Floats:
+    """The length of each row, with no overflow or underflow."""
+    size = np.abs(matrix).max(axis=1, initial=np.finfo(float).tiny)
+    lengths: Floats = size * np.linalg.norm(matrix / size[:, None], axis=1)
+    return lengths

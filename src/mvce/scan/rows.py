@@ -1,0 +1,96 @@
+"""Rows held in memory, each with its place in the dataset."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvce.arrays import Bools, Floats, Ints
+from mvce.scan.scanner import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Complete rows: `ids` of shape (m,), and float64 `values` of shape (m, d)."""
+
+    ids: Ints
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Rows":
+        return Rows(self.ids[which], self.values[which])
+
+    def spread(self, count: int) -> "Rows":
+        """At most `count` rows, evenly spaced."""
+        return self[:: -(-len(self) // count) or 1]
+
+    @staticmethod
+    def none(dims: int) -> "Rows":
+        return Rows(np.empty(0, np.int64), np.empty((0, dims)))
+
+    @staticmethod
+    def of(tile: Tile, which: Ints) -> "Rows":
+        """Some rows of a tile, copied."""
+        return Rows(which + tile.start, np.asarray(tile.values.T[which], float, order="C"))
+
+    @staticmethod
+    def join(parts: Iterable["Rows"]) -> "Rows":
+        """One or more sets of rows, end to end."""
+        every = list(parts)
+        some = [part for part in every if len(part)] or every[:1]
+        if len(some) == 1:
+            return some[0]
+        ids = np.concatenate([part.ids for part in some])
+        return Rows(ids, np.concatenate([part.values for part in some]))
+
+    @staticmethod
+    def union(parts: Iterable["Rows"]) -> "Rows":
+        """The same, less each row whose id came before."""
+        seen = np.empty(0, np.int64)
+        fresh = []
+        for part in parts:
+            known = np.isin(part.ids, seen) if len(seen) else None
+            fresh.append(part[~known] if known is not None and known.any() else part)
+            seen = np.concatenate([seen, fresh[-1].ids])
+        return Rows.join(fresh)
+
+
+def largest(scores: Floats, count: int) -> Ints:
+    """The places of the `count` largest scores, in order of place. Earlier ones win ties."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    if count <= 0:
+        return np.arange(0)
+    cut = np.partition(scores, -count)[-count]
+    chosen = scores > cut
+    chosen[np.flatnonzero(scores == cut)[: count - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
+
+
+def scramble(ids: Ints, seed: int = 0) -> Ints:
+    """A 64-bit hash of each integer (the SplitMix64 finaliser), as good as a random draw."""
+    x = ids.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def first_copies(values: Floats, scores: Floats) -> Ints:
+    """For each row, the place of the first row that equals it and has the same score."""
+    first = np.arange(len(scores))
+    order = np.argsort(scores)
+    tie = scores[order[1:]] == scores[order[:-1]]
+    if not tie.any():
+        return first
+    tied = np.zeros(len(scores), bool)
+    tied[order[1:][tie]] = tied[order[:-1][tie]] = True
+    places = np.flatnonzero(tied)
+    bits = values[places].view(np.uint64)
+    hashes = (bits ^ (bits >> np.uint64(32))) @ (scramble(np.arange(bits.shape[1])) | np.uint64(1))
+    _, index, group = np.unique(hashes, return_index=True, return_inverse=True)
+    twin = index[group]
+    equal = (bits == bits[twin]).all(axis=1) & (scores[places] == scores[places[twin]])
+    first[places[equal]] = places[twin[equal]]
+    return first

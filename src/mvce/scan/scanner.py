@@ -1,0 +1,125 @@
+"""The one blocked scan, which every pass over the data goes through."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple, Protocol, TypeVar
+
+from mvce.arrays import Floats
+from mvce.errors import MvceError
+from mvce.scan.budget import Budget
+from mvce.scan.dataset import TILE_CELLS, Dataset
+from mvce.scan.threads import ordered_map, serial_blas
+
+S = TypeVar("S")
+Progress = Callable[[str, int, int], None]  # the pass's name, its rows so far, its rows in all
+
+_TASK_TILES = 8  # a thread's task is about this large, so that small files share one
+
+
+class Tile(NamedTuple):
+    """Consecutive rows of one block."""
+
+    block: int
+    start: int  # the id of the first row
+    values: Floats  # columns × rows
+
+
+class Job(Protocol[S]):
+    """What to compute in a pass. A job and its summaries are picklable, for remote workers."""
+
+    def map(self, tiles: Iterable[Tile]) -> S:
+        """Summarise some tiles. Several threads call this at once."""
+
+    def reduce(self, parts: Iterable[S]) -> S:
+        """Merge one or more summaries, from `map` or `reduce`, as they stream in."""
+
+
+class Scanner:
+    """Runs jobs over a dataset on this machine's cores, and counts the rows that it decodes."""
+
+    def __init__(self, dataset: Dataset, memory: int, progress: Progress | None = None) -> None:
+        self.dataset = dataset
+        self.budget = Budget(memory, len(dataset.columns))
+        self.progress = progress
+        self.rows_read = 0
+
+    def run(
+        self, job: Job[S], name: str, blocks: Sequence[int] | None = None, head: int | None = None
+    ) -> S:
+        """Run a job over some blocks, or all, or only the first `head` rows of each.
+
+        Summaries are merged in the order of `blocks`, so a result never depends on timing.
+        """
+        chosen = range(len(self.dataset.blocks)) if blocks is None else blocks
+        total = sum(self._size(block, head) for block in chosen)
+
+        def counted() -> Iterator[S]:
+            done = 0
+            for part, rows in self.parts(job, chosen, head):
+                done += rows
+                self.rows_read += rows
+                if self.progress:
+                    self.progress(name, done, total)
+                yield part
+
+        try:
+            with serial_blas():
+                return job.reduce(counted())
+        except (MvceError, OSError):
+            self.dataset.check_unchanged()  # a file caught mid-change is not a bad file
+            raise
+
+    def parts(
+        self, job: Job[S], blocks: Sequence[int], head: int | None
+    ) -> Iterator[tuple[S, int]]:
+        """Yield partial summaries, each with its row count. A cluster's scanner overrides this."""
+
+        def work(tiles: Iterable[Tile]) -> tuple[S, int]:
+            rows = 0
+
+            def count() -> Iterator[Tile]:
+                nonlocal rows
+                for tile in tiles:
+                    rows += tile.values.shape[1]
+                    yield tile
+
+            return job.map(count()), rows
+
+        cells = sum(self.dataset.blocks[block].rows for block in blocks) * self.budget.dims
+        threads = self.budget.threads if cells > 2 * TILE_CELLS else 1
+        return ordered_map(work, self._tasks(blocks, head), threads)
+
+    def _size(self, block: int, head: int | None) -> int:
+        rows = self.dataset.blocks[block].rows
+        return rows if head is None else min(rows, head)
+
+    def _tasks(self, blocks: Sequence[int], head: int | None) -> Iterator[Iterable[Tile]]:
+        """Group small blocks, and split those too large to keep every thread busy."""
+        sizes = [self._size(block, head) * self.budget.dims for block in blocks]
+        enough = _TASK_TILES * TILE_CELLS
+        huge = max(2 * enough, sum(sizes) // self.budget.threads)
+        if head is not None:
+            enough = min(enough, sum(sizes) // 8)  # opening a block costs more than its head
+        group: list[int] = []
+        cells = 0
+        for block, size in zip(blocks, sizes, strict=True):
+            if size <= huge:
+                group.append(block)
+                cells += size
+            if group and (cells >= enough or size > huge):
+                yield self._tiles(group, head)
+                group, cells = [], 0
+            if size > huge:
+                # A row group is decoded from its start, so one reader feeds all the threads.
+                tiles = self._tiles([block], head)
+                while some := list(islice(tiles, _TASK_TILES // 2)):
+                    yield some
+        if group or not blocks:
+            yield self._tiles(group, head)
+
+    def _tiles(self, blocks: Sequence[int], head: int | None) -> Iterator[Tile]:
+        for block in blocks:
+            start = self.dataset.blocks[block].start
+            for values in self.dataset.read(block, self.budget.per_thread, head):
+                yield Tile(block, start, values)
+                start += values.shape[1]

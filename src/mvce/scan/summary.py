@@ -1,0 +1,140 @@
+"""What a scan leaves behind: the farthest rows, and a bound on the radius of all the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mvce.arrays import Bools, Floats, Ints
+from mvce.scan.metric import Metric
+from mvce.scan.rows import Rows, first_copies, largest, scramble
+
+OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
+_SCOUTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Some blocks under one metric. A score is a squared radius, as the kernel computed it.
+
+    Every complete row of these blocks equals a row in `kept`, or scores at most `cutoff`.
+    """
+
+    metric: Metric
+    error: float  # the relative error of the radii
+    cutoff: float
+    blocks: Ints  # in order; the next four have one entry a block
+    complete: Ints  # its complete rows
+    peak: Floats  # its largest score
+    off: Floats  # its largest |F(x − c)|², among the rows on the flat
+    total: Floats  # the sum of the scores of those rows
+    missing: Ints  # rows of (block, column, how many of its values are not finite)
+    kept: Rows
+    scores: Floats  # of the kept rows
+    shared: Bools  # which kept rows stand for copies of themselves too
+    scouts: Rows  # the farthest row of some tiles, which keeps the candidates diverse
+
+    @property
+    def rest(self) -> Floats:
+        """For each block, a proven bound on the radius of the rows that were not kept."""
+        score = np.minimum(self.peak, self.cutoff)
+        bound = np.sqrt(score) / (1 - self.error) + 1e-15 * (score > 0)
+        return np.where(score < OFF_FLAT, bound, np.inf)
+
+    @staticmethod
+    def merge(parts: Sequence["Summary"]) -> "Summary":
+        """Summaries of different rows under one metric, as one."""
+        if len(parts) == 1:
+            return parts[0]
+
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        blocks, place = np.unique(joined("blocks"), return_inverse=True)
+
+        def by_block(name: str, combine: np.ufunc) -> np.ndarray:
+            values = joined(name)
+            combined = np.zeros(len(blocks), values.dtype)
+            combine.at(combined, place, values)
+            return combined
+
+        return Summary(
+            metric=parts[0].metric,
+            error=max(part.error for part in parts),
+            cutoff=max(part.cutoff for part in parts),
+            blocks=blocks,
+            complete=by_block("complete", np.add),
+            peak=by_block("peak", np.maximum),
+            off=by_block("off", np.maximum),
+            total=by_block("total", np.add),
+            missing=joined("missing"),
+            kept=Rows.join(part.kept for part in parts),
+            scores=joined("scores"),
+            shared=joined("shared"),
+            scouts=Rows.join(part.scouts for part in parts),
+        )
+
+    def pruned(self, keep: int, distinct: bool) -> "Summary":
+        """With `keep` rows at most, and with only the first of equal rows if `distinct`."""
+        alive, shared, cutoff = self.scores >= self.cutoff, self.shared, self.cutoff
+        if distinct:
+            first = first_copies(self.kept.values, self.scores)
+            copy = first != np.arange(len(first))
+            shared = shared.copy()
+            shared[first[copy]] = True
+            alive &= ~copy
+        places = np.flatnonzero(alive)
+        if len(places) >= keep:
+            places = places[largest(self.scores[places], keep)]
+            cutoff = float(self.scores[places].min())
+        scouts = self.scouts
+        if len(scouts) > _SCOUTS:
+            scouts = scouts[np.sort(np.argsort(scramble(scouts.ids))[:_SCOUTS])]
+        return replace(
+            self,
+            cutoff=cutoff,
+            kept=self.kept if len(places) == len(self.kept) else self.kept[places],
+            scores=self.scores[places],
+            shared=shared[places],
+            scouts=scouts,
+        )
+
+    def moved(self, move: "Move") -> "Summary":
+        """For a dataset in which blocks have moved, or gone."""
+        stays = move.target[self.blocks] >= 0
+        order = np.flatnonzero(stays)[np.argsort(move.target[self.blocks[stays]])]
+        kept, alive = move.rows(self.kept)
+        missing = self.missing[move.target[self.missing[:, 0]] >= 0]
+        missing[:, 0] = move.target[missing[:, 0]]
+        # A row that stood for copies has gone, and they may remain.
+        orphaned = float(self.scores[self.shared & ~alive].max(initial=0))
+        return replace(
+            self,
+            cutoff=max(self.cutoff, orphaned),
+            blocks=move.target[self.blocks[order]],
+            complete=self.complete[order],
+            peak=self.peak[order],
+            off=self.off[order],
+            total=self.total[order],
+            missing=missing,
+            kept=kept,
+            scores=self.scores[alive],
+            shared=self.shared[alive],
+            scouts=move.rows(self.scouts)[0],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Where each block of one listing of a dataset stands in another."""
+
+    starts: Ints  # the id of each old block's first row
+    target: Ints  # its new index, or −1 if it is gone
+    shift: Ints  # what to add to the ids of its rows
+
+    def rows(self, rows: Rows) -> tuple[Rows, Bools]:
+        """The rows that remain, with their new ids, and which ones they were."""
+        block = np.searchsorted(self.starts, rows.ids, side="right") - 1
+        alive = self.target[block] >= 0
+        values = rows.values if alive.all() else rows.values[alive]
+        return Rows((rows.ids + self.shift[block])[alive], values), alive

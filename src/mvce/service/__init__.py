@@ -1,0 +1,1 @@
+"""The Prefect server and the service that keeps a lake current."""

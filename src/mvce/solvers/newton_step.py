@@ -1,0 +1,99 @@
+"""Newton's step: maximise gᵀp − pᵀHp/2 subject to u + p ≥ 0, where H = (ZZᵀ)∘(ZZᵀ) + λI.
+
+Small problems are solved exactly. Large ones use conjugate gradients in single precision, which
+the next step's exact gradient corrects, and need not form H.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mvce.arrays import Bools, Floats
+
+_DIRECT = 400  # rows, up to which H is factored
+_FORMED = 4000  # rows, up to which H may be formed, if products with it are then cheaper
+_CG_STEPS = 60
+
+Product = Callable[[Floats], Floats]
+Solve = Callable[[Floats, Bools], Floats]  # H[free, free]⁻¹·residual[free], and 0 elsewhere
+
+
+def newton_step(Z: Floats, gradient: Floats, u: Floats, damping: float, reached: float) -> Floats:
+    """The step for whitened rows Z. `reached` is the current δ, which sets the accuracy."""
+    m, d = Z.shape
+    Z, g = Z / np.sqrt(d), gradient / d**2  # so that H has a diagonal of about 1
+    if m <= _DIRECT:
+        product, solve = _factored(Z, max(damping, 1e-12))
+        rounds = 30
+    else:
+        product = _product(Z.astype(np.float32), max(damping, 1e-7))
+        accuracy = min(0.1, max(reached**0.5, 1e-3)) * float(np.linalg.norm(g))
+        solve, rounds = _conjugate_gradients(product, accuracy), 6
+    # Guess which weights end at zero, solve for the others, and correct the guess.
+    p, free, residual = np.zeros(m), np.ones(m, bool), g
+    for attempt in range(rounds):
+        p += solve(residual, free)
+        negative = u + p < 0
+        if not negative.any() and attempt == 0:
+            break
+        p[negative] = -u[negative]
+        residual = g - product(p)
+        wanted = ~free & (residual > 0) & (attempt < rounds // 2)
+        if not (negative.any() or wanted.any()):
+            break
+        free = (free & ~negative) | wanted
+    return p
+
+
+def _factored(Z: Floats, damping: float) -> tuple[Product, Solve]:
+    H = np.square(Z @ Z.T)
+    H.flat[:: len(H) + 1] += damping
+
+    def solve(residual: Floats, free: Bools) -> Floats:
+        x = np.zeros(len(H))
+        if free.any():
+            _, solution, failed = lapack.dposv(H[free][:, free].T, residual[free], overwrite_a=1)
+            x[free] = 0 if failed else solution
+        return x
+
+    return H.__matmul__, solve
+
+
+def _product(Z: Floats, damping: float) -> Product:
+    m, d = Z.shape
+    H = None
+    if m <= min(_FORMED, max(0.15 * d * d, 2 * _DIRECT)):
+        H = Z @ Z.T
+        H *= H
+
+    def product(p: Floats) -> Floats:
+        scale = np.abs(p).max() or 1.0
+        single = (p / scale).astype(np.float32)
+        if H is None:
+            Hp = np.einsum("ij,ij->i", Z @ (Z.T @ (Z * single[:, None])), Z)
+        else:
+            Hp = H @ single
+        result: Floats = Hp * np.float64(scale) + damping * p
+        return result
+
+    return product
+
+
+def _conjugate_gradients(product: Product, accuracy: float) -> Solve:
+    def solve(residual: Floats, free: Bools) -> Floats:
+        r = residual * free
+        x, direction, square = np.zeros(len(r)), r.copy(), float(r @ r)
+        for _ in range(_CG_STEPS):
+            if square <= accuracy**2:
+                break
+            image = product(direction) * free
+            if (curvature := float(direction @ image)) <= 0:
+                break
+            x += square / curvature * direction
+            r -= square / curvature * image
+            before, square = square, float(r @ r)
+            direction = r + square / before * direction
+        return x
+
+    return solve

@@ -1,0 +1,126 @@
+"""Certify: prove that every row is inside an ellipsoid, or find the worst ones outside.
+
+The rows in memory come first, then the blocks' summaries. Only what those leave open is read.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvce.arrays import Floats, Ints
+from mvce.leverage.selection import completed
+from mvce.options import Options
+from mvce.scan.farthest import Farthest, ranked
+from mvce.scan.jobs import CountOutside, Together
+from mvce.scan.metric import Metric
+from mvce.scan.rows import Rows, largest
+from mvce.scan.scanner import Scanner
+from mvce.scan.screening import screen
+from mvce.scan.summary import OFF_FLAT, Summary
+from mvce.scan.threads import serial_blas
+from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap
+from mvce.stages.solve import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Either a proven `reach`, or rows to solve on next."""
+
+    reach: float | None  # no row has a larger radius, and every row is on the flat
+    worst: Rows
+    outside: int  # rows seen outside
+    outside_exact: bool  # whether those are all of them
+    blocks_read: int
+    learned: tuple[Summary, ...]  # from the blocks that were read, to add to the evidence
+
+
+@serial_blas()
+def certify(
+    scanner: Scanner,
+    evidence: Evidence,
+    solution: Solution,
+    options: Options,
+    *,
+    settle: bool = False,
+    count: bool = False,
+) -> Verdict:
+    """Hold a solution against all rows.
+
+    With `settle`, rows outside raise the reach and only rows off the flat are sent back. With
+    `count`, the rows outside are counted exactly, which may cost a read that repair would spare.
+    """
+    metric = solution.metric
+    edge = max(math.sqrt(1 + 0.75 * options.tol), solution.reach) * (1 + 2 * metric.error())
+    learned: list[Summary] = []
+    counted, blocks_read, precise = None, 0, False
+    while True:
+        scores = [ranked(*metric.measure(rows.values)) for rows in evidence.held]
+        peak = max(float(some.max(initial=0)) for some in scores)
+        limit = max(edge, math.sqrt(peak)) if settle and peak < OFF_FLAT else edge
+        failed, counting = peak > max(limit**2, peak * (limit > edge)), count and counted is None
+        if failed and not counting:
+            break
+        bounds = screen(evidence.summaries, metric, edge if counting else limit)
+        unproven = np.flatnonzero(bounds > (edge if counting else limit))
+        if counting:
+            counted = _outside(evidence, scores, edge, unproven)
+        if precise or not len(unproven):
+            break
+        job = _scan(scanner, evidence, metric, unproven, edge, again=bool(learned))
+        if counting:
+            both = Together((job, CountOutside(metric, edge)))
+            summary, more = scanner.run(both, "certify", unproven.tolist())
+            counted += more
+        else:
+            summary = scanner.run(job, "certify", unproven.tolist())
+        learned.append(summary)
+        evidence, precise = evidence.plus(summary), not job.single
+        blocks_read += len(unproven)
+    if counted is None:
+        outside = _outside(evidence, scores, edge, np.arange(0))
+        exact = not outside and not failed
+    else:
+        outside, exact = counted, not any(s.shared.any() for s in evidence.summaries[:1])
+    reach, worst = None, Rows.none(len(metric.center))
+    if not failed:
+        reach = max(math.sqrt(peak), float(bounds.max()))
+    elif settle:
+        support = solution.support.rows
+        worst = completed(support, evidence.held, options.centered)[len(support) :]
+    if failed and not len(worst):
+        worst = _farthest(evidence, scores, sample_cap(scanner.budget))
+    return Verdict(reach, worst, outside, exact, blocks_read, tuple(learned))
+
+
+def _scan(
+    scanner: Scanner, evidence: Evidence, metric: Metric, blocks: Ints, edge: float, again: bool
+) -> Farthest:
+    """The job that reads unproven blocks: in single precision, unless rows crowd the boundary."""
+    dataset, budget = scanner.dataset, scanner.budget
+    rows = sum(dataset.blocks[block].rows for block in blocks)
+    whole = rows_to_keep(budget, dataset.rows, evidence.lasting)
+    keep = max(whole * rows // dataset.rows, sample_cap(budget) // 8)
+    floor = floor_for(metric, evidence.pilot, keep / rows)
+    if floor > 1 - 1e-5:  # the boundary holds more rows than can be kept
+        return Farthest(
+            metric, keep, (edge / (1 + 2 * metric.error())) ** 2, single=False, distinct=True
+        )
+    crowded = again or floor > 1 - 4 * metric.error(single=True)
+    return Farthest(metric, keep, floor, single=not crowded, distinct=True)
+
+
+def _outside(evidence: Evidence, scores: list[Floats], edge: float, skip: Ints) -> int:
+    """How many rows in memory are outside, but for those in the blocks to skip."""
+    ids = [rows.ids[some > edge**2] for rows, some in zip(evidence.held, scores, strict=True)]
+    blocks = np.searchsorted(evidence.starts, np.unique(np.concatenate(ids)), side="right") - 1
+    return int(np.count_nonzero(~np.isin(blocks, skip)))
+
+
+def _farthest(evidence: Evidence, scores: list[Floats], count: int) -> Rows:
+    """The rows in memory with the largest scores, and all scouts, which lie in other directions."""
+    chosen = np.zeros(sum(map(len, scores)), bool)
+    chosen[largest(np.concatenate(scores), count)] = True
+    masks = np.split(chosen, np.cumsum([len(some) for some in scores])[:-1])
+    top = [rows[mask] for rows, mask in zip(evidence.held, masks, strict=True)]
+    return Rows.union([*top, evidence.summaries[-1].scouts])

@@ -1,0 +1,91 @@
+"""Conclude: a proof as the result that users see."""
+
+import math
+
+import numpy as np
+
+from mvce.arrays import Floats
+from mvce.ellipsoid import Ellipsoid
+from mvce.options import Options
+from mvce.result import FORMAT, Preview, Result, SampleMetrics, SupportRow, Work
+from mvce.scan.dataset import Dataset
+from mvce.scan.threads import serial_blas
+from mvce.stages.repair import Proof
+from mvce.stages.select import Sample
+from mvce.stages.solve import duality_gap
+
+_PREVIEW_CELLS = 12_000
+
+
+@serial_blas()
+def conclude(
+    dataset: Dataset, sample: Sample, proof: Proof, options: Options, work: Work
+) -> Result:
+    """The result, with its gap proven for the ellipsoid as stored."""
+    metric, support, census = proof.ellipsoid, proof.final.support, proof.evidence.summaries[0]
+    r, rows = metric.rank, int(census.complete.sum())
+    gap = max(0.0, duality_gap(metric, support, options.centered)) + 2 * r * metric.error()
+    missing = np.bincount(census.missing[:, 1], census.missing[:, 2], len(dataset.columns))
+    places = dataset.locate(support.rows.ids)
+    dataset.check_unchanged()
+    ellipsoid = Ellipsoid(metric.center, metric.transform, metric.flat, dataset.columns)
+    return Result(
+        format=FORMAT,
+        status="optimal" if gap <= (r + 1) * options.tol else "covering",
+        columns=list(dataset.columns),
+        centered=options.centered,
+        rank=r,
+        center=metric.center,
+        transform=metric.transform,
+        flat=metric.flat,
+        log_volume=ellipsoid.log_volume,
+        gap_bound=gap,
+        rows=rows,
+        rows_skipped=dataset.rows - rows,
+        support=[
+            SupportRow(file=file, row=row, weight=weight)
+            for (file, row), weight in zip(places, support.weights.tolist(), strict=True)
+        ],
+        sample=_sample_metrics(sample, proof, options),
+        work=work,
+        missing={dataset.columns[j]: int(missing[j]) for j in np.flatnonzero(missing)},
+        left_out=dict(dataset.left_out),
+        options=options.changed(),
+        source=dict(dataset.origin),
+        preview=_preview(sample, proof),
+    )
+
+
+def _sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMetrics:
+    first, final = proof.first, proof.final
+    comparable = first.metric.rank == final.metric.rank
+    d, s = final.metric.rank + (not options.centered), len(sample.rows)
+    return SampleMetrics(
+        rows=s,
+        gap=max(0.0, final.g - first.g) if comparable else None,
+        epsilon=sample.epsilon,
+        initial_gap=max(0.0, final.g - first.g_equal) if comparable else None,
+        initial_gap_bound=d * math.log(s / (1 - sample.epsilon)) if sample.epsilon < 1 else None,
+        outside=proof.outside,
+        outside_exact=proof.outside_exact,
+    )
+
+
+def _preview(sample: Sample, proof: Proof) -> Preview:
+    center = proof.ellipsoid.center
+    count = max(8, min(600, _PREVIEW_CELLS // len(center)))
+    return Preview(
+        rows=_brief(proof.evidence.pilot.spread(count).values - center),
+        support=_brief(proof.final.support.rows.values[: count // 3] - center),
+        leverage=_brief(sample.decay),
+    )
+
+
+def _brief(values: Floats) -> list[list[float]]:
+    """To 7 digits, so that the JSON stays short."""
+    size = np.abs(values)
+    scale = 10.0 ** np.clip(
+        6 - np.floor(np.log10(size, out=np.zeros(size.shape), where=size > 0)), 0, 300
+    )
+    brief: list[list[float]] = (np.round(values * scale) / scale).tolist()
+    return brief

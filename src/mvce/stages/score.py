@@ -1,0 +1,117 @@
+"""Score: one read that ranks the rows by leverage, or only the new rows after an earlier run."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mvce.leverage import ESTIMATORS
+from mvce.leverage.pilot import draw_pilot
+from mvce.options import Options, rows_in
+from mvce.scan.farthest import Farthest
+from mvce.scan.jobs import CountOutside, Together
+from mvce.scan.scanner import Job, Scanner
+from mvce.scan.summary import Summary
+from mvce.scan.threads import serial_blas
+from mvce.stages.evidence import Evidence, floor_for, rows_to_keep
+
+_RENEW_BELOW = 0.25  # the pilot is redrawn when the data that it knew is less than this share
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The evidence, and how the rows that are new since the earlier run lie to its ellipsoid."""
+
+    evidence: Evidence
+    new_rows: int | None = None
+    new_rows_outside: int | None = None
+
+
+def rows_wanted(options: Options, scanner: Scanner) -> int | None:
+    """How many top rows the score stage must keep for the sample, if the options say.
+
+    This is all that the stage takes from the options of later stages. It refuses a sample that
+    cannot fit the budget.
+    """
+    rows = scanner.dataset.rows
+    if options.sample_size is not None:
+        size = min(math.ceil(rows_in(options.sample_size, rows)), rows)
+        scanner.budget.require_rows(size, f"--sample-size {options.sample_size}", "--sample-size")
+        return size
+    return None if options.epsilon is None else min(rows, scanner.budget.rows)
+
+
+@serial_blas()
+def score(
+    scanner: Scanner, options: Options, earlier: Evidence | None = None, *, lasting: bool = False
+) -> Scores:
+    """Summarise every block under the leverage metric.
+
+    `earlier` is the evidence of a run with the same columns and centring. What it says of
+    unchanged blocks is kept. `lasting` says that this run's evidence will be kept in turn.
+    """
+    dataset = scanner.dataset
+    scanner.budget.require_dims(dataset.label, dataset.rows)
+    wanted = rows_wanted(options, scanner)
+    if earlier is None or not dataset.blocks:
+        return Scores(_afresh(scanner, options, wanted, lasting, [])[0])
+    known = earlier.moved_to(dataset.blocks)
+    new = np.setdiff1d(np.arange(len(dataset.blocks)), known.summaries[0].blocks)
+    count = [CountOutside(known.ellipsoid, 1.0, set(new.tolist()))] if known.ellipsoid else []
+    piloted = known.summaries[0].complete[known.piloted[known.summaries[0].blocks]].sum()
+    new_rows = sum(dataset.blocks[block].rows for block in new)
+    if (
+        wanted is None
+        and options.scores == "pilot"
+        and len(known.pilot)
+        and piloted >= _RENEW_BELOW * (known.summaries[0].complete.sum() + new_rows)
+    ):
+        evidence, counts = _extended(scanner, known, new.tolist(), count)
+    else:
+        evidence, counts = _afresh(scanner, options, wanted, lasting, count)
+    return Scores(evidence, int(evidence.summaries[0].complete[new].sum()), *counts)
+
+
+def _afresh(
+    scanner: Scanner, options: Options, wanted: int | None, lasting: bool, also: list[CountOutside]
+) -> tuple[Evidence, list[int]]:
+    dataset = scanner.dataset
+    pilot = draw_pilot(scanner, options.seed)
+    metric = ESTIMATORS[options.scores](scanner, pilot, options)
+    keep = rows_to_keep(scanner.budget, dataset.rows, lasting)
+    if wanted is None:
+        floor = floor_for(metric, pilot, keep / dataset.rows)
+        job = Farthest(metric, keep, floor, single=True, distinct=True)
+    else:
+        job = Farthest(metric, max(keep, wanted), 0.0, single=False, distinct=False)
+    if also:
+        summary, *counts = scanner.run(Together((job, *also)), "score")
+    else:
+        summary, counts = scanner.run(job, "score"), []
+    starts = np.array([block.start for block in dataset.blocks])
+    keys = tuple(block.key for block in dataset.blocks)
+    return Evidence(starts, keys, pilot, np.ones(len(keys), bool), (summary,), lasting), counts
+
+
+def _extended(
+    scanner: Scanner, known: Evidence, new: list[int], also: list[CountOutside]
+) -> tuple[Evidence, list[int]]:
+    """Add the new blocks to the leverage summary, and to the largest one under an ellipsoid."""
+    if not new:
+        return known, [0] * len(also)
+    summaries = list(known.summaries)
+    sizes = [summary.complete.sum() for summary in summaries[1:]]
+    places = [0, 1 + int(np.argmax(sizes))] if sizes else [0]
+    keep = rows_to_keep(scanner.budget, scanner.dataset.rows, known.lasting)
+    jobs = [_continuing(summaries[place], keep) for place in places]
+    every: tuple[Job[Any], ...] = (*jobs, *also)
+    found = scanner.run(Together(every), "score", new)
+    for place, job, addition in zip(places, jobs, found, strict=False):
+        summaries[place] = job.reduce([summaries[place], addition])
+    return replace(known, summaries=tuple(summaries)), found[len(jobs) :]
+
+
+def _continuing(summary: Summary, keep: int) -> Farthest:
+    single = summary.error > summary.metric.error()
+    return Farthest(summary.metric, keep, summary.cutoff, single=single, distinct=True)

@@ -1,0 +1,1 @@
+"""The home folder: results, their catalog, and what a refresh starts from."""

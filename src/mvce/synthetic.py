@@ -1,0 +1,68 @@
+"""The paper's three families of data, for demos, tests and benchmarks."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mvce.arrays import Floats
+from mvce.errors import InputError
+from mvce.scan.threads import cores, ordered_map
+
+FAMILIES = ("gaussian", "lognormal", "cauchy")
+_GROUP_CELLS = 10_000_000
+_GROUP_ROWS = 250_000
+
+
+def draw(family: str, rows: int, dims: int, rng: np.random.Generator) -> Floats:
+    """An array of rows × dims. Cauchy rows have a uniform direction and a Cauchy length."""
+    columns = rng.standard_normal((dims, rows))
+    if family == "lognormal":
+        np.exp(columns, out=columns)
+    elif family == "cauchy":
+        columns *= rng.standard_cauchy(rows) / np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    elif family != "gaussian":
+        raise InputError(f"There is no family {family!r}. Choose from {', '.join(FAMILIES)}.")
+    return columns.T
+
+
+def generate(family: str, rows: int, dims: int, files: int, seed: int, out: Path) -> list[Path]:
+    """Write a lake of Parquet files into a folder. A file that exists is never replaced.
+
+    The names hold the seed, so another seed adds files to the same lake.
+    """
+    for name, value, least in (
+        ("rows", rows, 1),
+        ("dims", dims, 1),
+        ("files", files, 1),
+        ("seed", seed, 0),
+    ):
+        if value < least:
+            raise InputError(f"--{name} must be at least {least}, not {value}.")
+    if files > rows:
+        raise InputError(f"--files {files} is more than --rows {rows}. Ask for fewer files.")
+    paths = [out / f"{family}-{seed}-{index:05}.parquet" for index in range(files)]
+    if taken := next((path for path in paths if path.exists()), None):
+        raise InputError(f"{taken} exists. Remove it, or give another --out or --seed.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as why:
+        raise InputError(f"Cannot make the folder {out}: {why.strerror}. Change --out.") from None
+    schema = pa.schema([(f"x{j}", pa.float64()) for j in range(dims)])
+    group = max(1, min(_GROUP_ROWS, _GROUP_CELLS // dims))
+
+    def write(index: int) -> Path:
+        rng, path = np.random.default_rng([seed, index]), paths[index]
+        size = rows * (index + 1) // files - rows * index // files
+        unfinished = path.with_name(f".{path.name}.tmp")  # readers pass over hidden files
+        with (
+            unfinished.open("wb") as sink,
+            pq.ParquetWriter(sink, schema, use_dictionary=False) as writer,
+        ):
+            for at in range(0, size, group):
+                columns = draw(family, min(group, size - at), dims, rng).T
+                writer.write_table(pa.Table.from_arrays(list(columns), schema=schema))
+        return unfinished.replace(path)
+
+    return list(ordered_map(write, range(files), min(cores(), 4)))

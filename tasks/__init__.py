@@ -1,0 +1,1 @@
+"""One thin Prefect task a stage: its cache key, retries and artifacts."""

@@ -1,0 +1,26 @@
+"""Settings and fixtures for the whole suite. Nothing here may reach beyond loopback."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ.update(
+    DO_NOT_TRACK="1",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+for inherited in ("MVCE_HOME", "PREFECT_API_URL"):
+    os.environ.pop(inherited, None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public datasets."""
+    from tests.support import shared
+
+    return shared() / "data"
