@@ -1,0 +1,80 @@
+"""Plain requests to a Prefect API, for where importing Prefect would be too slow or too early."""
+
+import os
+import re
+from typing import Any
+
+import httpx
+
+from mvce.errors import InputError, MvceError
+
+
+def request(url: str, path: str, body: Any = None, timeout: float = 30) -> httpx.Response:
+    """GET a path, or POST a body to it, with the credentials that Prefect itself would send."""
+    headers, auth = {}, None
+    if secret := os.environ.get("PREFECT_API_AUTH_STRING"):
+        user, _, password = secret.partition(":")
+        auth = (user, password)
+    elif key := os.environ.get("PREFECT_API_KEY"):
+        headers["Authorization"] = f"Bearer {key}"
+    response = httpx.request(
+        "GET" if body is None else "POST",
+        url.rstrip("/") + path,
+        json=body,
+        headers=headers,
+        auth=auth,
+        timeout=timeout,
+        verify=_verification(url),
+        follow_redirects=True,
+    )
+    if response.status_code == httpx.codes.UNAUTHORIZED:
+        raise InputError(
+            f"The Prefect server at {shown(url)} refused the credentials. Set "
+            "PREFECT_API_AUTH_STRING to its user:password (PREFECT_API_KEY for Prefect Cloud)."
+        )
+    return response
+
+
+def _verification(url: str) -> Any:
+    """Prefect's TLS settings. Plain HTTP skips the certificates, which are slow to load."""
+    skip = os.environ.get("PREFECT_API_TLS_INSECURE_SKIP_VERIFY", "").lower() in ("1", "true")
+    if skip or url.startswith("http://127.0.0.1:"):
+        return False
+    if authorities := os.environ.get("PREFECT_API_SSL_CERT_FILE"):
+        import ssl
+
+        return ssl.create_default_context(cafile=authorities)
+    return True
+
+
+def require_api(url: str) -> None:
+    """Check that PREFECT_API_URL names a Prefect API that lets us in."""
+    remedy = "or unset PREFECT_API_URL to use a server in the home folder."
+    try:
+        response = request(url, "/health")
+    except (httpx.InvalidURL, httpx.UnsupportedProtocol):
+        raise InputError(
+            f"PREFECT_API_URL is {shown(url)!r}, which is not a URL. "
+            f"Give one such as http://127.0.0.1:4200/api, {remedy}"
+        ) from None
+    except httpx.HTTPError as why:
+        raise MvceError(
+            f"Cannot reach the Prefect server at PREFECT_API_URL={shown(url)}: {why}. "
+            f"Start it, {remedy}"
+        ) from None
+    if response.is_server_error:
+        raise MvceError(
+            f"The Prefect server at PREFECT_API_URL={shown(url)} answers "
+            f"{response.status_code} {response.reason_phrase}. Try again later, {remedy}"
+        )
+    if not response.is_success or "json" not in response.headers.get("content-type", ""):
+        raise InputError(
+            f"PREFECT_API_URL={shown(url)} is not a Prefect API. "
+            f"Correct it (it usually ends in /api), {remedy}"
+        )
+    request(url, "/version")  # the health check needs no credentials
+
+
+def shown(url: str) -> str:
+    """A URL without the password that it may hold."""
+    return re.sub(r"(?<=//)[^/]*@", "", url)

@@ -1,0 +1,143 @@
+"""Find or start the Prefect server that a command talks to. Nothing here imports Prefect early."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+import httpx
+
+from mvce.errors import MvceError
+from mvce.service import api
+from mvce.service.folder import Address, ServerFolder
+from mvce.service.listener import LOOPBACK, api_url, listen
+from mvce.service.settings import environment, for_any_server, for_home_server, server_process
+
+_PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
+
+
+@contextmanager
+def connect(home: Path) -> Iterator[str]:
+    """Point Prefect at PREFECT_API_URL, else the home's live server, else a new one there.
+
+    Prefect reads its settings when it is imported, so enter this first. It yields the API's URL.
+    On leaving, every task run is recorded, and a server that no one else uses has stopped.
+    """
+    with provide(home, None) as url:
+        yield url
+
+
+@contextmanager
+def provide(home: Path, endpoint: tuple[str, int] | None) -> Iterator[str]:
+    """`connect`, or with a host and port, a server that has the UI and the scheduler too."""
+    folder = ServerFolder(home)
+    if url := os.environ.get("PREFECT_API_URL"):
+        api.require_api(url)
+        folder.create()
+        with _client(for_any_server(folder)):
+            yield url
+        return
+    folder.create()
+    with _use(folder, endpoint) as url, _client(for_home_server(folder, url)):
+        import_module("prefect.flow_engine")  # takes seconds, which the server needs as well
+        _await_start(folder, url)
+        yield url
+
+
+@contextmanager
+def _client(settings: dict[str, str | None]) -> Iterator[None]:
+    with environment(settings):
+        try:
+            yield
+        finally:
+            _send_backlog()
+
+
+def _send_backlog() -> None:
+    """Task runs and logs are sent from queues, which Prefect would empty only at exit."""
+    if logs := sys.modules.get("prefect.logging.handlers"):
+        logs.APILogWorker.drain_all(timeout=60)
+    if events := sys.modules.get("prefect.events.worker"):
+        events.EventsWorker.drain_all(timeout=60)
+
+
+@contextmanager
+def _use(folder: ServerFolder, endpoint: tuple[str, int] | None) -> Iterator[str]:
+    """Count as a user of the home's server, which is started if there is none."""
+    told = False
+    while True:
+        with folder.lock("users", shared=True) as use:
+            with folder.lock("start"):
+                address = folder.address()
+                child = None if address else _launch(folder, endpoint)
+                address = address or folder.address()
+            if child or not endpoint:
+                try:
+                    if address is None:
+                        raise _failure(folder)
+                    yield address.url
+                finally:
+                    use.close()
+                    _await_stop(folder, child)
+                return
+        if not told:
+            print("Waiting for the runs that use this home's server to end.", file=sys.stderr)
+            told = True
+        time.sleep(0.5)
+
+
+def _launch(folder: ServerFolder, endpoint: tuple[str, int] | None) -> subprocess.Popen[bytes]:
+    """The server inherits its socket and its lock, so both are its own from the first moment."""
+    listener: socket.socket = listen(*endpoint or (LOOPBACK, 0))
+    with listener, folder.lock("server") as life, folder.log.open("wb") as log:
+        inherited = [listener.fileno(), life.fileno()]
+        role = "service" if endpoint else "embedded"
+        url = api_url(listener)
+        folder.announce(Address(url, 0, bool(endpoint)))
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", "mvce.service.daemon", role, *map(str, inherited)],
+            cwd=folder.path,
+            env=server_process(folder, url, bool(endpoint)),
+            pass_fds=inherited,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,  # after Ctrl-C it must still record how the run ended
+        )
+        folder.announce(Address(url, child.pid, bool(endpoint)))
+    return child
+
+
+def _await_start(folder: ServerFolder, url: str) -> None:
+    """The socket queues a request until the server is ready to answer it."""
+    deadline = time.monotonic() + _PATIENCE
+    while folder.has_server() and time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if api.request(url, "/version").is_success:
+                return
+        time.sleep(0.1)
+    raise _failure(folder)
+
+
+def _failure(folder: ServerFolder) -> MvceError:
+    last = folder.log.read_text(errors="replace").strip().rpartition("\n")[2]
+    return MvceError(
+        f"The Prefect server did not start ({last or 'it gave no reason'}). See {folder.log}. "
+        "Deleting that folder loses the record of runs, and no result."
+    )
+
+
+def _await_stop(folder: ServerFolder, child: subprocess.Popen[bytes] | None) -> None:
+    """The last user waits, so that nothing is left writing to the home when it returns."""
+    deadline = time.monotonic() + _PATIENCE
+    while folder.has_server():
+        if folder.has_users() or time.monotonic() > deadline:
+            return
+        time.sleep(0.02)
+    if child:
+        child.wait()

@@ -1,0 +1,89 @@
+"""Prefect's settings, as environment variables. None removes a variable."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from mvce.service.folder import ServerFolder
+
+Settings = dict[str, str | None]
+
+_NO_TELEMETRY: Settings = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+
+
+def for_any_server(folder: ServerFolder) -> Settings:
+    """For a client of the server that PREFECT_API_URL names."""
+    return {
+        **_NO_TELEMETRY,
+        "PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(folder.path),
+        "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
+    }
+
+
+def for_home_server(folder: ServerFolder, url: str) -> Settings:
+    """For a client of the home's own server, which no proxy or profile may stand in front of."""
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    direct = ",".join(filter(None, [direct, urlsplit(url).hostname]))
+    return {
+        **for_any_server(folder),
+        "PREFECT_HOME": str(folder.path),
+        "PREFECT_PROFILE": None,
+        "PREFECT_API_URL": url,
+        "PREFECT_API_KEY": None,
+        "PREFECT_API_AUTH_STRING": os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
+        or os.environ.get("PREFECT_API_AUTH_STRING"),
+        "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
+        "no_proxy": direct,
+        "NO_PROXY": direct,
+    }
+
+
+def server_process(folder: ServerFolder, url: str, service: bool) -> dict[str, str]:
+    """The whole environment of the server, which runs in its folder."""
+    settings: Settings = {
+        # Task runs are recorded in batches, since a transaction for each state is slow.
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "100",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+        "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+        "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "60",
+        "PREFECT_SERVER_UI_API_URL": "/api",  # the UI works under any name for this machine
+        **os.environ,
+        **for_home_server(folder, url),
+        "PREFECT_API_URL": None,
+        # A relative path, because a URL cannot hold every folder's name.
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
+        "PREFECT_API_DATABASE_CONNECTION_URL": None,
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(service),
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(service),
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder.path / "ui"),
+    }
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+@contextmanager
+def environment(settings: Mapping[str, str | None]) -> Iterator[None]:
+    """Change the environment, for this process and those it starts, and change it back."""
+    before = {name: os.environ.get(name) for name in settings}
+    _assign(settings)
+    try:
+        yield
+    finally:
+        _assign(before)
+
+
+def _assign(settings: Mapping[str, str | None]) -> None:
+    for name, value in settings.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
