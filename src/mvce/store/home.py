@@ -1,0 +1,127 @@
+"""The home folder: its layout, its format, and the names of datasets in it."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from mvce.errors import InputError
+from mvce.store.atomic import replacing, sweep
+
+FORMAT = 1
+_MARKER = "home.json"
+_NAME = re.compile(r"\w([\w.-]*[\w-])?")
+_LONGEST_NAME = 100  # in bytes, which leaves room in a file's name
+
+
+def check_name(name: str) -> str:
+    """The name, if it can be a dataset's. It becomes a folder, and part of a view's name."""
+    if not (isinstance(name, str) and is_name(name)):
+        raise InputError(
+            f"{name!r} cannot name a dataset. Use up to {_LONGEST_NAME} letters, digits, '_', '-' "
+            "and '.', with no '-' first and no '.' at either end."
+        )
+    return name
+
+
+def is_name(text: str) -> bool:
+    return bool(_NAME.fullmatch(text)) and len(text.encode()) <= _LONGEST_NAME
+
+
+def name_for(source: str) -> str:
+    """A dataset's default name: its source's last part before any wildcard, less the extension."""
+    parts = re.split(r"[/\\]+", source.rstrip("/\\"))
+    plain = next((at for at, part in enumerate(parts) if re.search(r"[*?\[]", part)), None)
+    last = parts[-1] if plain is None or Path(source).exists() else parts[plain - 1]
+    stem = re.sub(r"(?<=.)\.[A-Za-z]\w*(\.gz)?$", "", last)
+    short = re.sub(r"[^\w.-]+", "-", stem).encode()[:_LONGEST_NAME].decode(errors="ignore")
+    return short.strip(".-") or "dataset"
+
+
+def stated_format(path: Path) -> int | None:
+    """The format that a JSON file says it has, or None if it is missing or damaged."""
+    try:
+        return int(json.loads(path.read_bytes())["format"])
+    except (FileNotFoundError, ValueError, TypeError, KeyError):
+        return None
+
+
+def refuse_newer(path: Path, known: int) -> None:
+    """Raise if a file in a home folder has a later format than the one that is known."""
+    if (found := stated_format(path) or known) > known:
+        raise InputError(
+            f"{path} has format {found}, from a newer mvce; this one knows format {known}. "
+            "Nothing was changed. Upgrade mvce, or choose another folder with --home."
+        )
+
+
+def check_home(home: Path) -> None:
+    """Refuse a home folder that this version cannot use. Nothing is written."""
+    nearest = next(folder for folder in (home, *home.absolute().parents) if folder.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, and --home must name a folder.")
+    refuse_newer(home / _MARKER, FORMAT)
+
+
+def dataset_names(home: Path) -> list[str]:
+    """The datasets that have results in a home folder, or have been ingested."""
+    folders = [*home.glob("results/*/"), *home.glob("cache/*/")]
+    return sorted({folder.name for folder in folders if is_name(folder.name)})
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """One dataset's places in a home folder."""
+
+    home: Path
+    name: str
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+
+    @property
+    def results(self) -> Path:
+        """The folder of versions, which is the truth."""
+        return self.home / "results" / self.name
+
+    @property
+    def cache(self) -> Path:
+        """The folder of everything that can be computed again."""
+        return self.home / "cache" / self.name
+
+    def check(self) -> None:
+        """Refuse to go on if writing here could do harm. Nothing is written."""
+        check_home(self.home)
+        for other in dataset_names(self.home):
+            if other != self.name and other.casefold() == self.name.casefold():
+                raise InputError(
+                    f"{self.home} has a dataset {other!r}, and SQL cannot tell {self.name!r} from "
+                    "it. Use that name, or another."
+                )
+
+    @contextmanager
+    def locked(self, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Be the dataset's only writer, and call `waiting` if that means a wait.
+
+        The operating system holds the lock, and so lets it go however the process ends.
+        """
+        self.check()
+        if stated_format(self.home / _MARKER) is None:
+            with replacing(self.home / _MARKER, durable=True) as file:
+                file.write(json.dumps({"format": FORMAT}).encode())
+        lock = FileLock(self.home / "locks" / f"dataset-{self.name}")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            waiting()
+            lock.acquire()
+        try:
+            sweep(self.results)
+            sweep(self.cache)
+            yield
+        finally:
+            lock.release()
