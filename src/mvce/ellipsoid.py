@@ -1,18 +1,27 @@
 """The ellipsoid and its geometry."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from mvce import geometry
 from mvce.arrays import Bools, Floats
-from mvce.errors import InputError
-from mvce.scan.metric import Metric
+from mvce.errors import InputError, suggestion
+from mvce.points import as_points
+from mvce.scan.metric import Metric, norms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Columns = str | int | Iterable[str | int]  # by name or by position
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Ellipsoid:
     """The points x with |T(x − c)| ≤ 1 that lie on the data's flat, |F(x − c)| ≤ 1.
 
@@ -32,6 +41,15 @@ class Ellipsoid:
     def _metric(self) -> Metric:
         return Metric(self.center, self.transform, self.flat)
 
+    @cached_property
+    def _span(self) -> Floats:
+        """A, of shape (d, r): the ellipsoid is c + A·u for |u| ≤ 1."""
+        return geometry.graded(self._metric.span) if len(self.flat) else self._metric.span
+
+    @cached_property
+    def _principal(self) -> tuple[Floats, Floats]:
+        return geometry.principal(self._span)
+
     @property
     def rank(self) -> int:
         """r, the dimension of the ellipsoid."""
@@ -40,37 +58,114 @@ class Ellipsoid:
     @property
     def shape(self) -> Floats:
         """The paper's Q = r·TᵀT, of shape (d, d): inside means (x − c)ᵀQ(x − c) ≤ r."""
-        return self.rank * self.transform.T @ self.transform
-
-    @cached_property
-    def _principal(self) -> tuple[Floats, Floats]:
-        axes, radii, _ = np.linalg.svd(self._metric.span, full_matrices=False)
-        return radii, axes.T
+        return self.rank * (self.transform.T @ self.transform)
 
     @property
     def radii(self) -> Floats:
         """The r semi-axis lengths, longest first."""
-        return self._principal[0]
+        return self._principal[0].copy()
 
     @property
     def axes(self) -> Floats:
-        """Unit vectors of shape (r, d): `axes[k]` points along `radii[k]`."""
-        return self._principal[1]
+        """Unit vectors of shape (r, d): row k points along `radii[k]`, its largest entry up."""
+        return self._principal[1].copy()
 
     @property
     def log_volume(self) -> float:
-        """The natural log of the r-dimensional volume."""
+        """The natural log of the r-dimensional volume. A single point has 0."""
         ball = self.rank / 2 * math.log(math.pi) - math.lgamma(self.rank / 2 + 1)
+        if len(self.flat):
+            return ball + geometry.log_stretch(self._span)
         return ball + self._metric.log_stretch
 
-    def distance(self, X: ArrayLike) -> Floats:
-        """|T(x − c)| for each row: 0 at the centre, 1 on the boundary, infinite off the flat."""
-        points = np.asarray(X, dtype=float)
-        if points.shape[-1:] != self.center.shape:
-            raise InputError(f"Expected rows of {len(self.center)} values, not {points.shape}.")
-        square, off = self._metric.measure(points.reshape(-1, len(self.center)))
-        return np.where(off > 1, np.inf, np.sqrt(square)).reshape(points.shape[:-1])
+    def distance(self, X: Any) -> Floats:
+        """|T(x − c)|: 0 at the centre, 1 on the boundary, infinite off the flat.
 
-    def contains(self, X: ArrayLike) -> Bools:
-        """Whether each row is inside."""
+        Args:
+            X: an array of shape (n, d), one point, or a table or mapping, whose columns are
+                matched by name.
+
+        Returns:
+            A value for each row, or a scalar for one point. It is NaN for a row with a null, NaN
+            or infinity, which a fit would skip.
+        """
+        points = as_points(X, self.columns)
+        rows = points.reshape(-1, len(self.center))
+        square, off = self._metric.measure(rows)
+        distance = np.where((off <= 1) & (square >= 0), np.sqrt(square), np.inf)
+        odd = np.flatnonzero(np.isinf(distance))
+        distance[odd[~np.isfinite(rows[odd]).all(axis=1)]] = np.nan
+        return distance.reshape(points.shape[:-1])[()]
+
+    def contains(self, X: Any) -> Bools:
+        """Whether each row, or one point, is inside. X is as for `distance`."""
         return self.distance(X) <= 1
+
+    def project(self, columns: Columns) -> "Ellipsoid":
+        """The shadow on some columns, in the order given. It covers those columns of the data."""
+        places = self._places(columns)
+        shadow = geometry.shadow(self._metric, places)
+        names = tuple(self.columns[j] for j in places)
+        return Ellipsoid(shadow.center, shadow.transform, shadow.flat, names)
+
+    def bounding_box(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each column inside, each of shape (d,)."""
+        metric = self._metric
+        reach = (metric.half_widths + norms(metric.inverse[:, self.rank :])) * (1 + metric.error())
+        return self.center - reach, self.center + reach
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Floats:
+        """n points drawn uniformly from the inside, of shape (n, d)."""
+        if not isinstance(n, Integral) or n < 0:
+            raise InputError(f"n must be a whole number of points, 0 or more, not {n!r}.")
+        # The first r coordinates of a uniform point on the sphere in r + 2 are uniform in the ball.
+        normal = np.random.default_rng(seed).standard_normal((n, self.rank + 2))
+        ball = normal[:, : self.rank] / np.linalg.norm(normal, axis=1, keepdims=True)
+        points: Floats = self.center + ball @ self._span.T
+        return points
+
+    def plot(
+        self, ax: "Axes | None" = None, columns: Columns | None = None, **style: Any
+    ) -> "Axes":
+        """Draw the outline of the shadow on two columns, and return the axes.
+
+        Args:
+            ax: Matplotlib axes (default: pyplot's current ones).
+            columns: the columns along x and y (default: the first two).
+            **style: keywords of `Axes.plot`, such as `color` or `label`.
+        """
+        from mvce.views.outline import draw_outline
+
+        places = self._places(range(len(self.columns))[:2] if columns is None else columns)
+        if len(places) > 2:
+            raise InputError(f"A plot shows one column or two, not {len(places)}. Choose two.")
+        return draw_outline(self.project(places), ax, style)
+
+    def _places(self, columns: Columns) -> list[int]:
+        places, d = [], len(self.columns)
+        for column in (
+            columns if np.iterable(columns) and not isinstance(columns, str) else [columns]
+        ):
+            if isinstance(column, str) and column in self.columns:
+                places.append(self.columns.index(column))
+            elif isinstance(column, Integral) and not isinstance(column, bool) and -d <= column < d:
+                places.append(int(column) % d)
+            else:
+                hint = suggestion(str(column), self.columns) if isinstance(column, str) else ""
+                raise InputError(
+                    f"The ellipsoid has no column {column!r}.{hint} "
+                    f"Give a name, or a position from 0 to {d - 1}."
+                )
+        if not places or len(set(places)) < len(places):
+            raise InputError("Choose at least one column, and each only once.")
+        return places
+
+    def __repr__(self) -> str:
+        from mvce.views.summary import describe_ellipsoid
+
+        return describe_ellipsoid(self)
+
+    def _repr_html_(self) -> str:
+        from mvce.views.notebook import ellipsoid_html
+
+        return ellipsoid_html(self)

@@ -67,7 +67,7 @@ class Drift(TypedDict):
     note: NotRequired[str]  # why a figure is missing
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An ellipsoid that covers every row, with a proof of how close to the smallest it is.
 
@@ -115,6 +115,16 @@ class Result:
         """The result as JSON text, which `mvce.load` reads back exactly."""
         document = {item.name: getattr(self, item.name) for item in fields(self)}
         return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
+
+    def __repr__(self) -> str:
+        from mvce.views.summary import describe
+
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        from mvce.views.notebook import result_html
+
+        return result_html(self)
 
 
 def from_json(text: str | bytes, name: str) -> Result:

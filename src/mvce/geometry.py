@@ -1,0 +1,76 @@
+"""Axes, volumes and shadows that stay accurate when the columns' scales are far apart.
+
+Throughout, x − c = A·u + B·v for |u| ≤ 1 and |v| ≤ 1: A spans the ellipsoid, and B is the
+flat's thickness. Each of their rows is accurate to its own scale, and each step keeps that.
+"""
+
+import numpy as np
+
+from mvce.arrays import Floats
+from mvce.errors import MvceError
+from mvce.scan.metric import Metric, norms
+
+_ROUNDING = 1e-11  # of a column's reach; far below what the fit calls flat
+
+
+def graded(A: Floats) -> Floats:
+    """A·Q for an orthogonal Q, such that the columns fall in size and hold no rounding.
+
+    This is QR with pivoting, except that what remains of a dependent row is set to zero. Left
+    in, the rounding of a large column would pass for a radius, and hide those of small columns.
+    """
+    size = np.maximum(norms(A), np.finfo(float).tiny)
+    L = A / size[:, None]
+    for k in range(L.shape[1]):
+        rest = L[:, k:]
+        left = np.sqrt(np.einsum("ij,ij->i", rest, rest))
+        spent = left < min(_ROUNDING, left.max())
+        rest[spent] = left[spent] = 0
+        pivot = int(np.argmax(left * size))
+        mirror = rest[pivot] / left[pivot]  # a Householder reflection takes this row to an axis
+        mirror[0] += np.copysign(1, mirror[0])
+        rest -= np.outer(rest @ mirror, mirror / abs(mirror[0]))
+        rest[pivot, 1:] = 0
+    return L * size[:, None]
+
+
+def log_stretch(L: Floats) -> float:
+    """The log of the product of the singular values of a `graded` matrix."""
+    size = norms(L.T)
+    return float(np.log(size).sum() + np.log(np.abs(np.linalg.qr(L / size, "r").diagonal())).sum())
+
+
+def principal(A: Floats) -> tuple[Floats, Floats]:
+    """The singular values of A, largest first, and its left singular vectors as rows.
+
+    The usual SVD errs by a share of the largest value. Jacobi's errs by a share of each.
+    """
+    from scipy.linalg.lapack import dgejsv
+
+    if not A.shape[1]:
+        return np.empty(0), A.T.copy()
+    # In LAPACK's letters: JOBA=F (any scaling), JOBU=U, JOBV=V, JOBR=N (keep the tiny values).
+    values, U, _, scaling, _, failed = dgejsv(A, joba=2, jobu=0, jobv=0, jobr=0, jobt=0, jobp=0)
+    if failed:
+        raise MvceError("The ellipsoid's axes did not converge. Its `transform` still holds.")
+    order = np.argsort(-values, kind="stable")
+    axes = U.T[order]
+    lead = axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]
+    return values[order] * (scaling[0] / scaling[1]), axes * np.sign(lead)[:, None] + 0.0
+
+
+def shadow(metric: Metric, columns: list[int]) -> Metric:
+    """The projection on some columns. It holds the projection of every point that is inside."""
+    from scipy.linalg import solve_triangular
+
+    both = metric.inverse[columns]
+    size = norms(both)
+    Q, R = np.linalg.qr((both / size[:, None]).T)
+    # In these coordinates a point is cos·u + sin·v, so each is mostly along the flat or across it.
+    U, cosines, _ = np.linalg.svd(Q[: metric.rank].T, full_matrices=len(columns) > metric.rank)
+    r = int((cosines**2 > 0.5).sum())
+    Z = solve_triangular(R, U).T / size
+    sine = np.linalg.norm(Q[metric.rank :] @ U[:, :r])
+    margin = 1 + 2 * metric.error()
+    along, across = (1 + sine) * margin, (1 + cosines[r:].max(initial=0)) * margin
+    return Metric(metric.center[columns], Z[:r] / along, Z[r:] / across)

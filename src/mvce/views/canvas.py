@@ -1,0 +1,46 @@
+"""The look that all plots share.
+
+Plots are drawn in threads and in servers, so nothing here touches pyplot or `rcParams`, and no
+label goes through Matplotlib's formula parser, which is shared between threads.
+"""
+
+from io import BytesIO
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from mvce.views import words
+
+INK, MUTED, RULE = "#1c2530", "#5b6675", "#dde2e8"
+ELLIPSE, ROWS, SUPPORT = "#2563c9", "#66717f", "#d9620f"
+
+
+def figure(width: float, height: float) -> Figure:
+    """A blank figure, with its size in inches."""
+    return Figure((width, height), layout="constrained", facecolor="white")
+
+
+def dress(ax: Axes) -> Axes:
+    ax.set_facecolor("white")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(RULE)
+    ax.tick_params(which="both", color=RULE, labelcolor=MUTED, labelsize=8.5, length=3)
+    for axis in ax.xaxis, ax.yaxis:
+        axis.label.set(color=INK, fontsize=9.5)
+    return ax
+
+
+def mark(axis: Axis, low: float, high: float) -> None:
+    """A few round ticks, written in full, so that no offset in a corner must be added to them."""
+    longest = max(len(words.number_near(end, high - low, 2)) for end in (low, high))
+    crowded = longest > 8 and axis.axis_name == "x"
+    axis.set_major_locator(MaxNLocator(2 if crowded else 5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: words.number_near(value, high - low)))
+
+
+def png(drawing: Figure, dpi: int) -> bytes:
+    buffer = BytesIO()
+    drawing.savefig(buffer, format="png", dpi=dpi, facecolor="white", metadata={"Software": None})
+    return buffer.getvalue()
