@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 from mvce.leverage.exact import exact_metric
 from mvce.leverage.pilot import pilot_metric
+from mvce.leverage.salsa import salsa_metric
+from mvce.leverage.srht import srht_metric
 from mvce.options import Options
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
@@ -15,4 +17,9 @@ from mvce.scan.scanner import Scanner
 
 Estimator = Callable[[Scanner, Rows, Options], Metric]  # the rows are the pilot
 
-ESTIMATORS: dict[str, Estimator] = {"pilot": pilot_metric, "exact": exact_metric}
+ESTIMATORS: dict[str, Estimator] = {
+    "pilot": pilot_metric,
+    "exact": exact_metric,
+    "srht": srht_metric,
+    "salsa": salsa_metric,
+}

@@ -5,20 +5,8 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.scan.frame import coordinates, frame
 from mvce.scan.rows import Rows
-from mvce.scan.summary import OFF_FLAT, Summary
 
 DEFAULT_EPSILON = 0.1
-
-
-def leverages(summary: Summary, scores: Floats, centered: bool) -> Floats:
-    """Leverage from some of a summary's scores, scaled so that all rows' sum to the rank.
-
-    A row off the metric's flat counts for nothing here. It ranks first all the same.
-    """
-    lift = not centered
-    total = summary.total.sum() + lift * summary.complete.sum()
-    scale = (summary.metric.rank + lift) / total if total else 0.0
-    return np.where(scores < OFF_FLAT, (scores + lift) * scale, 0)
 
 
 def threshold_size(descending: Floats, total: float, epsilon: float) -> int | None:

@@ -8,9 +8,14 @@ from collections.abc import Callable
 
 from mvce.arrays import Floats
 from mvce.options import Options
+from mvce.solvers.fixed_point import fixed_point
 from mvce.solvers.newton import wa_newton
 from mvce.solvers.wolfe_atwood import wolfe_atwood
 
 Solver = Callable[[Floats, float, Floats | None, Options], Floats]
 
-SOLVERS: dict[str, Solver] = {"wa-newton": wa_newton, "wa": wolfe_atwood}
+SOLVERS: dict[str, Solver] = {
+    "wa-newton": wa_newton,
+    "wa": wolfe_atwood,
+    "fixed-point": fixed_point,
+}

@@ -7,12 +7,16 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.errors import InputError
-from mvce.leverage.selection import DEFAULT_EPSILON, completed, leverages, threshold_size
+from mvce.leverage.draw import Draw
+from mvce.leverage.ranking import Ranking, calibrated, ranking_of
+from mvce.leverage.selection import DEFAULT_EPSILON, completed, threshold_size
 from mvce.options import Options, rows_in
-from mvce.scan.rows import Rows, largest
+from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 from mvce.scan.threads import serial_blas
 from mvce.stages.evidence import Evidence, sample_cap
+
+_DOMINANT = 0.5  # a pilot score above this shows heavy tails, under which its ε needs calibrating
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,36 +24,52 @@ class Sample:
     """The chosen rows, which span the data as far as it is known."""
 
     rows: Rows
-    epsilon: float  # the leverage of the rows that were not chosen
+    epsilon: float  # the leverage of the rows that were not chosen, allowing for α
     decay: Floats  # rows of (rank, leverage) along the top scores
 
 
 @serial_blas()
 def select(scanner: Scanner, evidence: Evidence, options: Options) -> Sample:
-    """The top rows by leverage: as many as the threshold or the size asks for."""
-    summary, budget = evidence.summaries[0], scanner.budget
-    n, rank = int(summary.complete.sum()), summary.metric.rank + (not options.centered)
-    top = largest(summary.scores, len(summary.kept) if options.exact_sample else sample_cap(budget))
-    top = top[np.argsort(-summary.scores[top], kind="stable")]
-    leverage = leverages(summary, summary.scores[top], options.centered)
-    if options.sample_size is not None:
-        size = max(1, round(rows_in(options.sample_size, n)))
+    """As many rows as the threshold or the size asks for. A random sampler costs one more read."""
+    summary, budget, centered = evidence.summaries[0], scanner.budget, options.centered
+    n, alpha = int(summary.complete.sum()), options.alpha or 0.0
+    rough = options.scores == "pilot" and len(evidence.pilot) < n
+    if options.exact_sample and rough:
+        ranking = calibrated(summary, np.arange(len(summary.kept)), centered)
     else:
-        epsilon = (options.epsilon or DEFAULT_EPSILON) * (1 - (options.alpha or 0))
-        reached = threshold_size(leverage, rank, epsilon)
-        if reached is None and options.exact_sample and len(top) < n:
-            raise InputError(
-                f"--epsilon {options.epsilon} needs more than the {len(top):,} rows that the "
-                "memory budget holds. Raise --epsilon or --memory, or use --sample-size."
-            )
-        size = reached or len(top)
-    rows = summary.kept[top[:size]]
+        count = len(summary.kept) if options.exact_sample else sample_cap(budget)
+        ranking = ranking_of(summary, count, centered)
+    size = _size(ranking, n, options)
+    if options.sampler == "top":
+        rows = summary.kept[ranking.places[:size]]
+        if rough and not options.exact_sample and size and ranking.leverage[0] > _DOMINANT:
+            ranking = calibrated(summary, ranking.places[:size], centered)
+        chosen = ranking.leverage[:size]
+    else:
+        metric = ranking.metric if options.sampler == "leverage" else None
+        rows = scanner.run(Draw(metric, max(size, 1), options.seed, centered), "draw").rows
+        chosen = ranking.leverage_of(rows.values)
     if not options.exact_sample:
         # Skewed data has support rows among its ordinary ones, which leverage passes over.
         rows = Rows.union([rows, summary.scouts, evidence.pilot.spread(10 * budget.dims + 500)])
-    ranks = np.unique(np.geomspace(1, len(top), 64).round().astype(int)) if len(top) else top
+    left_out = max(0.0, ranking.total - math.fsum(chosen))
     return Sample(
-        rows=completed(rows, evidence.held, options.centered),
-        epsilon=max(0.0, rank - math.fsum(leverage[:size])),
-        decay=np.column_stack([ranks, leverage[ranks - 1]]),
+        rows=completed(rows, evidence.held, centered),
+        epsilon=min(left_out / (1 - alpha), float(ranking.total)),
+        decay=ranking.decay(),
     )
+
+
+def _size(ranking: Ranking, n: int, options: Options) -> int:
+    """The fixed size, or that of the paper's Algorithm 1, which is Algorithm 2 with α = 0."""
+    if options.sample_size is not None:
+        return min(max(1, round(rows_in(options.sample_size, n))), n)
+    held = len(ranking.places)
+    epsilon = (options.epsilon or DEFAULT_EPSILON) * (1 - (options.alpha or 0))
+    reached = threshold_size(ranking.leverage, ranking.total, epsilon)
+    if reached is None and options.exact_sample and held < n:
+        raise InputError(
+            f"--epsilon {options.epsilon} needs more than the {held:,} rows that the "
+            "memory budget holds. Raise --epsilon or --memory, or use --sample-size."
+        )
+    return reached or held
