@@ -1,0 +1,146 @@
+"""From a file's bytes to UTF-8 with LF line ends, whatever its compression and encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from io import BufferedIOBase
+from pathlib import Path
+
+from mvce.errors import InputError
+
+BLOCK_BYTES = 2 * 2**20
+_HEAD_BYTES = 2**16
+
+_PACKED: dict[bytes, Callable[[Path], BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.GzipFile,
+    rb"BZh\d(1AY|\x17rE)": bz2.BZ2File,
+    rb"\xfd7zXZ": lzma.LZMAFile,
+}
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # it starts with UTF-16's mark, so it comes first
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    rb"PK\x03\x04": "a ZIP archive or a spreadsheet. Unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
+    rb"(?s).{257}ustar[ \0]": "a tar archive. Unpack it",
+    rb"%PDF-": "a PDF document. Export its table as CSV",
+    rb"(?i)\s*<(\?xml|!doctype|html)": "XML or HTML. Export its table as CSV",
+    rb'\s*(\[\s*)*(\{\s*"|\[\s*[\[\r\n]|\[[-\d.eE ]+,)': "JSON. Convert it to CSV or Parquet",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull",
+}
+_CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+
+
+class Decoder:
+    """Reads one file, as often as asked.
+
+    With no mark and no `encoding`, bytes that are not UTF-8 are taken as Windows-1252. Digits are
+    the same in every code page, so a wrong guess can misspell a word but cannot change a number.
+    """
+
+    def __init__(self, path: Path, label: str, encoding: str | None) -> None:
+        self._path, self._label = path, label
+        self.guessed_code_page = False
+        head = next(self._raw(_HEAD_BYTES), b"")
+        for magic, what in _OTHER_FORMATS.items():
+            if re.match(magic, head):
+                raise InputError(f"{label} is {what}.")
+        self._codec = _known(encoding) if encoding else _marked(head)
+        if not self._codec and len(head.translate(None, _CONTROLS)) < 0.98 * len(head) - 2:
+            raise InputError(
+                f"{label} is neither text nor a format that mvce reads. Convert it to CSV or "
+                "Parquet, or if it is text, give its --encoding."
+            )
+
+    @property
+    def encoding(self) -> str:
+        """The encoding of what has been read so far."""
+        return self._codec or ("cp1252" if self.guessed_code_page else "utf-8")
+
+    def blocks(self) -> Iterator[bytes]:
+        """Yield the text in blocks of whole lines, each of which ends with LF."""
+        rest, first = b"", True
+        for data in self._transcoded() if self._codec else self._raw(BLOCK_BYTES):
+            data = rest + (data.removeprefix(codecs.BOM_UTF8) if first else data)
+            first = False
+            # A CR at the very end may be half of a CRLF.
+            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+            if end:
+                yield self._tidy(data[:end])
+            elif len(data) > 8 * BLOCK_BYTES:
+                raise InputError(
+                    f"{self._label} has a line of over {8 * BLOCK_BYTES // 2**20} MiB, so it is "
+                    "not a table with one row a line. Convert it to CSV or Parquet."
+                )
+            rest = data[end:]
+        if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
+            yield self._tidy(rest + b"\n")
+
+    def _raw(self, size: int) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            magic = file.read(8)
+        unpack = next((way for mark, way in _PACKED.items() if re.match(mark, magic)), None)
+        try:
+            with unpack(self._path) if unpack else self._path.open("rb") as stream:
+                while data := stream.read(size):
+                    yield data
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as why:
+            if getattr(why, "errno", None):  # the disk's fault, not the content's
+                raise
+            raise InputError(
+                f"{self._label} is truncated or corrupt ({why}). Copy or export it again."
+            ) from None
+
+    def _transcoded(self) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        try:
+            for data in self._raw(BLOCK_BYTES):
+                yield decoder.decode(data).encode()
+            yield decoder.decode(b"", final=True).encode()
+        except UnicodeError as why:
+            raise InputError(
+                f"{self._label} is not whole {self.encoding} text "
+                f"({getattr(why, 'reason', why)}). Give its true --encoding, or export it again."
+            ) from None
+
+    def _tidy(self, block: bytes) -> bytes:
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if block.isascii():
+            return block
+        text, runs = re.subn("[\udc80-\udcff]+", _as_cp1252, block.decode(errors="surrogateescape"))
+        self.guessed_code_page |= runs > 0
+        return text.replace("\ufeff", "").encode()  # joined files keep their marks
+
+
+def _as_cp1252(run: re.Match[str]) -> str:
+    return run[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def _known(encoding: str) -> str:
+    try:
+        "x".encode(encoding)  # unlike a look-up, this refuses codecs that are not for text
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding must be a name such as utf-8, utf-16 or cp1252, not {encoding!r}."
+        ) from None
+    return codecs.lookup(encoding).name
+
+
+def _marked(head: bytes) -> str | None:
+    """The wide encoding that a byte-order mark, or a zero in every other byte, gives away."""
+    for bom, codec in _BOMS.items():
+        if head.startswith(bom):
+            return codec
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,152 @@
+"""A file's rows as columns of text, a chunk at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from mvce.errors import InputError
+from mvce.options import Options
+from mvce.sources.text.decoding import Decoder
+from mvce.sources.text.header import INDEX
+from mvce.sources.text.layout import find_layout
+from mvce.sources.text.numbers import number_like
+from mvce.sources.text.records import Chunk, Record, Splitter, unclosed_quote
+
+
+class TextTable:
+    """Arrow's parser splits a chunk whose rows are all alike. Any other is split row by row.
+
+    Both ways give the same cells, but for spaces around them. An empty cell is null.
+    """
+
+    def __init__(self, path: Path, options: Options, label: str) -> None:
+        self.label = label
+        self.decoder = Decoder(path, label, options.encoding)
+        self.layout = find_layout(self.decoder.blocks(), options, label)
+        self.names = self.layout.names
+        chosen = options.columns or set(self.names) - {INDEX}
+        self.used = [name in chosen and name not in (options.exclude or ()) for name in self.names]
+        self._splitter = Splitter(self.layout.delimiter)
+        header = self.layout.header
+        # Joined files repeat their header. One of numbers alone cannot be told from a row.
+        wordy = header and number_like(pa.array(header.cells)).true_count < header.filled
+        self._repeated = header.cells[: header.filled] if header and wordy else None
+
+    def chunks(self) -> Iterator[Chunk]:
+        blocks = self.decoder.blocks() if self.names else ()
+        return self._splitter.chunks(blocks, self.layout.skip, self.label)
+
+    def columns(self, chunk: Chunk) -> list[pa.Array]:
+        """One array of text a column, with one cell a row of data."""
+        if chunk.regular:
+            with suppress(pa.ArrowInvalid):
+                columns = self._parse(chunk.text)
+                if self._only_data(columns, chunk.text):
+                    return columns[: len(self.names)]
+        rows = [record.cells for record in self._rows(chunk)]
+        return [
+            pa.array([row[j] or None if j < len(row) else None for row in rows], pa.string())
+            for j in range(len(self.names))
+        ]
+
+    def find(self, column: int, test: Callable[[pa.Array], pa.Array | None]) -> tuple[int, str]:
+        """The line and text of a column's first cell that `test` marks, by reading again."""
+        for chunk in self.chunks():
+            mask = test(self.columns(chunk)[column])
+            if mask is not None and mask.true_count:
+                record = list(self._rows(chunk))[pc.index(mask, True).as_py()]
+                return record.line, record.cells[column]
+        raise InputError(f"{self.label} changed while it was being read. Try again.")
+
+    def _parse(self, text: bytes) -> list[pa.Array]:
+        names = [str(j) for j in range(self.layout.cells)]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(text) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.layout.delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+
+    def _only_data(self, columns: list[pa.Array], text: bytes) -> bool:
+        """Whether `_rows` would keep and accept every row."""
+        if any(extra.null_count < len(extra) for extra in columns[len(self.names) :]):
+            return False
+        first = pc.utf8_trim_whitespace(columns[0]).fill_null("")
+        if b"#" in text and pc.match_substring_regex(first, "^#( |$)").true_count:
+            return False
+        if self._repeated and all(
+            pc.equal(pc.utf8_trim_whitespace(column).fill_null(""), name).true_count
+            for column, name in zip(columns, self._repeated, strict=False)
+        ):
+            return False
+        blank = pc.equal(first, "")
+        for column in columns[1:]:
+            if not blank.true_count:
+                break
+            blank = pc.and_(blank, pc.equal(pc.utf8_trim_whitespace(column), "").fill_null(True))
+        return not blank.true_count
+
+    def _rows(self, chunk: Chunk) -> Iterator[Record]:
+        """The records that are data: not blank, a comment, or the header again."""
+        width = len(self.names)
+        needed = max((j + 1 for j, used in enumerate(self.used) if used), default=0)
+        if self.layout.delimiter == " ":
+            needed = width  # nothing shows which cell is missing
+        for record in self._splitter.records(chunk.text, chunk.line):
+            cells, filled = record.cells, record.filled
+            if not filled or cells[:filled] == self._repeated or self._is_comment(record):
+                continue
+            if filled > width or len(cells) < needed:
+                raise self._ragged(record)
+            if not chunk.regular and self._swallows_rows(record):
+                raise unclosed_quote(self.label, record.line)
+            yield record
+
+    def _is_comment(self, record: Record) -> bool:
+        """A row may start with # too, as a colour or a rank does."""
+        first, *rest = record.cells
+        if not first.startswith("#"):
+            return False
+        if not len(self.names) <= len(record.cells) <= self.layout.cells:
+            return True
+        spaced = first == "#" or first.startswith("# ")
+        return spaced and not number_like(pa.array(rest, pa.string())).true_count
+
+    def _swallows_rows(self, record: Record) -> bool:
+        """Whether two stray quotes, such as ditto marks, have made one cell of whole rows."""
+        mark = self.layout.delimiter
+        lines = mark.join(record.cells).split("\n")
+        if len(lines) == 1 or any(line.count(mark) != self.layout.cells - 1 for line in lines):
+            return False
+        return all(number_like(pa.array(line.split(mark))).true_count for line in lines)
+
+    def _ragged(self, record: Record) -> InputError:
+        count, width = len(record.cells), len(self.names)
+        text = self.layout.delimiter.join(record.cells)
+        remedy = (
+            "Quote any cell that holds the separator, or give the right --delimiter."
+            if count > width
+            else "Complete the row, or if it is a note, start it with # or delete it."
+        )
+        return InputError(
+            f"{self.label}, line {record.line:,}: {shorten(text)} has {count:,} "
+            f"cell{'s' * (count != 1)}, and the table has {width:,} column{'s' * (width != 1)}. "
+            + remedy
+        )
+
+
+def shorten(text: str) -> str:
+    """A user's text, quoted and cut to fit in a message."""
+    return repr(text if len(text) <= 60 else text[:59] + "…")
