@@ -1,0 +1,177 @@
+"""Trim: the dataset less its outliers, on which the method then runs unchanged.
+
+One pass draws a sample, which gives a robust metric, and a second ranks all rows under it. The
+choice of rows is a heuristic. The proof for those that are kept is not.
+"""
+
+import math
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from mvce.arrays import Floats
+from mvce.errors import InputError, MvceError
+from mvce.options import Options, rows_in
+from mvce.result import Result
+from mvce.scan.budget import Budget
+from mvce.scan.dataset import Dataset
+from mvce.scan.jobs import CountOutside
+from mvce.scan.metric import Metric
+from mvce.scan.rows import Rows
+from mvce.scan.scanner import Scanner, Tile
+from mvce.scan.threads import serial_blas
+from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranking
+from mvce.stages.trim_mask import Masked, Outliers
+from mvce.stages.trim_metric import concentrated, middle, scores, stretched, typical_steps
+
+_RANKINGS = 3  # passes at most; one is enough unless the sample missed a rare group of rows
+
+
+def trim(scanner: Scanner, options: Options) -> Dataset:
+    """The scanner's dataset with at most `options.trim` outliers hidden."""
+    return without(scanner.dataset, choose(scanner, options)) if options.trim else scanner.dataset
+
+
+def without(dataset: Dataset, outliers: Outliers | None) -> Dataset:
+    """The dataset with what `choose` chose hidden. This reads nothing."""
+    return dataset if outliers is None else Masked(dataset, outliers)
+
+
+@serial_blas()
+def choose(scanner: Scanner, options: Options) -> Outliers | None:
+    """The rows to leave out, or None if there are none."""
+    dataset = scanner.dataset
+    scanner.budget.require_dims(dataset.label, dataset.rows)
+    if not _allowance(options, dataset.rows):
+        return None
+    sample, rows = _sample(scanner, options.seed)
+    if not len(sample):
+        return None  # the score stage says why no row is complete
+    metric = _metric(scanner, sample, rows, options)
+    for rankings in range(1, _RANKINGS + 1):
+        ranking, stride = _rank(scanner, metric, sample, options)
+        allowance = _allowance(options, ranking.complete)
+        if allowance >= ranking.complete:
+            raise InputError(
+                f"--trim {options.trim} leaves none of the {ranking.complete:,} complete rows. "
+                "Give a smaller number, or a share such as 1%."
+            )
+        if len(sample) == ranking.complete or rankings == _RANKINGS:
+            break
+        # The far rows are now known better than the sample knew them.
+        bulk = sample[scores(metric, sample.values) < ranking.tail.scores.min(initial=np.inf)]
+        known = Rows.union([ranking.tail.rows, bulk]).values
+        before = metric
+        metric = stretched(metric, known, _at_most(allowance, 1 / stride), ranking.complete)
+        if metric is before:
+            break
+    return _outliers(dataset, ranking, allowance)
+
+
+def count_trimmed(scanner: Scanner, result: Result) -> int:
+    """How many hidden rows lie outside. Unless they are few, this reads the blocks with any."""
+    dataset = scanner.dataset
+    assert isinstance(dataset, Masked)
+    job = CountOutside(Metric(result.center, result.transform, result.flat))
+    if dataset.hidden_values is not None:
+        return job.map([Tile(0, 0, dataset.hidden_values.T)])
+    unmasked = copy(scanner)
+    unmasked.dataset = dataset.whole
+    outside = unmasked.run(job, "recount", list(dataset.bitmaps))
+    scanner.rows_read = unmasked.rows_read
+    dataset.check_unchanged()
+    return outside
+
+
+def recount(
+    scanner: Scanner, result: Result, count: Callable[[Scanner, Result], int] = count_trimmed
+) -> Result:
+    """Count each hidden row, which passed for incomplete, as trimmed or as covered after all.
+
+    A row inside changes nothing of the optimum, so the proof holds for it too.
+    """
+    dataset = scanner.dataset
+    if not isinstance(dataset, Masked):
+        return result
+    trimmed, missing = count(scanner, result), dict(result.missing)
+    missing[dataset.columns[0]] -= dataset.hidden
+    return replace(
+        result,
+        rows=result.rows + dataset.hidden - trimmed,
+        rows_trimmed=trimmed,
+        rows_skipped=result.rows_skipped - dataset.hidden,
+        missing={column: rows for column, rows in missing.items() if rows},
+    )
+
+
+def _allowance(options: Options, rows: int) -> int:
+    return math.floor(rows_in(options.trim, rows))
+
+
+def _at_most(rows: int, share: float) -> int:
+    """How many of some rows a random share of all rows holds, but for a very rare draw."""
+    return rows if share >= 1 else math.ceil(rows * share + 4 * math.sqrt(rows * share) + 2)
+
+
+def _held(budget: Budget) -> int:
+    """The rows of the sample, and of the tail."""
+    return min(max(1000 + 20 * budget.dims, min(2**20 // budget.dims, 2**14)), budget.rows // 4)
+
+
+def _sample(scanner: Scanner, seed: int) -> tuple[Rows, int]:
+    """Complete rows from all over the dataset, and about how many there are in all."""
+    size = _held(scanner.budget)
+    stride = -(-scanner.dataset.rows // size)
+    while True:
+        sample, drawn = scanner.run(EvenSample(scanner.budget.dims, stride, size, seed), "trim")
+        if stride == 1 or drawn >= size // 4:
+            return sample.rows, drawn * stride
+        stride = max(1, stride * drawn // size)  # most rows are incomplete
+
+
+def _metric(scanner: Scanner, sample: Rows, rows: int, options: Options) -> Metric:
+    center = middle(sample.values, options.centered)
+    steps = typical_steps(sample.values, center)
+    unseen = np.flatnonzero(steps == 0)
+    if len(unseen) and len(sample) < rows:
+        steps[unseen] = scanner.run(LargestSteps(unseen, center[unseen]), "trim")
+    steps[steps == 0] = 1
+    out = _at_most(_allowance(options, rows), len(sample) / rows)
+    minority = min(out, (len(sample) - 1) // 2)
+    metric = concentrated(sample.values, minority, steps, options.centered, options.seed)
+    return stretched(metric, sample.values, out, len(sample))
+
+
+def _rank(scanner: Scanner, metric: Metric, sample: Rows, options: Options) -> tuple[Ranking, int]:
+    """Rank the rows. Returns also the stride of the tail, which reaches well past the allowance."""
+    budget, rows = scanner.budget, scanner.dataset.rows
+    count, ceiling = min(_allowance(options, rows), rows), math.inf
+    tail = _held(budget)
+    stride = -(-2 * count // tail)
+    room = Budget(budget.memory, 0).rows // (budget.threads + 1)
+    if count > room:
+        count, ceiling = room, _ceiling(scanner, metric, sample, options)
+    return scanner.run(Rank(metric, ceiling, count, tail, stride, options.seed), "trim"), stride
+
+
+def _ceiling(scanner: Scanner, metric: Metric, sample: Rows, options: Options) -> float:
+    """A score that nearly the whole allowance exceeds, for when its ids would not fit in memory."""
+    # A level is kept clear of any row's score, so that rounding cannot change a count.
+    levels: Floats = np.r_[-1, np.unique(scores(metric, sample.values)) * (1 + 1e-6), np.inf]
+    above = scanner.run(CountAbove(metric, levels), "trim")
+    return float(levels[np.argmax(above <= _allowance(options, int(above[0])))])
+
+
+def _outliers(dataset: Dataset, ranking: Ranking, allowance: int) -> Outliers | None:
+    if not allowance:
+        return None
+    marked = sum(some.rows for some in ranking.marks)
+    if marked > allowance:
+        dataset.check_unchanged()
+        raise MvceError(f"{dataset.label} changed while it was read. Run the command again.")
+    ids, tail = ranking.ranked.first(allowance - marked).rows.ids, ranking.tail.rows
+    values = tail.values[np.isin(tail.ids, ids)]
+    few = not marked and len(values) == len(ids)
+    return Outliers.of(dataset.blocks, ranking.marks, ids, values if few else None)
