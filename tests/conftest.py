@@ -14,6 +14,8 @@ os.environ.update(
 for inherited in ("MVCE_HOME", "PREFECT_API_URL"):
     os.environ.pop(inherited, None)
 
+pytest_plugins = ["tests.prefect_server"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -11,10 +11,25 @@ if TYPE_CHECKING:
     from mvce.ellipsoid import Ellipsoid
     from mvce.errors import InputError, MvceError
     from mvce.fitting import fit
+    from mvce.jobs.check import check
+    from mvce.jobs.design import design
+    from mvce.leverage.scores import leverage_scores
     from mvce.result import Result, load
+    from mvce.views.report import report
 
 __version__ = "0.1.0"
-__all__ = ["Ellipsoid", "InputError", "MvceError", "Result", "fit", "load"]
+__all__ = [
+    "Ellipsoid",
+    "InputError",
+    "MvceError",
+    "Result",
+    "check",
+    "design",
+    "fit",
+    "leverage_scores",
+    "load",
+    "report",
+]
 
 _HOMES = {
     "Ellipsoid": "ellipsoid",

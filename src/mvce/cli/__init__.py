@@ -5,6 +5,7 @@ Only the module of the command that was asked for is imported, and it imports wh
 """
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,12 +13,14 @@ from importlib import import_module
 
 import mvce
 from mvce.errors import InputError, MvceError
+from mvce.views.words import plain
 
 COMMANDS = {
     "fit": "find the ellipsoid now, and store nothing",
     "run": "find it through the Prefect flow, and store a version",
     "history": "list a dataset's versions",
     "show": "print a stored result",
+    "forget": "delete a dataset's old versions, or all of it",
     "check": "find the rows that lie outside an ellipsoid",
     "report": "write a result as one HTML page",
     "design": "choose rows for a D-optimal experiment",
@@ -48,6 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         parser.parse_args(words)  # prints help, the version or the mistake, and exits
         parser.error("the command must come first")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status: int = module.run(args) or 0
         sys.stdout.flush()
@@ -55,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (MvceError, OSError) as why:
-        print(f"mvce {name}: {why}", file=sys.stderr)
+        print(f"mvce {name}:", "\n".join(map(plain, str(why).split("\n"))), file=sys.stderr)
         return 2 if isinstance(why, InputError) else 1
     except KeyboardInterrupt:
         return 130

@@ -26,16 +26,25 @@ class Farthest:
     """A job that keeps up to `keep` rows with the largest scores, of those at or above `floor`.
 
     With `single`, scores come from float32 where that is safe, and the summary's bound allows
-    for its error. With `distinct`, copies of a row take one place.
+    for its error. With `distinct`, copies of a row take one place. With `boxed`, the summary
+    has the columns' ranges.
     """
 
     def __init__(
-        self, metric: Metric, keep: int, floor: float, *, single: bool, distinct: bool
+        self,
+        metric: Metric,
+        keep: int,
+        floor: float,
+        *,
+        single: bool,
+        distinct: bool,
+        boxed: bool = False,
     ) -> None:
         self.metric = metric
         self.keep = keep
         self.single = single and metric.single_is_safe
         self.distinct = distinct
+        self.boxed = boxed
         # Threads raise this as they learn what the farthest rows must beat. It spares them
         # copying, and the final summary is the same whenever they see it.
         self.floor = floor
@@ -62,20 +71,23 @@ class Farthest:
     def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:
         """Summaries of runs of tiles, each ending when it holds as many rows as are wanted."""
         kernel = Kernel(self.metric, self.single)
-        tally = _Tally(self.metric)
+        tally = _Tally(self.metric, self.boxed)
         for tile in tiles:
             tally.add(tile, *kernel(tile.values), self.floor)
             if tally.held > self.keep // 2:
                 yield tally.summary(self.metric.error(self.single))
-                tally = _Tally(self.metric)
+                tally = _Tally(self.metric, self.boxed)
         yield tally.summary(self.metric.error(self.single))
 
 
 class _Tally:
     """A summary in the making."""
 
-    def __init__(self, metric: Metric) -> None:
+    def __init__(self, metric: Metric, boxed: bool) -> None:
         self.metric = metric
+        self._boxed = boxed
+        edges = [[np.inf], [-np.inf]] if boxed else [[-np.inf], [np.inf]]
+        self._box = np.repeat(edges, len(metric.center), axis=1)
         self.held = 0
         self._cutoff = 0.0
         self._blocks: dict[int, tuple[int, float, float, float]] = {}
@@ -99,6 +111,9 @@ class _Tally:
             self._kept.append(Rows.of(tile, chosen))
             self._scores.append(scores[chosen])
             self.held += len(chosen)
+        if self._boxed:
+            np.fmin(self._box[0], np.fmin.reduce(tile.values, axis=1), out=self._box[0])
+            np.fmax(self._box[1], np.fmax.reduce(tile.values, axis=1), out=self._box[1])
         if complete:
             self._scouts.append(Rows.of(tile, np.array([top])))
         self._cutoff = max(self._cutoff, floor)
@@ -145,6 +160,7 @@ class _Tally:
             off=off,
             total=total,
             missing=np.array(missing, np.int64).reshape(-1, 3),
+            box=self._box,
             kept=Rows.join(self._kept),
             scores=np.concatenate(self._scores),
             shared=np.zeros(self.held, bool),

@@ -8,6 +8,7 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.scan.dataset import tile_rows
+from mvce.scan.graded import graded, log_stretch, norms
 
 ROUNDOFF = 2.0**-53
 _SINGLE_ROUNDOFF = 2.0**-24
@@ -67,13 +68,7 @@ class Metric:
         if not len(self.flat):
             scale = np.abs(self.transform).max(axis=0)
             return -float(np.linalg.slogdet(self.transform / scale)[1] + np.log(scale).sum())
-        if not self.rank:
-            return 0.0
-        from scipy.linalg import qr
-
-        # With its rows sorted and its columns pivoted, QR is accurate whatever the rows' scales.
-        R = qr(self.span[np.argsort(-self.half_widths)], mode="r", pivoting=True)[0]
-        return float(np.log(np.abs(np.diag(R))).sum())
+        return log_stretch(graded(self.span)) if self.rank else 0.0
 
     @cached_property
     def condition(self) -> float:
@@ -108,7 +103,7 @@ class Kernel:
 
     def __init__(self, metric: Metric, single: bool) -> None:
         self._dtype = np.float32 if single else np.float64
-        self._center = metric.center[:, None] if metric.center.any() else None
+        self._center = metric.center if metric.center.any() else None
         self._rank = metric.rank
         T = np.vstack([metric.transform, metric.flat]).astype(self._dtype)
         d = len(T)
@@ -130,7 +125,7 @@ class Kernel:
             z = z.reshape(m, d).T  # follow the tile's order in memory; BLAS takes either
         with np.errstate(all="ignore"):
             if self._center is not None:
-                np.subtract(tile, self._center, out=z, casting="same_kind")
+                subtract_row(tile.T, self._center, out=z.T)
             elif tile.dtype != self._dtype:
                 np.copyto(z, tile, casting="same_kind")
             else:
@@ -142,8 +137,13 @@ class Kernel:
             return square, np.einsum("ij,ij->j", across, across) if len(across) else None
 
 
-def norms(matrix: Floats) -> Floats:
-    """The length of each row, with no overflow or underflow."""
-    size = np.abs(matrix).max(axis=1, initial=np.finfo(float).tiny)
-    lengths: Floats = size * np.linalg.norm(matrix / size[:, None], axis=1)
-    return lengths
+def subtract_row(rows: Floats, row: Floats, out: Floats) -> None:
+    """out = rows − row, rounded once. NumPy is slow over short rows, so it gets many as one."""
+    m, d = rows.shape
+    group = 1024 // d
+    if m > 8 * group > 8 and rows.flags.c_contiguous and out.flags.c_contiguous:
+        whole, shape = m - m % group, (-1, group * d)
+        long_rows, long_out = rows[:whole].reshape(shape), out[:whole].reshape(shape)
+        np.subtract(long_rows, np.tile(row, group), out=long_out, casting="same_kind")
+        rows, out = rows[whole:], out[whole:]
+    np.subtract(rows, row, out=out, casting="same_kind")

@@ -71,10 +71,11 @@ def largest(scores: Floats, count: int) -> Ints:
 
 def scramble(ids: Ints, seed: int = 0) -> Ints:
     """A 64-bit hash of each integer (the SplitMix64 finaliser), as good as a random draw."""
-    x = ids.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    x: Ints = ids.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
+    x ^= x >> np.uint64(31)
+    return x
 
 
 def first_copies(values: Floats, scores: Floats) -> Ints:

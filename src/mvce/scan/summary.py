@@ -29,6 +29,7 @@ class Summary:
     off: Floats  # its largest |F(x − c)|², among the rows on the flat
     total: Floats  # the sum of the scores of those rows
     missing: Ints  # rows of (block, column, how many of its values are not finite)
+    box: Floats  # 2 × d: each column's least and greatest value; infinite if not tracked
     kept: Rows
     scores: Floats  # of the kept rows
     shared: Bools  # which kept rows stand for copies of themselves too
@@ -50,6 +51,7 @@ class Summary:
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
 
+        boxes = np.array([part.box for part in parts])
         blocks, place = np.unique(joined("blocks"), return_inverse=True)
 
         def by_block(name: str, combine: np.ufunc) -> np.ndarray:
@@ -68,6 +70,7 @@ class Summary:
             off=by_block("off", np.maximum),
             total=by_block("total", np.add),
             missing=joined("missing"),
+            box=np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]),
             kept=Rows.join(part.kept for part in parts),
             scores=joined("scores"),
             shared=joined("shared"),

@@ -7,7 +7,7 @@ and Wolfe-Atwood steps take over wherever it makes no progress.
 
 import numpy as np
 
-from mvce.arrays import Floats
+from mvce.arrays import Bools, Floats, Ints
 from mvce.options import Options
 from mvce.scan.rows import largest
 from mvce.solvers.dual import elimination_bound, spans, variances, violation, whitener
@@ -31,8 +31,7 @@ def wa_newton(Y: Floats, delta: float, warm: Floats | None, options: Options) ->
         if (reached := violation(omega, u, d)) <= max(aim, delta / 4):
             break
         working = np.flatnonzero(_promising(omega, u, d, reached))
-        whole = len(working) > 0.8 * len(Y)
-        if whole:
+        if len(working) > 0.8 * len(Y):
             u, finished = _newton(Y, u, aim, delta)
         else:
             u[working], finished = _newton(Y[working], u[working], aim, delta)
@@ -46,7 +45,7 @@ def _coarse(Y: Floats, warm: Floats | None, start: str) -> Floats:
     """A few Wolfe-Atwood steps, on the longest rows and a spread of the others if those span."""
     m, d = Y.shape
     few = 8 * d + 100
-    chosen = np.arange(m)
+    chosen: Ints = np.arange(m)
     if m > 3 * few and warm is None:
         some = np.union1d(largest(np.einsum("ij,ij->i", Y, Y), few), chosen[:: 2 * m // few])
         if spans(Y[some], np.full(len(some), 1 / len(some))):
@@ -56,12 +55,9 @@ def _coarse(Y: Floats, warm: Floats | None, start: str) -> Floats:
     return u
 
 
-def _promising(omega: Floats, u: Floats, d: int, reached: float) -> np.ndarray:
+def _promising(omega: Floats, u: Floats, d: int, reached: float) -> Bools:
     """The rows to go on with. This guesses beyond the proven test, so the caller checks all."""
-    promising: np.ndarray = (omega >= max(elimination_bound(omega, d), d * (0.9 - reached))) | (
-        u > 0
-    )
-    return promising
+    return (omega >= max(elimination_bound(omega, d), d * (0.9 - reached))) | (u > 0)
 
 
 def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, bool]:

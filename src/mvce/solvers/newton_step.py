@@ -14,6 +14,7 @@ from mvce.arrays import Bools, Floats
 _DIRECT = 400  # rows, up to which H is factored
 _FORMED = 4000  # rows, up to which H may be formed, if products with it are then cheaper
 _CG_STEPS = 60
+_ACTIVE_SET_ROUNDS = 100
 
 Product = Callable[[Floats], Floats]
 Solve = Callable[[Floats, Bools], Floats]  # H[free, free]⁻¹·residual[free], and 0 elsewhere
@@ -25,24 +26,54 @@ def newton_step(Z: Floats, gradient: Floats, u: Floats, damping: float, reached:
     Z, g = Z / np.sqrt(d), gradient / d**2  # so that H has a diagonal of about 1
     if m <= _DIRECT:
         product, solve = _factored(Z, max(damping, 1e-12))
-        rounds = 30
-    else:
-        product = _product(Z.astype(np.float32), max(damping, 1e-7))
-        accuracy = min(0.1, max(reached**0.5, 1e-3)) * float(np.linalg.norm(g))
-        solve, rounds = _conjugate_gradients(product, accuracy), 6
-    # Guess which weights end at zero, solve for the others, and correct the guess.
-    p, free, residual = np.zeros(m), np.ones(m, bool), g
+        p, settled = _pivot(product, solve, g, u, rounds=8)
+        return p if settled else _active_set(product, solve, g, u)
+    product = _product(Z.astype(np.float32), max(damping, 1e-7))
+    accuracy = min(0.1, max(reached**0.5, 1e-3)) * float(np.linalg.norm(g))
+    return _pivot(product, _conjugate_gradients(product, accuracy), g, u, rounds=6)[0]
+
+
+def _pivot(
+    product: Product, solve: Solve, g: Floats, u: Floats, rounds: int
+) -> tuple[Floats, bool]:
+    """Guess which weights end at zero, solve for the others, and correct the whole guess.
+
+    This takes few rounds, but may not settle when H is nearly singular.
+    """
+    p, free, residual = np.zeros(len(g)), np.ones(len(g), bool), g
     for attempt in range(rounds):
         p += solve(residual, free)
         negative = u + p < 0
         if not negative.any() and attempt == 0:
-            break
+            return p, True
         p[negative] = -u[negative]
         residual = g - product(p)
-        wanted = ~free & (residual > 0) & (attempt < rounds // 2)
+        wanted = ~free & (residual > 0)
         if not (negative.any() or wanted.any()):
-            break
-        free = (free & ~negative) | wanted
+            return p, True
+        free = (free & ~negative) | (wanted & (attempt < rounds // 2))
+    return p, False
+
+
+def _active_set(product: Product, solve: Solve, g: Floats, u: Floats) -> Floats:
+    """Lawson and Hanson's method: one weight enters or leaves a round, and every round gains."""
+    p, free, residual = np.zeros(len(g)), u > 0, g
+    for _ in range(_ACTIVE_SET_ROUNDS):
+        move = solve(residual, free)
+        blocked = np.flatnonzero(u + p + move < 0)
+        if len(blocked):
+            room = np.maximum(u + p, 0)[blocked] / -move[blocked]
+            p += room.min() * move
+            leaving = blocked[room.argmin()]
+            p[leaving], free[leaving] = -u[leaving], False
+        else:
+            p += move
+        residual = g - product(p)
+        if not len(blocked):
+            entering = np.where(free, 0, residual).argmax()
+            if free[entering] or residual[entering] <= 1e-6 * np.abs(g).max():
+                break
+            free[entering] = True
     return p
 
 

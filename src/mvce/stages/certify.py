@@ -102,12 +102,18 @@ def _scan(
     whole = rows_to_keep(budget, dataset.rows, evidence.lasting)
     keep = max(whole * rows // dataset.rows, sample_cap(budget) // 8)
     floor = floor_for(metric, evidence.pilot, keep / rows)
+    single = not again and floor <= 1 - 4 * metric.error(single=True)
     if floor > 1 - 1e-5:  # the boundary holds more rows than can be kept
-        return Farthest(
-            metric, keep, (edge / (1 + 2 * metric.error())) ** 2, single=False, distinct=True
-        )
-    crowded = again or floor > 1 - 4 * metric.error(single=True)
-    return Farthest(metric, keep, floor, single=not crowded, distinct=True)
+        floor, single = (edge / (1 + 2 * metric.error())) ** 2, False
+    boxed = evidence.lasting and _lopsided(evidence.pilot.values)
+    return Farthest(metric, keep, floor, single=single, distinct=True, boxed=boxed)
+
+
+def _lopsided(values: Floats) -> bool:
+    """Whether some column ends far nearer its mean on one side, so that its range is telling."""
+    mean = values.mean(axis=0)
+    sides = np.array([mean - values.min(axis=0), values.max(axis=0) - mean])
+    return bool((2 * sides.min(axis=0) < sides.max(axis=0)).any())
 
 
 def _outside(evidence: Evidence, scores: list[Floats], edge: float, skip: Ints) -> int:

@@ -13,6 +13,7 @@ from mvce.scan.threads import serial_blas
 from mvce.stages.repair import Proof
 from mvce.stages.select import Sample
 from mvce.stages.solve import duality_gap
+from mvce.stages.trimming_hint import dominant
 
 _PREVIEW_CELLS = 12_000
 
@@ -50,6 +51,7 @@ def conclude(
         work=work,
         missing={dataset.columns[j]: int(missing[j]) for j in np.flatnonzero(missing)},
         left_out=dict(dataset.left_out),
+        dominant=dominant(proof, options),
         options=options.changed(),
         source=dict(dataset.origin),
         preview=_preview(sample, proof),

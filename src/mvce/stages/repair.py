@@ -53,12 +53,13 @@ def repair(
             evidence = evidence.plus(summary)
         if rounds == 1:
             first, outside, exact = solution, verdict.outside, verdict.outside_exact
-        if verdict.reach is not None:
+        if (reach := verdict.reach) is not None:
             break
         rows = verdict.worst if options.repair else Rows.union([rows, verdict.worst])
         start = solution.support
     # One margin is for our rounding of the radii, and one for that of whoever checks them.
+    assert reach is not None
     metric = solution.metric
-    ellipsoid = metric.scaled(verdict.reach * (1 + 2 * metric.error())) if metric.rank else metric
+    ellipsoid = metric.scaled(reach * (1 + 2 * metric.error())) if metric.rank else metric
     evidence = replace(evidence, support=solution.support, ellipsoid=ellipsoid)
     return Proof(ellipsoid, solution, first, outside, exact, rounds, evidence)

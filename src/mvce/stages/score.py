@@ -114,4 +114,5 @@ def _extended(
 
 def _continuing(summary: Summary, keep: int) -> Farthest:
     single = summary.error > summary.metric.error()
-    return Farthest(summary.metric, keep, summary.cutoff, single=single, distinct=True)
+    boxed = bool(np.isfinite(summary.box).any())
+    return Farthest(summary.metric, keep, summary.cutoff, single=single, distinct=True, boxed=boxed)

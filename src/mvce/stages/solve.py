@@ -9,7 +9,7 @@ from mvce.arrays import Floats
 from mvce.options import Options
 from mvce.scan.frame import coordinates, frame, reweighted
 from mvce.scan.metric import Metric
-from mvce.scan.rows import Rows
+from mvce.scan.rows import Rows, first_copies
 from mvce.scan.threads import serial_blas
 from mvce.solvers import SOLVERS
 from mvce.stages.evidence import Weighted
@@ -37,11 +37,17 @@ def duality_gap(metric: Metric, support: Weighted, centered: bool) -> float:
 @serial_blas()
 def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Solution:
     """Solve on some rows, and those of `start`, from whose weights the solver sets out."""
-    warm = None
     if start is not None:
         rows = Rows.union([start.rows, rows])
-        warm = np.pad(start.weights, (0, len(rows) - len(start.rows)))
     basis = frame(rows.values, options.centered)
+    # Copies of a row would share its weight, and make the solver's Hessian singular.
+    first = first_copies(rows.values, rows.values.sum(axis=1))
+    distinct = first == np.arange(len(rows))
+    warm = None
+    if start is not None:
+        warm = np.bincount(first[: len(start.rows)], start.weights, len(rows))[distinct]
+    if not distinct.all():
+        rows = rows[distinct]
     if not basis.rank:
         return _solution(rows, Weighted(rows[:1], np.ones(1)), basis, basis, options)
     u = _weights(basis, rows, warm, options, options.centered)

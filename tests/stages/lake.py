@@ -1,0 +1,50 @@
+"""A lake of arrays with content keys, and the stages run over it as the flow runs them."""
+
+from functools import partial
+
+import numpy as np
+
+from mvce.options import Options
+from mvce.scan.dataset import Block, Dataset, tile_rows
+from mvce.scan.scanner import Scanner
+from mvce.stages.certify import certify
+from mvce.stages.conclude import conclude
+from mvce.stages.repair import repair
+from mvce.stages.score import score
+from mvce.stages.select import select
+from mvce.stages.solve import solve
+
+
+class Lake(Dataset):
+    label = "The lake"
+
+    def __init__(self, files):
+        """`files` maps a content key to an array, which is one block."""
+        self.arrays = list(files.values())
+        self.columns = tuple(f"x{j}" for j in range(self.arrays[0].shape[1]))
+        starts = np.cumsum([0, *map(len, self.arrays)]).tolist()
+        self.blocks = [
+            Block(start, len(X), str(key))
+            for start, (key, X) in zip(starts, files.items(), strict=False)
+        ]
+
+    def read(self, block, budget, head=None):
+        X, step = self.arrays[block][:head], tile_rows(len(self.columns))
+        return (X[at : at + step].T for at in range(0, len(X), step))
+
+
+def refresh(files, earlier=None, lasting=True, **settings):
+    """The result, the evidence for the next refresh, and the score stage's output."""
+    options, lake = Options(**settings), Lake(files)
+    scanner = Scanner(lake, options.memory)
+    scores = score(scanner, options, earlier, lasting=lasting)
+    sample = select(scanner, scores.evidence, options)
+    proof = repair(
+        scores.evidence,
+        sample,
+        options,
+        lambda rows, start: solve(rows, options, start),
+        partial(certify, scanner, options=options),
+    )
+    work = {"rows_read": scanner.rows_read, "rounds": proof.rounds, "seconds": {}, "cached": []}
+    return conclude(lake, sample, proof, options, work), proof.evidence, scores
