@@ -2,14 +2,15 @@
 
 import os
 import re
+import ssl
 from typing import Any
 
 import httpx
 
-from mvce.errors import InputError, MvceError
+from mvce.errors import InputError, MvceError, TransientError
 
 
-def request(url: str, path: str, body: Any = None, timeout: float = 30) -> httpx.Response:
+def request(url: str, path: str, body: Any = None) -> httpx.Response:
     """GET a path, or POST a body to it, with the credentials that Prefect itself would send."""
     headers, auth = {}, None
     if secret := os.environ.get("PREFECT_API_AUTH_STRING"):
@@ -23,7 +24,7 @@ def request(url: str, path: str, body: Any = None, timeout: float = 30) -> httpx
         json=body,
         headers=headers,
         auth=auth,
-        timeout=timeout,
+        timeout=httpx.Timeout(60, connect=10),
         verify=_verification(url),
         follow_redirects=True,
     )
@@ -35,14 +36,29 @@ def request(url: str, path: str, body: Any = None, timeout: float = 30) -> httpx
     return response
 
 
-def _verification(url: str) -> Any:
+def call(url: str, path: str, body: Any = None) -> Any:
+    """The JSON answer to a request, or None if it has none. Any failure is a `TransientError`."""
+    try:
+        response = request(url, path, body).raise_for_status()
+    except httpx.HTTPError as why:
+        raise failure(url, why) from None
+    return response.json() if response.content else None
+
+
+def failure(url: str, why: Exception) -> TransientError:
+    """A failed request, in one line."""
+    if isinstance(why, TransientError):
+        return why
+    cause = shown(str(why)).partition("\n")[0].rstrip(".") or type(why).__name__
+    return TransientError(f"A request to the Prefect server at {shown(url)} failed: {cause}.")
+
+
+def _verification(url: str) -> ssl.SSLContext | bool:
     """Prefect's TLS settings. Plain HTTP skips the certificates, which are slow to load."""
     skip = os.environ.get("PREFECT_API_TLS_INSECURE_SKIP_VERIFY", "").lower() in ("1", "true")
     if skip or url.startswith("http://127.0.0.1:"):
         return False
     if authorities := os.environ.get("PREFECT_API_SSL_CERT_FILE"):
-        import ssl
-
         return ssl.create_default_context(cafile=authorities)
     return True
 

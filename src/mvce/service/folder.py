@@ -21,7 +21,6 @@ class Address:
     """Where a home's server listens."""
 
     url: str  # of the API
-    pid: int
     service: bool  # whether it has the UI and the scheduler, as it does under `mvce serve`
 
 
@@ -74,7 +73,7 @@ class ServerFolder:
         if not self.has_server():
             return None
         saved = json.loads(self._address.read_bytes())
-        return Address(saved["url"], saved["pid"], saved["service"])
+        return Address(saved["url"], saved["service"])
 
     def announce(self, address: Address) -> None:
         self._address.write_text(json.dumps({"format": _FORMAT, **asdict(address)}))

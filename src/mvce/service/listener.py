@@ -4,10 +4,16 @@ import errno
 import ipaddress
 import os
 import socket
+from typing import NamedTuple
 
 from mvce.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int  # 0 takes any that is free
 
 
 def is_loopback(host: str) -> bool:
@@ -27,8 +33,9 @@ def require_protection(host: str) -> None:
         )
 
 
-def listen(host: str, port: int) -> socket.socket:
-    """A listening socket. Port 0 takes any that is free."""
+def listen(endpoint: Endpoint) -> socket.socket:
+    """A listening socket."""
+    host, port = endpoint
     require_protection(host)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

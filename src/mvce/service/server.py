@@ -1,13 +1,14 @@
 """Find or start the Prefect server that a command talks to. Nothing here imports Prefect early."""
 
 import os
-import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 
 import httpx
@@ -15,9 +16,17 @@ import httpx
 from mvce.errors import MvceError
 from mvce.service import api
 from mvce.service.folder import Address, ServerFolder
-from mvce.service.listener import LOOPBACK, api_url, listen
-from mvce.service.settings import environment, for_any_server, for_home_server, server_process
+from mvce.service.listener import LOOPBACK, Endpoint, api_url, listen
+from mvce.service.recovery import mark_crashed
+from mvce.service.settings import (
+    Settings,
+    environment,
+    for_any_server,
+    for_home_server,
+    server_process,
+)
 
+_Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
 
 
@@ -25,7 +34,7 @@ _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that i
 def connect(home: Path) -> Iterator[str]:
     """Point Prefect at PREFECT_API_URL, else the home's live server, else a new one there.
 
-    Prefect reads its settings when it is imported, so enter this first. It yields the API's URL.
+    Importing Prefect writes to ~/.prefect, so enter this first. It yields the API's URL.
     On leaving, every task run is recorded, and a server that no one else uses has stopped.
     """
     with provide(home, None) as url:
@@ -33,8 +42,8 @@ def connect(home: Path) -> Iterator[str]:
 
 
 @contextmanager
-def provide(home: Path, endpoint: tuple[str, int] | None) -> Iterator[str]:
-    """`connect`, or with a host and port, a server that has the UI and the scheduler too."""
+def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
+    """`connect`, or with an endpoint, a server that has the UI and the scheduler too."""
     folder = ServerFolder(home)
     if url := os.environ.get("PREFECT_API_URL"):
         api.require_api(url)
@@ -43,15 +52,19 @@ def provide(home: Path, endpoint: tuple[str, int] | None) -> Iterator[str]:
             yield url
         return
     folder.create()
-    with _use(folder, endpoint) as url, _client(for_home_server(folder, url)):
+    with _use(folder, endpoint) as (url, launched), _client(for_home_server(folder, url)):
         import_module("prefect.flow_engine")  # takes seconds, which the server needs as well
         _await_start(folder, url)
+        if launched:  # the last server had no users left, so none of its runs is alive
+            mark_crashed(url, before=launched)
         yield url
 
 
 @contextmanager
-def _client(settings: dict[str, str | None]) -> Iterator[None]:
+def _client(settings: Settings) -> Iterator[None]:
     with environment(settings):
+        if context := sys.modules.get("prefect.context"):
+            context.refresh_global_settings_context()
         try:
             yield
         finally:
@@ -67,50 +80,45 @@ def _send_backlog() -> None:
 
 
 @contextmanager
-def _use(folder: ServerFolder, endpoint: tuple[str, int] | None) -> Iterator[str]:
-    """Count as a user of the home's server, which is started if there is none."""
-    told = False
-    while True:
+def _use(folder: ServerFolder, endpoint: Endpoint | None) -> Iterator[tuple[str, datetime | None]]:
+    """Be a user of the home's server. Yields its URL, and when it was launched if that was here."""
+    for attempt in count():
         with folder.lock("users", shared=True) as use:
             with folder.lock("start"):
-                address = folder.address()
-                child = None if address else _launch(folder, endpoint)
-                address = address or folder.address()
+                now, address, child = datetime.now(UTC), folder.address(), None
+                if address is None:
+                    address, child = _launch(folder, endpoint)
             if child or not endpoint:
                 try:
-                    if address is None:
-                        raise _failure(folder)
-                    yield address.url
+                    yield address.url, now if child else None
                 finally:
                     use.close()
                     _await_stop(folder, child)
                 return
-        if not told:
+        if attempt == 2:
             print("Waiting for the runs that use this home's server to end.", file=sys.stderr)
-            told = True
         time.sleep(0.5)
 
 
-def _launch(folder: ServerFolder, endpoint: tuple[str, int] | None) -> subprocess.Popen[bytes]:
+def _launch(folder: ServerFolder, endpoint: Endpoint | None) -> tuple[Address, _Process]:
     """The server inherits its socket and its lock, so both are its own from the first moment."""
-    listener: socket.socket = listen(*endpoint or (LOOPBACK, 0))
+    listener = listen(endpoint or Endpoint(LOOPBACK, 0))
     with listener, folder.lock("server") as life, folder.log.open("wb") as log:
         inherited = [listener.fileno(), life.fileno()]
         role = "service" if endpoint else "embedded"
-        url = api_url(listener)
-        folder.announce(Address(url, 0, bool(endpoint)))
+        address = Address(api_url(listener), service=bool(endpoint))
+        folder.announce(address)
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", "mvce.service.daemon", role, *map(str, inherited)],
             cwd=folder.path,
-            env=server_process(folder, url, bool(endpoint)),
+            env=server_process(folder, address),
             pass_fds=inherited,
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             start_new_session=True,  # after Ctrl-C it must still record how the run ended
         )
-        folder.announce(Address(url, child.pid, bool(endpoint)))
-    return child
+    return address, child
 
 
 def _await_start(folder: ServerFolder, url: str) -> None:
@@ -132,7 +140,7 @@ def _failure(folder: ServerFolder) -> MvceError:
     )
 
 
-def _await_stop(folder: ServerFolder, child: subprocess.Popen[bytes] | None) -> None:
+def _await_stop(folder: ServerFolder, child: _Process | None) -> None:
     """The last user waits, so that nothing is left writing to the home when it returns."""
     deadline = time.monotonic() + _PATIENCE
     while folder.has_server():

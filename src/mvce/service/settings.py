@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-from mvce.service.folder import ServerFolder
+from mvce.service.folder import Address, ServerFolder
 
 Settings = dict[str, str | None]
 
-_NO_TELEMETRY: Settings = {
+NO_TELEMETRY: Settings = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
@@ -21,7 +21,7 @@ _NO_TELEMETRY: Settings = {
 def for_any_server(folder: ServerFolder) -> Settings:
     """For a client of the server that PREFECT_API_URL names."""
     return {
-        **_NO_TELEMETRY,
+        **NO_TELEMETRY,
         "PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(folder.path),
         "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
     }
@@ -29,7 +29,7 @@ def for_any_server(folder: ServerFolder) -> Settings:
 
 def for_home_server(folder: ServerFolder, url: str) -> Settings:
     """For a client of the home's own server, which no proxy or profile may stand in front of."""
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     direct = ",".join(filter(None, [direct, urlsplit(url).hostname]))
     return {
         **for_any_server(folder),
@@ -45,7 +45,7 @@ def for_home_server(folder: ServerFolder, url: str) -> Settings:
     }
 
 
-def server_process(folder: ServerFolder, url: str, service: bool) -> dict[str, str]:
+def server_process(folder: ServerFolder, address: Address) -> dict[str, str]:
     """The whole environment of the server, which runs in its folder."""
     settings: Settings = {
         # Task runs are recorded in batches, since a transaction for each state is slow.
@@ -57,14 +57,14 @@ def server_process(folder: ServerFolder, url: str, service: bool) -> dict[str, s
         "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "60",
         "PREFECT_SERVER_UI_API_URL": "/api",  # the UI works under any name for this machine
         **os.environ,
-        **for_home_server(folder, url),
+        **for_home_server(folder, address.url),
         "PREFECT_API_URL": None,
         # A relative path, because a URL cannot hold every folder's name.
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
         "PREFECT_API_DATABASE_CONNECTION_URL": None,
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(service),
-        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(service),
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(address.service),
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(address.service),
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder.path / "ui"),
     }
     return {name: value for name, value in settings.items() if value is not None}

@@ -1,0 +1,111 @@
+"""Start the runs that the server has scheduled, one at a time for each dataset.
+
+Prefect's own runner would work through every run that piled up behind a long one, or during an
+outage. A refresh sees the whole lake, so here the latest of them stands for the others.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from uuid import UUID
+
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.responses import FlowRunResponse, SetStateStatus
+from prefect.exceptions import ObjectNotFound
+from prefect.settings import get_current_settings
+from prefect.states import Cancelled, Pending
+
+from mvce.service.execution import Execution
+from mvce.service.recovery import close
+from mvce.store import results
+from mvce.store.home import Shelf
+from mvce.views.words import plain
+
+# A process starts this long before its run is due, loads its libraries, and waits for the time.
+_HEAD_START = timedelta(seconds=4)
+_log = logging.getLogger(__name__)
+
+
+class Dispatcher:
+    """`step` may fail on any request, and goes on from there when it is called again."""
+
+    def __init__(
+        self, client: SyncPrefectClient, url: str, home: Path, deployments: Mapping[str, UUID]
+    ) -> None:
+        self._client = client
+        self._url = url
+        self._home = home
+        self._names = {deployment: name for name, deployment in deployments.items()}
+        self._running: dict[UUID, Execution] = {}  # by deployment
+        self._limit = get_current_settings().runner.process_limit
+
+    def step(self) -> None:
+        """Settle the runs that have ended or been cancelled, and start those that are due."""
+        for deployment, execution in list(self._running.items()):
+            if self._settle(self._names[deployment], execution):
+                del self._running[deployment]
+        for deployment, runs in self._due().items():
+            *earlier, latest = runs
+            if deployment not in self._running and len(self._running) < self._limit:
+                self._start(deployment, latest)
+            for run in earlier:
+                if run.parameters == latest.parameters:  # a custom run is not the same work
+                    state = Cancelled(name="Superseded", message="A later run does the same work.")
+                    self._client.set_flow_run_state(run.id, state)
+
+    def stop(self) -> None:
+        """End every run, and then tell the server, which may be gone."""
+        for execution in self._running.values():
+            execution.end()
+        for deployment, execution in self._running.items():
+            self._settle(self._names[deployment], execution, "The service was stopped.")
+
+    def _due(self) -> dict[UUID, list[FlowRunResponse]]:
+        """The longest-waiting deployment first, and its runs in order of time."""
+        due = defaultdict(list)
+        for run in self._client.get_scheduled_flow_runs_for_deployments(
+            list(self._names), scheduled_before=datetime.now(UTC) + _HEAD_START
+        ):
+            if run.deployment_id:
+                due[run.deployment_id].append(run)
+        return due
+
+    def _start(self, deployment: UUID, run: FlowRunResponse) -> None:
+        """The server lets only one claim on a run through."""
+        if self._client.set_flow_run_state(run.id, Pending()).status == SetStateStatus.ACCEPT:
+            self._running[deployment] = Execution(run.id)
+
+    def _settle(self, name: str, execution: Execution, cause: str | None = None) -> bool:
+        """Whether a run is over. If it is, its process is gone and its state is final."""
+        status = execution.status()  # first, for the state that a process leaves is final
+        try:
+            state = self._client.read_flow_run(execution.run).state
+        except ObjectNotFound:
+            state = None
+        if status is None and state and not (state.is_cancelling() or state.is_cancelled()):
+            return False
+        execution.end()
+        if state is None:
+            _log.info("%s: the run was deleted.", name)
+        elif state.is_cancelling() or state.is_cancelled():
+            close(self._url, str(execution.run), {"type": "CANCELLED", "name": "Cancelled"})
+            _log.info("%s: the run was cancelled.", name)
+        elif state.is_completed():
+            versions = results.versions(Shelf(self._home, name))
+            _log.info("%s: up to date at version %d.", name, max(versions, default=0))
+        elif state.is_final():
+            _log.error("%s: the run failed. %s", name, plain(state.message))
+        else:
+            cause = cause or _cause_of_death(status)
+            crashed = {"type": "CRASHED", "name": "Crashed", "message": cause}
+            close(self._url, str(execution.run), crashed)
+            _log.warning("%s: the run was cut short. %s", name, cause)
+        return True
+
+
+def _cause_of_death(status: int | None) -> str:
+    if status == -9:
+        return "Its process was killed, perhaps for want of memory."
+    return f"Its process ended with status {status}."

@@ -1,0 +1,44 @@
+"""A flow run in a process of its own, which cannot outlive the service."""
+
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from uuid import UUID
+
+
+class Execution:
+    """The process leads a group, so that whatever it starts, such as Dask workers, ends with it."""
+
+    def __init__(self, run: UUID) -> None:
+        self.run = run
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(run)],
+            # Its log is in the UI. The service's terminal gets a line a run.
+            env={"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL", **os.environ},
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+        )
+
+    def status(self) -> int | None:
+        """The exit status, or None while it runs."""
+        return self._process.poll()
+
+    def end(self) -> None:
+        """Kill what is left of it. The store is made to lose nothing by that."""
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.communicate()
+
+
+def _end_with_service() -> None:
+    os.read(sys.stdin.fileno(), 1)  # nothing is ever written: it returns when the service is gone
+    os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_service, daemon=True).start()
+    runpy.run_module("prefect.engine", run_name="__main__")  # what Prefect's workers run

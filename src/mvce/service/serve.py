@@ -1,0 +1,137 @@
+"""The service: a server, a deployment for each dataset, their watchers, and their runs."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+from uuid import UUID
+
+import httpx
+
+from mvce.errors import InputError, MvceError, TransientError
+from mvce.service import api
+from mvce.service.changes import report_change
+from mvce.service.config import Served
+from mvce.service.folder import ServerFolder
+from mvce.service.listener import Endpoint
+from mvce.service.recovery import mark_crashed
+from mvce.service.server import provide
+from mvce.service.watcher import watch
+from mvce.store.home import Shelf
+
+_POLL_SECONDS = 1.0
+_OUTAGE = (httpx.HTTPError, TransientError)
+_log = logging.getLogger(__name__)
+
+
+def serve(datasets: Sequence[Served], home: Path, endpoint: Endpoint) -> NoReturn:
+    """Keep datasets current until `KeyboardInterrupt`, which stops every process started here."""
+    for dataset in datasets:
+        Shelf(home, dataset.name).check()
+    folder = ServerFolder(home)
+    own = None if os.environ.get("PREFECT_API_URL") else folder
+    with _alone(folder), provide(home, endpoint) as url:
+        try:
+            _run(datasets, home, url, own)
+        except httpx.HTTPError as why:
+            raise api.failure(url, why) from None
+
+
+@contextmanager
+def _alone(folder: ServerFolder) -> Iterator[None]:
+    folder.create()
+    try:
+        lock = folder.lock("service", wait=False)
+    except BlockingIOError:
+        raise InputError(
+            f"A service is already running in {folder.path.parent}. Stop it, or give this one "
+            "its own --home and --port."
+        ) from None
+    with lock:
+        yield
+
+
+def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | None) -> NoReturn:
+    from prefect.client.orchestration import get_client
+
+    from mvce.service.deployments import register, was_interrupted
+    from mvce.service.dispatcher import Dispatcher
+
+    with get_client(sync_client=True) as client:
+        deployments = register(client, datasets, home)
+        mark_crashed(url, datetime.now(UTC), [str(id) for id in deployments.values()])
+        for dataset in datasets:
+            if not dataset.watch and was_interrupted(client, deployments[dataset.name]):
+                _run_now(url, deployments[dataset.name])
+        _greet(datasets, home, url, own)
+        dispatcher = Dispatcher(client, url, home, deployments)
+        with _watching(datasets, deployments, url):
+            try:
+                _repeat(dispatcher.step, url, own)
+            finally:
+                with suppress(*_OUTAGE):
+                    dispatcher.stop()
+
+
+def _repeat(step: Callable[[], None], url: str, own: ServerFolder | None) -> NoReturn:
+    """Another's server may come back, and is waited for. The death of our own ends the service."""
+    down = False
+    while True:
+        if own and not own.has_server():
+            raise MvceError(f"The Prefect server has died. See {own.log}, and start again.")
+        try:
+            step()
+        except _OUTAGE as why:
+            if not down:
+                _log.warning("%s Still trying.", api.failure(url, why))
+            down = True
+        else:
+            if down:
+                _log.info("The Prefect server answers again.")
+            down = False
+        time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def _watching(
+    datasets: Sequence[Served], deployments: Mapping[str, UUID], url: str
+) -> Iterator[None]:
+    """A thread for each watched dataset. Its first run finds what changed while none watched."""
+    stop = threading.Event()
+
+    def report(name: str) -> None:
+        report_change(url, name, "watcher")
+        _log.info("%s: its files changed.", name)
+
+    for dataset in datasets:
+        if dataset.watch:
+            begin = partial(_run_now, url, deployments[dataset.name])
+            args = dataset.name, dataset.source, begin, partial(report, dataset.name), stop
+            threading.Thread(target=watch, args=args, daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def _run_now(url: str, deployment: UUID) -> None:
+    api.call(url, f"/deployments/{deployment}/create_flow_run", {"state": {"type": "SCHEDULED"}})
+
+
+def _greet(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | None) -> None:
+    lines = [
+        f"Prefect UI  {url.removesuffix('/api')}" if own else f"Prefect API {api.shown(url)}",
+        f"Results     {home}",
+    ]
+    for dataset in datasets:
+        causes = ["when its files change"] if dataset.watch else []
+        if dataset.cron:
+            causes.append(f'on the schedule "{dataset.cron}" ({dataset.timezone or "UTC"})')
+        lines.append(f"Serving     {dataset.name}: {', '.join([*causes, 'on events'])}")
+    print(*lines, "Press Ctrl-C to stop.", sep="\n", flush=True)

@@ -1,0 +1,155 @@
+"""What a run shows in the Prefect UI. None of it is worth failing a run for."""
+
+import base64
+import hashlib
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
+from uuid import UUID
+
+from prefect.artifacts import (
+    Artifact,
+    ImageArtifact,
+    MarkdownArtifact,
+    ProgressArtifact,
+    TableArtifact,
+    update_progress_artifact,
+)
+
+from mvce.result import Result
+from mvce.scan.scanner import Progress
+from mvce.views import words
+from mvce.views.facts import facts, verdict
+
+_SUPPORT_ROWS = 20
+_PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
+_log = logging.getLogger(__name__)
+
+
+def publish(result: Result) -> None:
+    """Attach a summary, the heaviest support rows and a picture to the current run."""
+    for make in _summary, _support, _picture:
+        with _optional():
+            make(result).create()
+
+
+def scan_progress() -> Progress:
+    """A callback that gives each long scan a progress bar in the current run."""
+    context, bar = copy_context(), _Bar()
+
+    def show(name: str, done: int, total: int) -> None:
+        with _optional():
+            context.copy().run(bar.show, name, done, total)
+
+    return show
+
+
+@contextmanager
+def _optional() -> Iterator[None]:
+    try:
+        yield
+    except Exception as why:
+        _log.warning("An artifact could not be shown in the Prefect UI: %s", why)
+
+
+class _Bar:
+    """The progress artifact of the scan under way."""
+
+    def __init__(self) -> None:
+        self._artifact: UUID | None = None
+        self._scan: tuple[str, int] | None = None
+        self._done = 0
+        self._shown = 0.0
+
+    def show(self, name: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if (name, total) != self._scan or done <= self._done:
+            self._artifact, self._scan, self._shown = None, (name, total), now
+        self._done = done
+        if now - self._shown < _PROGRESS_SECONDS and not (self._artifact and done >= total):
+            return
+        self._shown = now
+        percent, text = min(100, 100 * done / total), f"{name}: {done:,} of {total:,} rows"
+        if self._artifact:
+            update_progress_artifact(self._artifact, percent, text)
+        else:
+            self._artifact = ProgressArtifact(progress=percent, description=text).create().id
+
+
+def _summary(result: Result) -> Artifact:
+    sample = result.sample
+    gaps = {
+        "Proven gap, over all rows": result.gap_bound,
+        "The sample's gap, before repair": sample["gap"],
+        "Gap of equal weights on the sample": sample["initial_gap"],
+        "The bound on that gap": sample["initial_gap_bound"],
+        "Leverage left out of the sample": sample["epsilon"],
+    }
+    figures = [
+        *((label, words.number(gap, 3)) for label, gap in gaps.items() if gap is not None),
+        ("Rows in the sample", f"{sample['rows']:,}"),
+        ("Rounds", str(result.work["rounds"])),
+    ]
+    unchanged = "Nothing changed. " if "persist" in result.work["cached"] else ""
+    parts = [
+        f"## {_text(_version(result))}",
+        _text(unchanged + verdict(result)),
+        _table(("Result", ""), [(fact.label, fact.text) for fact in facts(result)]),
+        _table(("Gap metrics", ""), figures),
+    ]
+    return MarkdownArtifact(
+        markdown="\n\n".join(parts),
+        key=_key(result, "summary"),
+        description=_text(f"{_version(result)}: volume, gaps and drift"),
+    )
+
+
+def _support(result: Result) -> Artifact:
+    heaviest = sorted(result.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
+    return TableArtifact(
+        table=[
+            {"weight": round(row["weight"], 6), "row": row["row"], "file": row["file"]}
+            for row in heaviest
+        ],
+        key=_key(result, "support"),
+        description=_text(
+            f"{_version(result)}: the heaviest {len(heaviest)} of "
+            f"{words.count(len(result.support), 'support row')}"
+        ),
+    )
+
+
+def _picture(result: Result) -> Artifact:
+    from mvce.views.plots import shadows_png  # Matplotlib is slow to load
+
+    return ImageArtifact(
+        image_url="data:image/png;base64," + base64.b64encode(shadows_png(result)).decode(),
+        key=_key(result, "ellipse"),
+        description=_text(f"{_version(result)}: the ellipsoid's shadows over the data"),
+    )
+
+
+def _version(result: Result) -> str:
+    return f"{result.dataset}, version {result.version}"
+
+
+def _key(result: Result, kind: str) -> str:
+    """A key has only a-z, 0-9 and '-'. A digest keeps apart the names that this would merge."""
+    name = result.dataset or ""
+    if not re.fullmatch(r"[a-z0-9-]+", name):
+        digest = hashlib.sha256(name.encode()).hexdigest()[:6]
+        name = "-".join([*re.findall(r"[a-z0-9]+", name.lower()), digest])
+    return f"{name}-{kind}"
+
+
+def _table(heading: tuple[str, str], rows: list[tuple[str, str]]) -> str:
+    lines = [f"| {_text(label)} | {_text(value)} |" for label, value in [heading, *rows]]
+    return "\n".join([lines[0], "|:--|:--|", *lines[1:]])
+
+
+def _text(text: str) -> str:
+    """Text that Markdown shows as it is, since names of columns and files are users' own."""
+    return re.sub(r"[\\`*_\[\]<>|~&#!$]", r"\\\g<0>", words.plain(text))
