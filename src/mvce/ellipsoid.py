@@ -13,7 +13,8 @@ from mvce import geometry
 from mvce.arrays import Bools, Floats
 from mvce.errors import InputError, suggestion
 from mvce.points import as_points
-from mvce.scan.metric import Metric, norms
+from mvce.scan.graded import graded, norms
+from mvce.scan.metric import Metric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ class Ellipsoid:
     @cached_property
     def _span(self) -> Floats:
         """A, of shape (d, r): the ellipsoid is c + A·u for |u| ≤ 1."""
-        return geometry.graded(self._metric.span) if len(self.flat) else self._metric.span
+        return graded(self._metric.span) if len(self.flat) else self._metric.span
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
@@ -74,8 +75,6 @@ class Ellipsoid:
     def log_volume(self) -> float:
         """The natural log of the r-dimensional volume. A single point has 0."""
         ball = self.rank / 2 * math.log(math.pi) - math.lgamma(self.rank / 2 + 1)
-        if len(self.flat):
-            return ball + geometry.log_stretch(self._span)
         return ball + self._metric.log_stretch
 
     def distance(self, X: Any) -> Floats:

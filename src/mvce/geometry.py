@@ -1,4 +1,4 @@
-"""Axes, volumes and shadows that stay accurate when the columns' scales are far apart.
+"""Axes and shadows that stay accurate when the columns' scales are far apart.
 
 Throughout, x − c = A·u + B·v for |u| ≤ 1 and |v| ≤ 1: A spans the ellipsoid, and B is the
 flat's thickness. Each of their rows is accurate to its own scale, and each step keeps that.
@@ -8,36 +8,8 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.errors import MvceError
-from mvce.scan.metric import Metric, norms
-
-_ROUNDING = 1e-11  # of a column's reach; far below what the fit calls flat
-
-
-def graded(A: Floats) -> Floats:
-    """A·Q for an orthogonal Q, such that the columns fall in size and hold no rounding.
-
-    This is QR with pivoting, except that what remains of a dependent row is set to zero. Left
-    in, the rounding of a large column would pass for a radius, and hide those of small columns.
-    """
-    size = np.maximum(norms(A), np.finfo(float).tiny)
-    L = A / size[:, None]
-    for k in range(L.shape[1]):
-        rest = L[:, k:]
-        left = np.sqrt(np.einsum("ij,ij->i", rest, rest))
-        spent = left < min(_ROUNDING, left.max())
-        rest[spent] = left[spent] = 0
-        pivot = int(np.argmax(left * size))
-        mirror = rest[pivot] / left[pivot]  # a Householder reflection takes this row to an axis
-        mirror[0] += np.copysign(1, mirror[0])
-        rest -= np.outer(rest @ mirror, mirror / abs(mirror[0]))
-        rest[pivot, 1:] = 0
-    return L * size[:, None]
-
-
-def log_stretch(L: Floats) -> float:
-    """The log of the product of the singular values of a `graded` matrix."""
-    size = norms(L.T)
-    return float(np.log(size).sum() + np.log(np.abs(np.linalg.qr(L / size, "r").diagonal())).sum())
+from mvce.scan.graded import norms
+from mvce.scan.metric import Metric
 
 
 def principal(A: Floats) -> tuple[Floats, Floats]:
@@ -74,3 +46,12 @@ def shadow(metric: Metric, columns: list[int]) -> Metric:
     margin = 1 + 2 * metric.error()
     along, across = (1 + sine) * margin, (1 + cosines[r:].max(initial=0)) * margin
     return Metric(metric.center[columns], Z[:r] / along, Z[r:] / across)
+
+
+def is_bounded(metric: Metric) -> bool:
+    """Whether T and F stack to a matrix that can be inverted with some digits to spare."""
+    with np.errstate(all="ignore"):
+        try:
+            return bool(np.isfinite(metric.inverse).all() and metric.condition < 1e15)
+        except np.linalg.LinAlgError:
+            return False

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict
@@ -13,8 +13,13 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.ellipsoid import Ellipsoid
 from mvce.errors import InputError
+from mvce.geometry import is_bounded
+from mvce.result_schema import Damage, checked
+from mvce.scan.metric import Metric
 
 FORMAT = 1
+_REMEDY = "Give a file that `mvce fit --out` or `mvce run` wrote."
+_PREAMBLE = b" \t\r\n\x00\xef\xbb\xbf\xfe\xff"  # blanks and byte-order marks, in any UTF
 
 
 class SupportRow(TypedDict):
@@ -30,11 +35,13 @@ class SampleMetrics(TypedDict):
 
     rows: int
     gap: float | None  # g(final) − g(the sample's optimum)
-    epsilon: float  # the leverage left outside the sample, by the scores that were used
-    initial_gap: float | None  # g(final) − g(equal weights on the sample)
-    initial_gap_bound: float | None  # d·log(s/(1 − ε)); None where ε ≥ 1
-    outside: int  # rows seen outside the sample's ellipsoid
-    outside_exact: bool  # False if that counts only the rows held in memory, and so is a floor
+    epsilon: NotRequired[
+        float
+    ]  # the leverage left outside the sample, by the scores that were used
+    initial_gap: NotRequired[float | None]  # g(final) − g(equal weights on the sample)
+    initial_gap_bound: NotRequired[float | None]  # d·log(s/(1 − ε)); None where ε ≥ 1
+    outside: NotRequired[int]  # rows seen outside the sample's ellipsoid
+    outside_exact: NotRequired[bool]  # False if that counts only the rows in memory: a floor
 
 
 class Work(TypedDict):
@@ -52,6 +59,7 @@ class Preview(TypedDict):
     rows: list[list[float]]  # some rows from all over the dataset
     support: list[list[float]]  # the first rows of the support
     leverage: list[list[float]]  # [rank, score] pairs along the sorted scores
+    cut: NotRequired[int]  # how many rows the sample took from the top of the scores
 
 
 class Drift(TypedDict):
@@ -128,37 +136,80 @@ class Result:
 
 
 def from_json(text: str | bytes, name: str) -> Result:
-    """The result in some JSON text, which `name` identifies in errors."""
-    remedy = "Give a file that `mvce fit --out` or `mvce run` wrote."
-    try:
-        document = json.loads(text)
-        version = int(document["format"])
-    except (ValueError, TypeError, KeyError):
-        raise InputError(f"{name} is not an mvce result, or is cut short. {remedy}") from None
-    if version > FORMAT:
+    """The result in some JSON text, which `name` identifies in errors.
+
+    Fields that a later version has added are passed over. Those that are known must be sound.
+    """
+    document = _parsed(text, name)
+    if (version := document["format"]) > FORMAT:
         raise InputError(
             f"{name} has format {version}, and this mvce reads up to {FORMAT}. Upgrade mvce."
         )
     try:
-        values = {
-            item.name: document[item.name]
-            for item in fields(Result)
-            if item.name in document or item.default is item.default_factory is MISSING
-        }
-        d, r = len(values["columns"]), values["rank"]
-        for key, shape in ("center", (d,)), ("transform", (r, d)), ("flat", (d - r, d)):
-            values[key] = np.array(values[key], dtype=float).reshape(shape)
-            if not np.isfinite(values[key]).all():
-                raise ValueError(f"{key} is not finite")
-    except (ValueError, TypeError, KeyError) as why:
-        cause = f"it has no {why}" if isinstance(why, KeyError) else why
-        raise InputError(f"{name} is damaged: {cause}. {remedy}") from None
+        values = checked(document, Result)
+        _check_sense(values)
+    except Damage as why:
+        raise InputError(f"{name} is damaged: {why}. {_REMEDY}") from None
     return Result(**values)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result from a JSON file."""
+    """Read a result from a JSON file.
+
+    Raises:
+        InputError: if the file is missing, damaged, or from a later version with a new format.
+    """
     try:
-        return from_json(Path(path).read_bytes(), str(path))
+        with Path(path).expanduser().open("rb") as file:
+            text = file.read(4096)
+            # A data file, given by mistake, may be larger than memory.
+            if len(text) < 4096 or text.lstrip(_PREAMBLE)[:1] in b"{":
+                text += file.read()
     except OSError as why:
         raise InputError(f"Cannot read {path}: {why.strerror}. Check the path.") from None
+    return from_json(text, str(path))
+
+
+def _parsed(text: str | bytes, name: str) -> dict[str, Any]:
+    """Given bytes, `json` detects UTF-8, 16 and 32, with or without a byte-order mark."""
+    try:
+        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except json.JSONDecodeError as why:
+        place = f"line {why.lineno}, column {why.colno}"
+        cause = f"its JSON is cut short or broken at {place}" if why.pos else "it is not JSON"
+        cause = cause if why.doc.strip() else "it is empty"
+    except UnicodeDecodeError:
+        cause = "it is not text in UTF-8 or UTF-16"
+    except (ValueError, RecursionError):
+        cause = "its JSON cannot be read"
+    else:
+        version = document.get("format") if isinstance(document, dict) else None
+        if isinstance(version, int | float) and not isinstance(version, bool) and version >= 1:
+            return dict(document)
+        cause = "it states no format"
+    raise InputError(f"{name} is not an mvce result: {cause}. {_REMEDY}")
+
+
+def _check_sense(values: dict[str, Any]) -> None:
+    """Check what types cannot, and give the arrays their shapes, which empty ones have lost."""
+    d, r = len(values["columns"]), values["rank"]
+    if not 0 < len(set(values["columns"])) == d:
+        raise Damage("columns must name at least one column, and each once")
+    if r > d:
+        raise Damage(f"rank is {r}, and there are {d} columns")
+    for key, shape in ("center", (d,)), ("transform", (r, d)), ("flat", (d - r, d)):
+        if values[key].shape != shape and not (values[key].shape == (0,) == shape[:1]):
+            raise Damage(f"{key} has shape {values[key].shape}, and must have {shape}")
+        values[key] = values[key].reshape(shape)
+    if not is_bounded(Metric(values["center"], values["transform"], values["flat"])):
+        raise Damage("transform and flat do not describe a bounded ellipsoid")
+    if values["gap_bound"] < 0 or any(row["weight"] < 0 for row in values["support"]):
+        raise Damage("gap_bound and the support's weights cannot be negative")
+    if values["centered"] and values["center"].any():
+        raise Damage("it is centered, and its center is not the origin")
+    if (hint := values.get("dominant")) and not {"rows", "volume_ratio"} <= hint.keys():
+        raise Damage("dominant must have rows and volume_ratio")
+    if preview := values.get("preview"):
+        for key, width in ("rows", d), ("support", d), ("leverage", 2):
+            if any(len(row) != width for row in preview[key]):
+                raise Damage(f"each row of preview.{key} must have {width} values")

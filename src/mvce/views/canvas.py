@@ -9,7 +9,7 @@ from io import BytesIO
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from mvce.views import words
 
@@ -35,8 +35,12 @@ def dress(ax: Axes) -> Axes:
 def mark(axis: Axis, low: float, high: float) -> None:
     """A few round ticks, written in full, so that no offset in a corner must be added to them."""
     longest = max(len(words.number_near(end, high - low, 2)) for end in (low, high))
-    crowded = longest > 8 and axis.axis_name == "x"
-    axis.set_major_locator(MaxNLocator(2 if crowded else 5, steps=[1, 2, 5, 10]))
+    spaces = max(2, min(6, 36 // (longest + 1))) if axis.axis_name == "x" else 6
+    ticks = MaxNLocator(spaces, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    if axis.axis_name == "x" and len(ticks) * (longest + 2) > 40:
+        ticks = ticks[::2]
+    axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: words.number_near(value, high - low)))
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mvce.arrays import Bools, Floats
 from mvce.ellipsoid import Ellipsoid
-from mvce.scan.metric import Metric, norms
+from mvce.scan.graded import norms
+from mvce.scan.metric import Metric
 
 _INVOLVED = 1e-4  # the least part that a column plays in a linear relation, on a scale of 1
 

@@ -80,6 +80,12 @@ def drift(change: Drift) -> str:
     return f"since version {change['previous']}: {'; '.join(parts)}"
 
 
+def sources(result: Result) -> list[str]:
+    """The files, folders, globs and URLs that were given. There are none for data in memory."""
+    given = result.source.get("sources")
+    return [str(source) for source in given] if isinstance(given, list) else []
+
+
 def _status(result: Result) -> Fact:
     gap = f"proven gap {number(result.gap_bound, 2)}"
     if result.status == "optimal":
@@ -133,12 +139,14 @@ def _reading(result: Result) -> Iterator[Fact]:
 
 
 def _dominant(result: Result) -> Iterator[Fact]:
-    if result.dominant:
-        rows, ratio = result.dominant["rows"], result.dominant["volume_ratio"]
+    if hint := result.dominant:
+        rows, amount = count(hint["rows"], "row"), f"{hint['rows']:.0f}"
+        if hint.get("copies"):  # they were not counted, so a share of the rows must do
+            rows, amount = f"{rows} and copies", "1%"
         yield Fact(
             "Outliers",
-            f"most of the volume is due to {count(rows, 'row')}: it is about {number(ratio, 2)} "
-            f"times that of the rest. If they are glitches, try --trim {rows:.0f}.",
+            f"most of the volume comes from {rows}; the other rows would fit in about "
+            f"1/{number(hint['volume_ratio'], 2)} of it. For glitches, try --trim {amount}.",
             caution=True,
         )
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ _DATA_SUFFIXES = {".parquet", ".pq", ".csv", ".tsv", ".duckdb"}
 
 
 def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str] = ()) -> Path:
-    """The absolute path to write some `kind` of text to, if it can be written and is no input."""
+    """The absolute path to write some `kind` of file to, if it can be written and is no input."""
     target = Path(path).expanduser().absolute()
     try:
         problem = _problem(target, kind, sources)
@@ -25,22 +26,16 @@ def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str]
 
 def write_whole(target: Path, text: str) -> None:
     """Replace a file in one step, so that a failure leaves the old one and no reader sees half."""
+    from mvce.store.atomic import replacing
+
     try:
         if _is_stream(target):
             target.write_text(text, encoding="utf-8")
             return
-        target = target.resolve()  # write through a link, and keep the link
-        draft = _draft(target)
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(target.resolve(), durable=True) as file:  # a link stays a link
+            with suppress(OSError):
+                shutil.copymode(target, file.name)
+            file.write(text.encode())
     except BrokenPipeError:
         raise
     except OSError as why:
@@ -54,16 +49,15 @@ def _problem(target: Path, kind: str, sources: Sequence[str]) -> str | None:
         return None
     if target.exists() and _is_among(target, sources):
         return "it is one of the inputs. Choose another path"
-    if target.suffix.lower() in _DATA_SUFFIXES:  # `--out *.parquet` would destroy the first file
+    if target.suffix.lower() in _DATA_SUFFIXES - {f".{kind.lower()}"}:
+        # `--out *.parquet` would destroy the first file.
         return f"that is a name for data, and the output is {kind}. End it in .{kind.lower()}"
     real = Path(os.path.realpath(target))
     if not real.parent.is_dir():
         return f"there is no folder {real.parent}. Create it, or choose another path"
     if real.exists() and not os.access(real, os.W_OK):
         return "it is read-only. Choose another path"
-    draft = _draft(real)  # only trying tells whether a folder takes new files
-    draft.touch(exist_ok=False)
-    draft.unlink()
+    tempfile.TemporaryFile(dir=real.parent).close()  # only trying tells if a folder takes files
     return None
 
 
@@ -78,7 +72,3 @@ def _is_among(target: Path, sources: Sequence[str]) -> bool:
 def _is_stream(target: Path) -> bool:
     """A device or a pipe, such as /dev/stdout, is written to and never replaced."""
     return target.exists() and not target.is_file()
-
-
-def _draft(target: Path) -> Path:
-    return target.with_name(f".mvce-{os.urandom(6).hex()}.tmp")

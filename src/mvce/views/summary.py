@@ -18,13 +18,13 @@ def describe(result: Result, stored_at: str | None = None) -> str:
     lines = facts(result)
     if result.dataset is not None and result.version is not None:
         lines.insert(0, Fact("Version", f"{words.plain(result.dataset)}@{result.version}"))
-    if stored_at:  # on one line, so that it can be copied
-        lines.append(Fact("Result", words.plain(stored_at).replace(" ", _GLUE)))
-    return _layout(verdict(result), lines)
+    if stored_at:
+        lines.append(Fact("Result", unbroken(stored_at)))
+    return layout(verdict(result), lines)
 
 
 def describe_ellipsoid(ellipsoid: Ellipsoid) -> str:
-    return _layout(*ellipsoid_facts(ellipsoid))
+    return layout(*ellipsoid_facts(ellipsoid))
 
 
 def ellipsoid_facts(ellipsoid: Ellipsoid) -> tuple[str, list[Fact]]:
@@ -41,7 +41,13 @@ def ellipsoid_facts(ellipsoid: Ellipsoid) -> tuple[str, list[Fact]]:
     return heading, [*lines, *shape(ellipsoid, ellipsoid.log_volume)]
 
 
-def _layout(heading: str, lines: Sequence[Fact]) -> str:
+def unbroken(text: object) -> str:
+    """Users' text that `layout` keeps on one line, so that it can be copied."""
+    return words.plain(text).replace(" ", _GLUE)
+
+
+def layout(heading: str, lines: Sequence[Fact]) -> str:
+    """A sentence, and labelled lines under it, wrapped to the terminal."""
     width = max(40, min(shutil.get_terminal_size((100, 24)).columns, 110))
     wrapped = textwrap.wrap(heading, width)
     for label, text, _ in lines:

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Sequence
+from datetime import datetime
 
 # Controls, lone surrogates and line separators, and the marks that reverse the text after them.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
@@ -87,15 +88,28 @@ def percent(share: float) -> str:
     return "over 99%" if 0.995 <= share < 1 else f"{number(100 * share, 2)}%"
 
 
-def within(gap: float) -> str:
-    """What a proven gap says of the volume. It is a bound, so it is rounded up."""
+def excess(gap: float) -> str:
+    """How far a proven gap lets the volume exceed the smallest. A bound is rounded up."""
     if gap > 2 * math.log(2):
-        log = gap / 2
-        return f"within {from_log(log + 5e-4)} times the smallest"
-    excess = max(100 * math.expm1(gap / 2), 1e-6)
-    places = 1 - math.floor(math.log10(excess))
-    bound = math.ceil(excess * 10**places - 1e-9) / 10**places
-    return f"within {f'{bound:.7f}'.rstrip('0').rstrip('.')}% of the smallest"
+        return f"{from_log(gap / 2 + 5e-4)} times"
+    share = max(100 * math.expm1(gap / 2), 1e-6)
+    places = 1 - math.floor(math.log10(share))
+    bound = math.ceil(share * 10**places - 1e-9) / 10**places
+    return f"{bound:.7f}".rstrip("0").rstrip(".") + "%"
+
+
+def within(gap: float) -> str:
+    """'within 0.1% of the smallest', or 'within 30 times the smallest'."""
+    bound = excess(gap)
+    return f"within {bound}{' of' if bound.endswith('%') else ''} the smallest"
+
+
+def moment(stamp: str) -> str:
+    """An ISO time to the minute, with its zone."""
+    try:
+        return datetime.fromisoformat(stamp).strftime("%Y-%m-%d %H:%M %Z").strip()
+    except ValueError:
+        return plain(stamp)
 
 
 def duration(seconds: float) -> str:

@@ -1,0 +1,23 @@
+"""`mvce report`."""
+
+import argparse
+from pathlib import Path
+
+from mvce.cli.flags import add_home
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("ellipsoid", metavar="ELLIPSOID", help="a result file, or NAME[@VERSION]")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE.html", help="where to write the page"
+    )
+    add_home(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mvce.views.report import report
+    from mvce.views.words import plain
+
+    report(args.ellipsoid, args.out, home=args.home)
+    if args.out.expanduser().is_file():  # a pipe, such as /dev/stdout, gets the page alone
+        print(f"Wrote {plain(args.out.expanduser().absolute())}")

@@ -1,0 +1,108 @@
+"""A result as one HTML page that needs nothing else: no script, no network, and not the data."""
+
+import os
+from base64 import b64encode
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+import jinja2
+
+import mvce
+from mvce import store
+from mvce.errors import InputError
+from mvce.result import Result, load
+from mvce.store.results import locate
+from mvce.views import canvas, charts, plots, tables, words
+from mvce.views.extent import extent
+from mvce.views.facts import drift, facts, sources, verdict
+from mvce.views.output import check_target, write_whole
+
+
+def report(
+    result: Result | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    home: str | os.PathLike[str] | None = None,
+) -> str:
+    """A result as one self-contained HTML page.
+
+    Args:
+        result: a result, the path of its file, or NAME[@VERSION], which adds the dataset's
+            versions up to that one.
+        out: a file to write the page to, as well as returning it.
+        home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
+    """
+    history: list[Result] = []
+    inputs: list[str] = []
+    if isinstance(result, str | os.PathLike):
+        folder = Path(home or os.environ.get("MVCE_HOME") or ".mvce").expanduser()
+        path = locate(result, folder) if isinstance(result, str) else Path(result)
+        named, result = path != Path(result), load(path)
+        inputs.append(str(path.expanduser()))
+        if named:
+            versions = store.history(path.parent.name, folder)
+            history = [old for old in versions if (old.version or 0) <= (result.version or 0)]
+    elif not isinstance(result, Result):
+        raise InputError(
+            f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."
+        )
+    target = None if out is None else check_target(out, "HTML", [*inputs, *sources(result)])
+    html = page(result, history)
+    if target:
+        write_whole(target, html)
+    return html
+
+
+def page(result: Result, history: Sequence[Result] = ()) -> str:
+    """The page of a result, after its dataset's versions so far, oldest first."""
+    reach = extent(result.ellipsoid)
+    lines = facts(result, most=12)
+    return _template().render(
+        result=result,
+        title=_title(result),
+        verdict=verdict(result),
+        cautions=[fact for fact in lines if fact.caution],
+        facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
+        shadows=[
+            ([words.name(result.columns[j]) for j in pair], plots.shadow_png(result, pair))
+            for pair in plots.panels(result)
+        ],
+        drawn={which: len(plots.previewed(result, which)) for which in ("rows", "support")},
+        ranges=tables.ranges(result, reach),
+        support=tables.support(result, reach),
+        sampling=tables.sampling(result),
+        leverage=charts.leverage_png(result),
+        drift=drift(result.drift) if result.drift else None,
+        history=history,
+        volume_chart=charts.volume_png(history),
+        drift_chart=charts.drift_png(history),
+    )
+
+
+def _title(result: Result) -> str:
+    if result.dataset:
+        return result.dataset
+    # The last part that has no wildcard; the page's details give the sources in full.
+    parts = (PurePosixPath(source.replace("\\", "/")).parts for source in sources(result))
+    tails = [next((p for p in reversed(path) if "*" not in p), "*") for path in parts]
+    return words.names(list(dict.fromkeys(tails)), 2) or "Data in memory"
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        data_url=lambda png: f"data:image/png;base64,{b64encode(png).decode()}",
+        grouped="{:,}".format,
+    )
+    environment.globals.update(
+        words=words, colours=canvas, bins=tables.BINS, version=mvce.__version__
+    )
+    return environment.get_template("report.html")
