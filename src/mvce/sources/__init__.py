@@ -1,16 +1,73 @@
-"""Data in, as blocks."""
+"""Data in, as blocks. Each kind of source imports what it needs, and only when it is used."""
 
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mvce.arrays import Ints
 from mvce.options import Options
 from mvce.scan.dataset import Dataset
-from mvce.sources.array import ArrayDataset
+from mvce.sources.matrices import LABEL, MatrixDataset, as_matrix
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from mvce.sources.manifest import SourceFile
 
 
-def open_dataset(data: Any, options: Options, staging: Path | None = None) -> Dataset:
-    """A dataset over an array, a table, or one or more files, folders, globs or URLs."""
-    array = np.asarray(data)
-    return ArrayDataset(array, [f"x{j}" for j in range(array.shape[1])])
+def open_dataset(
+    data: Any, options: Options, staging: Path | None = None, earlier: Sequence["SourceFile"] = ()
+) -> Dataset:
+    """A dataset over an array, a table, or one or more files, folders, globs or URLs.
+
+    Args:
+        staging: a folder in which copies of files last. With it, blocks have content keys.
+        earlier: the `files` of an earlier dataset. Those that are unchanged are not opened.
+    """
+    if sources := _sources(data):
+        from mvce.sources.ingest import open_files
+
+        return open_files(sources, options, staging, earlier)
+    library = _library(data)
+    if library == "polars" and hasattr(data, "sink_parquet"):
+        from mvce.sources.lazy import LazyDataset
+
+        return LazyDataset(data, options)
+    if library:
+        from mvce.sources.tables import open_table
+
+        return open_table(data, library, options)
+    if options.where is None:
+        return MatrixDataset(as_matrix(data), options)
+    from mvce.sources.tables import TableDataset, from_numpy
+
+    return TableDataset(from_numpy(as_matrix(data)), options, label=LABEL)
+
+
+def fetch_rows(dataset: Dataset, ids: Ints) -> "pa.Table":
+    """Source rows by id, in the order given, with all their columns and partition keys."""
+    from mvce.sources.fetching import fetch
+
+    return fetch(dataset, ids)
+
+
+def _sources(data: Any) -> list[str | os.PathLike[str]]:
+    if isinstance(data, str | os.PathLike):
+        return [data]
+    if isinstance(data, list | tuple) and all(isinstance(x, str | os.PathLike) for x in data):
+        return list(data)
+    return []
+
+
+def _library(data: Any) -> str:
+    """Which library a table comes from, told without importing any. Empty if it is no table."""
+    if isinstance(data, np.ndarray):
+        return "numpy" if data.dtype.names else ""
+    homes = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+    for library in ("pandas", "polars", "pyarrow"):
+        if library in homes and (library != "pandas" or hasattr(data, "iloc")):
+            return library
+    return "other" if isinstance(data, Mapping) or hasattr(data, "__arrow_c_stream__") else ""

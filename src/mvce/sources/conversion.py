@@ -1,0 +1,208 @@
+"""Text, Arrow, NumPy and DuckDB files, written once as Parquet so that there is one hot path."""
+
+import gzip
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy
+
+from mvce.errors import InputError, MvceError, TransientError, suggestion
+from mvce.options import Options
+from mvce.scan.dataset import tile_rows
+from mvce.sources import formats
+from mvce.sources.choice import some
+from mvce.sources.decoding import decoded
+from mvce.sources.manifest import SourceFile, digest
+from mvce.sources.matrices import require_matrix
+from mvce.sources.parquet import damaged
+from mvce.sources.staging import Staging, write_batches
+from mvce.sources.storage import changed, is_remote, storage_for
+from mvce.sources.tables import from_numpy
+
+Converter = Callable[[Path, Path, Options, str], dict[str, Any]]
+
+
+def converted(
+    file: SourceFile, kind: str, options: Options, staging: Staging, reading: str
+) -> SourceFile:
+    """The file with its Parquet copy, which is made unless the same content was staged before.
+
+    `reading` is a digest of the options that bear on how the file is read.
+    """
+    suffixes = Path(file.path).suffixes[-2:]  # the text reader takes .tsv as a hint
+    name = digest(file.fingerprint or file.path, reading, suffixes)
+    target = staging.path(f"{name}.parquet")
+    if not staging.renew(target) or (guessed := staging.note(name)) is None:
+        with staging.writing(target) as draft, _local(file, staging) as path:
+            guessed = _CONVERTERS[kind](path, draft, options, file.path)
+        staging.keep_note(name, guessed)
+    content = name if staging.lasting else ""
+    return replace(file, parquet=str(target), whole=str(target), content=content, guessed=guessed)
+
+
+@contextmanager
+def _local(file: SourceFile, staging: Staging) -> Iterator[Path]:
+    """The file on this disk, as it was listed from first to last."""
+    storage = storage_for(file.path)
+    if is_remote(file.path):
+        with staging.draft("".join(Path(file.path).suffixes[-2:])) as copy:
+            with storage.open(file.path, file.stamp, file.tag) as source, copy.open("wb") as out:
+                shutil.copyfileobj(source, out, 2**23)
+            with storage.open(file.path, file.stamp, file.tag):
+                pass  # it is still the object that was listed
+            yield copy
+        return
+    try:
+        yield Path(file.path)
+    finally:
+        # By name, since the converter opens it by name and it may have been replaced.
+        if not (entry := storage.entry(file.path)) or entry.stamp != file.stamp:
+            raise changed(file.path)
+
+
+@contextmanager
+def _opened(path: Path, label: str) -> Iterator[Any]:
+    """A binary file, gzipped or not. Whatever its reader chokes on is the file's fault."""
+    try:
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    except MvceError:
+        raise
+    except (OSError, ValueError, EOFError, pa.ArrowException) as why:
+        if getattr(why, "errno", None):
+            raise
+        raise damaged(label, why) from None
+
+
+def _text(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
+    from mvce.sources.text import convert
+
+    return dict(convert(path, target, options, label))
+
+
+def _arrow(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
+    def plain(batch: pa.RecordBatch) -> pa.RecordBatch:
+        batch.validate(full=True)  # nothing else stands between damaged offsets and a crash
+        columns = [decoded(column) for column in batch.columns]
+        return pa.RecordBatch.from_arrays(columns, batch.schema.names, None, batch.schema.metadata)
+
+    with _opened(path, label) as file:
+        is_file = file.read(6) == b"ARROW1"
+        file.seek(0)
+        reader = pa.ipc.open_file(file) if is_file else pa.ipc.open_stream(file)
+        batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+        nothing = [pa.nulls(0, type_) for type_ in reader.schema.types]
+        schema = plain(pa.RecordBatch.from_arrays(nothing, schema=reader.schema)).schema
+        write_batches(target, schema, map(plain, batches))
+    return {}
+
+
+def _numpy(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
+    with _opened(path, label) as file:
+        first = npy.read_magic(file) == (1, 0)
+        header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, by_column, dtype = header(file)
+        if dtype.hasobject or not dtype.names or len(shape) != 1:
+            require_matrix(shape, dtype, label)
+        tables = map(from_numpy, _npy_pieces(file, shape, by_column, dtype))
+        schema = from_numpy(
+            np.zeros((1,) if dtype.names else (1, *(shape[1:] or [1])), dtype)
+        ).schema
+        write_batches(target, schema, (batch for table in tables for batch in table.to_batches()))
+    return {}
+
+
+def _npy_pieces(
+    file: BinaryIO, shape: tuple[int, ...], by_column: bool, dtype: np.dtype[Any]
+) -> Iterator[np.ndarray]:
+    """Some rows at a time. The file is not mapped, since mapped pages count as memory."""
+    rows, dims = shape[0], (*shape, 1)[1]
+    start, step = file.tell(), 4 * tile_rows(dims)
+
+    def values(at: int, count: int) -> np.ndarray:
+        file.seek(start + at * dtype.itemsize)
+        if len(data := file.read(count * dtype.itemsize)) < count * dtype.itemsize:
+            raise EOFError(f"it ends before the {rows:,} rows that its header lists")
+        return np.frombuffer(data, dtype)
+
+    for at in range(0, rows, step):
+        count = min(step, rows - at)
+        if dtype.names:
+            yield values(at, count)
+        elif by_column:
+            yield np.stack([values(j * rows + at, count) for j in range(dims)]).T
+        else:
+            yield values(at * dims, count * dims).reshape(count, dims)
+
+
+def _duckdb(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
+    import duckdb
+
+    from mvce.sources.where import connect
+
+    try:
+        with connect(options.memory) as database:
+            literal = _quoted(str(path), "'")
+            database.execute(f"ATTACH {literal} AS source (READ_ONLY, TYPE duckdb)")
+            database.execute("USE source; SET enable_external_access = false")
+            table = _table(database, options.table, label)
+            rows = database.sql(f"FROM source.{table}")
+            columns = [
+                # DuckDB would hand these over as bytes or text, which are left out.
+                f"{name}::DOUBLE AS {name}" if str(type_) in _WIDE_INTEGERS else name
+                for name, type_ in zip(map(_quoted, rows.columns), rows.types, strict=True)
+            ]
+            reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
+            write_batches(target, reader.schema, reader)
+    except (duckdb.Error, OSError) as why:
+        if getattr(why, "errno", None):
+            raise
+        if "lock" in str(why).partition("\n")[0].replace(str(path), "").split():
+            raise TransientError(
+                f"{label} is open for writing in another program. Close it there, and try again."
+            ) from None
+        raise damaged(label, str(why).partition("\n")[0]) from None
+    return {}
+
+
+def _table(database: Any, wanted: str | None, label: str) -> str:
+    """The quoted name of the table that --table names, or else of the only one."""
+    found = database.execute(
+        "SELECT table_schema, table_name FROM information_schema.tables "
+        "WHERE table_catalog = 'source' ORDER BY ALL"
+    ).fetchall()
+    tables = {
+        (name if schema == "main" else f"{schema}.{name}"): f"{_quoted(schema)}.{_quoted(name)}"
+        for schema, name in found
+    }
+    if not tables:
+        raise InputError(f"{label} is a DuckDB file with no tables. Check the source.")
+    if wanted is None and len(tables) == 1:
+        return tables.popitem()[1]
+    for name, quoted in tables.items():
+        if wanted is not None and wanted.lower() in (name.lower(), f"main.{name}".lower()):
+            return quoted
+    listed = f"the tables {some(map(repr, tables))}"
+    if wanted is None:
+        raise InputError(f"{label} has {listed}. Choose one with --table.")
+    hint = suggestion(wanted, tables) or f" It has {listed}."
+    raise InputError(f"{label} has no table {wanted!r}, which --table names.{hint}")
+
+
+def _quoted(text: str, mark: str = '"') -> str:
+    return mark + text.replace(mark, mark * 2) + mark
+
+
+_WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
+_CONVERTERS: dict[str, Converter] = {
+    formats.TEXT: _text,
+    formats.ARROW: _arrow,
+    formats.NUMPY: _numpy,
+    formats.DUCKDB: _duckdb,
+}

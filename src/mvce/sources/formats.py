@@ -1,0 +1,97 @@
+"""What a file is: by its name when a folder is listed, and by its first bytes when it is read."""
+
+import re
+from pathlib import Path
+
+from mvce.errors import InputError
+from mvce.sources.storage import Entry, is_remote
+
+DATA, UNSURE, OTHER = "data", "unsure", "other"
+PARQUET, ARROW, NUMPY, DUCKDB, TEXT = "Parquet", "Arrow", "NumPy", "DuckDB", "text"
+HEAD = 16  # the bytes that tell the formats apart
+
+_PARQUET = (".parquet", ".parq", ".pq", ".pqt")
+_NAMED = {".arrow": ARROW, ".arrows": ARROW, ".feather": ARROW, ".ipc": ARROW, ".npy": NUMPY}
+_DATA = {*_PARQUET, *_NAMED, ".csv", ".tsv"}
+_UNSURE = {".txt", ".dat", ".data", ".tab", ".psv", ".xyz"}
+_NOTES = re.compile(r"(readme|licen[cs]e|notice|changelog|authors|makefile|manifest)(\.txt)?")
+_UNFINISHED = re.compile(
+    r".*(~|\$folder\$|\.(te?mp|part|partial|crdownload|inprogress|_copying_|bak|crc|lock)"
+    r"|\.(parquet|csv)\.(?!gzip$|snappy$|zstd$|brotli$)[\w-]{6,})"
+)
+_PART = re.compile(r"part-[\w-]+(\.c\d+)?(\.(snappy|zstd|lz4))?|\d+_\d+(_copy_\d+)?")
+_STARTS = {
+    b"PAR1": PARQUET,
+    b"PARE": PARQUET,
+    b"ARROW1": ARROW,
+    b"\xff\xff\xff\xff": ARROW,
+    b"\x93NUMPY": NUMPY,
+}
+_UNREAD = {
+    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"SQLite format 3": "an SQLite database",
+    b"\x89HDF": "an HDF5 file",
+    b"Obj\x01": "an Avro file",
+    b"ORC\n": "an ORC file",
+    b"FEA1\0": "a Feather file of version 1",
+}
+
+
+def named_parquet(name: str) -> bool:
+    """Whether a name has one of Parquet's extensions."""
+    return name.lower().endswith(_PARQUET)
+
+
+def judge(entry: Entry) -> str:
+    """Whether a file that was found in a folder is data."""
+    name = entry.name.lower()
+    suffix = _suffix(name)
+    if suffix in _DATA:
+        return DATA
+    if _NOTES.fullmatch(name) or _UNFINISHED.fullmatch(name):
+        return OTHER
+    if not suffix or ".parquet." in name or _PART.fullmatch(name):
+        return DATA
+    if entry.size > 0 and not is_remote(entry.path) and _starts_as_parquet(entry.path):
+        return DATA
+    return UNSURE if suffix in _UNSURE else OTHER
+
+
+def empty_part(entry: Entry, committed: bool) -> bool:
+    """Whether a file is a part that a job wrote no bytes to, and not one that was cut short.
+
+    Hive leaves such parts with no extension, and Spark beside the _SUCCESS of a finished job.
+    """
+    suffix = _suffix(entry.name.lower())
+    return entry.size == 0 and (committed or suffix not in (*_PARQUET, *_NAMED))
+
+
+def format_of(path: str, head: bytes) -> str:
+    """A file's format, from its first `HEAD` bytes."""
+    if not head:
+        raise InputError(f"{path} is empty: it has 0 bytes. Write it again, or remove it.")
+    for start, name in _STARTS.items():
+        # A header such as "PARENT,x" starts as an encrypted Parquet file does.
+        if head.startswith(start) and not head.decode("latin-1").isprintable():
+            if name != PARQUET or b"\0" in head or b"\x15" in head:
+                return name
+    if head[8:12] == b"DUCK" and b"\0" in head:
+        return DUCKDB
+    for start, what in _UNREAD.items():
+        if head.startswith(start) and not (start == b"ORC\n" and head[4:5].isdigit()):
+            raise InputError(f"{path} is {what}, which mvce does not read. Save it as Parquet.")
+    return PARQUET if named_parquet(path) else _NAMED.get(_suffix(path.lower()), TEXT)
+
+
+def _suffix(name: str) -> str:
+    found = re.search(r"\.[^./]*$", name.removesuffix(".gz"))
+    return found[0] if found else ""
+
+
+def _starts_as_parquet(path: str) -> bool:
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(4) == b"PAR1"
+    except OSError:
+        return False

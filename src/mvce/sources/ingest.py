@@ -1,0 +1,185 @@
+"""Ingest: list the files, stage what is not plain Parquet, and settle the columns."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mvce.errors import InputError
+from mvce.options import Options
+from mvce.scan.threads import cores
+from mvce.sources import formats
+from mvce.sources.choice import sentinels
+from mvce.sources.files import FileDataset
+from mvce.sources.fingerprints import fingerprint, worth_hashing
+from mvce.sources.listing import Listed, Listing, Source, list_sources
+from mvce.sources.manifest import SourceFile, digest
+from mvce.sources.parquet import Footers
+from mvce.sources.partitions import key_types
+from mvce.sources.staging import Layouts, Staging
+from mvce.sources.storage import is_remote, settle, storage_for, tag_of
+from mvce.sources.survey import Survey
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_REVISION = 1  # raise this when files would be read differently, to void what is known of them
+_REQUESTS = 16  # in flight to an object store
+_NOTED = 20  # files that a result lists as ignored, or with its guesses
+
+
+def open_files(
+    sources: Sequence[Source],
+    options: Options,
+    staging: Path | None = None,
+    earlier: Sequence[SourceFile] = (),
+    label: str = "",
+) -> FileDataset:
+    """The dataset of some files, folders, globs and URLs."""
+    listing = list_sources(sources)
+    more = len(sources) - 1
+    label = label or listing.sources[0] + (f" (with {more:,} more)" if more else "")
+    intake = _Intake(listing, options, Staging(staging), earlier)
+    files = intake.files()
+    if not any(file.rows for file in files):
+        if options.where and any(file.filtered for file in files):
+            raise InputError(f"{label} has no rows for which --where holds: {options.where}")
+        raise InputError(f"{label} has no rows. Check the source.")
+    survey = Survey(files, intake.layouts.known, options, intake.footers, intake.spread)
+    in_tables = {path for path, listed in listing.files.items() if listed.in_table}
+    choice = survey.choose(intake.key_types, in_tables, label)
+    dataset = FileDataset(
+        survey.files,
+        intake.layouts.known,
+        choice,
+        sentinels(options),
+        intake.key_types,
+        intake.footers,
+    )
+    dataset.label, dataset.origin = label, _origin(listing, files)
+    dataset.roots, dataset.scratch = listing.roots, intake.staging
+    return dataset
+
+
+class _Intake:
+    """Brings each listed file to the point where it can be scanned."""
+
+    def __init__(
+        self, listing: Listing, options: Options, staging: Staging, earlier: Sequence[SourceFile]
+    ) -> None:
+        self.listed = list(listing.files.values())
+        self.options, self.staging, self.earlier = options, staging, earlier
+        self.footers, self.layouts = Footers(), Layouts(staging)
+        self.key_types = key_types(listed.partition for listed in self.listed)
+        self._remote = any(map(is_remote, listing.sources))
+        self._before = {file.path: file for file in earlier}
+        self._hashed: set[str] = set()
+        self._filter = None
+        settings = options.changed("ingest")
+        for name in ("columns", "exclude", "where"):
+            settings.pop(name, None)
+        self._reading = self._recipe = digest(_REVISION, sorted(settings.items()))
+        if options.where is not None:
+            from mvce.sources.filtering import FileFilter
+
+            self._filter = FileFilter(options, self.key_types, staging, self.footers)
+            self._recipe = digest(self._reading, self._filter.recipe)
+
+    def files(self) -> list[SourceFile]:
+        """Every file. Only those that `earlier` does not vouch for are opened."""
+        done = {item.entry.path: file for item in self.listed if (file := self._recalled(item))}
+        todo = [item for item in self.listed if item.entry.path not in done]
+        fresh = [item.entry for item in todo if not self._unchanged(item)]
+        if self.staging.lasting:
+            self._hashed = worth_hashing(fresh, self.earlier)
+        settle(fresh)
+        identified = list(self.spread(self._identified, todo))
+        # Staging takes the memory budget and every core, so it goes one file at a time.
+        done.update((file.path, self._staged(file, kind)) for file, kind in identified)
+        return [done[item.entry.path] for item in self.listed]
+
+    def spread(self, work: Callable[[T], R], items: Sequence[T]) -> Iterable[R]:
+        """Map in order, on threads where there is enough to wait for."""
+        if len(items) < 2 or not (self._remote or self._hashed or len(items) > 64):
+            return map(work, items)
+        size = 1 if self._remote else max(1, min(64, len(items) // (4 * cores())))
+        pool = ThreadPoolExecutor(_REQUESTS if self._remote else cores())
+        try:
+            runs = (items[at : at + size] for at in range(0, len(items), size))
+            return [r for run in pool.map(lambda run: list(map(work, run)), runs) for r in run]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _unchanged(self, listed: Listed) -> SourceFile | None:
+        before = self._before.get(listed.entry.path)
+        return before if before and before.stamp == listed.entry.stamp else None
+
+    def _recalled(self, listed: Listed) -> SourceFile | None:
+        file = self._unchanged(listed)
+        if not file or (file.recipe, file.partition) != (self._recipe, listed.partition):
+            return None
+        staged = {file.parquet, file.whole} - {file.path, ""}
+        if all(map(self.staging.renew, staged)) and self.layouts.recall(file.layout):
+            return file
+        return None
+
+    def _identified(self, listed: Listed) -> tuple[SourceFile, str]:
+        """A file with its fingerprint and format; and, if it is Parquet, with its footer read."""
+        entry, kind, tag = listed.entry, formats.PARQUET, ""
+        if not (formats.named_parquet(entry.name) and entry.size):
+            with storage_for(entry.path).open(entry.path, entry.stamp) as source:
+                kind = formats.format_of(entry.path, source.read(formats.HEAD))
+                tag = tag_of(source)
+        file = SourceFile(
+            entry.path,
+            entry.size,
+            entry.stamp,
+            parquet=entry.path,
+            whole=entry.path,
+            tag=tag,
+            partition=listed.partition,
+            recipe=self._recipe,
+        )
+        facts = self._footer(file) if kind == formats.PARQUET else {}
+        if self.staging.lasting:
+            before = self._unchanged(listed)
+            facts["fingerprint"] = facts["content"] = (before and before.fingerprint) or (
+                fingerprint(entry, facts.get("tag", tag), entry.path in self._hashed)
+            )
+        return replace(file, **facts), kind
+
+    def _staged(self, file: SourceFile, kind: str) -> SourceFile:
+        if kind != formats.PARQUET:
+            from mvce.sources.conversion import converted
+
+            file = converted(file, kind, self.options, self.staging, self._reading)
+            file = replace(file, **self._footer(file))
+        if self._filter and file.rows:
+            file = self._filter.apply(file)
+            if file.filtered and file.rows:
+                file = replace(file, **self._footer(file))
+        return file
+
+    def _footer(self, file: SourceFile) -> dict[str, Any]:
+        with self.footers.open(file) as opened:
+            footer = opened.metadata
+            groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+            return {
+                "layout": self.layouts.name(opened.reader.schema_arrow),
+                "groups": groups,
+                "rows": sum(groups),
+                "tag": tag_of(opened.source) or file.tag,
+            }
+
+
+def _origin(listing: Listing, files: Sequence[SourceFile]) -> dict[str, Any]:
+    guessed = [(file.path, dict(file.guessed)) for file in files if file.guessed]
+    notes = {
+        "delta_versions": listing.versions,
+        "text": dict(guessed[:_NOTED]),
+        "ignored": listing.ignored[:_NOTED],
+        "ignored_files": len(listing.ignored),
+    }
+    facts = {"sources": listing.sources, "files": len(files)}
+    return facts | {name: note for name, note in notes.items() if note}

@@ -1,0 +1,103 @@
+"""What an Arrow schema offers: each column's kind. Files with equal schemas share one layout."""
+
+import json
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyarrow import types
+
+from mvce.sources.choice import BOOLEAN, EMPTY, LIST, NESTED, NUMBER, TEXT, TIME
+
+ROW_NUMBER = "__mvce_row__"  # in a filtered copy, each row's number in its source file
+_INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
+_INDEX_LIST = re.compile(rb'"index_columns":\s*(\[.*?\])\s*[,}]\s*(?:"|$)', re.DOTALL)
+_FLOATS = {pa.float16(): "float16", pa.float32(): "float32", pa.float64(): "float64"}
+
+
+class Field(NamedTuple):
+    """A top-level column."""
+
+    name: str
+    kind: str
+    leaf: int  # its first leaf in a Parquet file
+    floats: str  # the NumPy type of its numbers, if they are plain floats
+    size: int  # the length of its lists, if the type fixes it
+    is_index: bool
+
+
+Layout = tuple[Field, ...]
+
+
+def layout_of(schema: pa.Schema, index: Collection[str]) -> Layout:
+    """The fields of a schema, of which `index` names those that pandas made from its index."""
+    fields, leaf = [], 0
+    for name, type_ in zip(schema.names, schema.types, strict=True):
+        kind, plain = kind_of(type_), _plain(type_)
+        fields.append(
+            Field(
+                name,
+                kind,
+                leaf,
+                _FLOATS.get(plain.value_type if kind == LIST else type_, ""),
+                plain.list_size if types.is_fixed_size_list(plain) else 0,
+                name in index or bool(_INDEX_NAME.fullmatch(name)),
+            )
+        )
+        leaf += leaf_count(type_)
+    return tuple(fields)
+
+
+def index_columns(schema: pa.Schema) -> tuple[str, ...]:
+    """The columns that hold a pandas index, found without parsing the note on every column."""
+    note = (schema.metadata or {}).get(b"pandas", b"")
+    try:
+        listed = json.loads(found[1]) if (found := _INDEX_LIST.search(note)) else []
+    except ValueError:
+        return ()
+    return tuple(name for name in listed if isinstance(name, str))
+
+
+def kind_of(type_: pa.DataType) -> str:
+    """The kind of column that an Arrow type makes."""
+    if getattr(type_, "extension_name", "") in ("arrow.bool8", "pandas.period"):
+        return BOOLEAN if type_.extension_name == "arrow.bool8" else TEXT
+    type_ = _plain(type_)
+    if types.is_floating(type_) or types.is_integer(type_) or types.is_decimal(type_):
+        return NUMBER
+    if types.is_boolean(type_):
+        return BOOLEAN
+    if types.is_temporal(type_) and not types.is_interval(type_):
+        return TIME
+    if types.is_null(type_):
+        return EMPTY
+    if _is_list(type_):
+        return {NUMBER: LIST, EMPTY: EMPTY}.get(kind_of(type_.value_type), NESTED)
+    return NESTED if types.is_nested(type_) else TEXT
+
+
+def leaf_count(type_: pa.DataType) -> int:
+    """How many Parquet columns store a value of this type."""
+    type_ = _plain(type_)
+    return sum(leaf_count(type_.field(j).type) for j in range(type_.num_fields)) or 1
+
+
+def _plain(type_: pa.DataType) -> pa.DataType:
+    """A type less its encoding."""
+    if isinstance(type_, pa.BaseExtensionType):
+        return _plain(type_.storage_type)
+    if types.is_dictionary(type_) or types.is_run_end_encoded(type_):
+        return _plain(type_.value_type)
+    return type_
+
+
+def _is_list(type_: pa.DataType) -> bool:
+    tests = (
+        types.is_list,
+        types.is_large_list,
+        types.is_fixed_size_list,
+        types.is_list_view,
+        types.is_large_list_view,
+    )
+    return any(test(type_) for test in tests)

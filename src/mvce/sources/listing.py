@@ -1,0 +1,238 @@
+"""From paths, folders, globs and URLs to the files that they stand for. No data is read."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from mvce.errors import InputError, suggestion
+from mvce.sources import formats, table_formats
+from mvce.sources.choice import some
+from mvce.sources.partitions import Partition, is_partition, partition_of
+from mvce.sources.storage import Entry, Storage, is_remote, storage_for
+
+Source = str | os.PathLike[str]
+
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://(.*)", re.DOTALL)
+_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs"}
+_WILD = re.compile(r"[*?]|\[.+\]")
+
+
+class Listed(NamedTuple):
+    """A data file."""
+
+    entry: Entry
+    partition: Partition
+    in_table: bool = False  # of a Delta table, where a column that a file lacks is null
+
+
+@dataclass
+class Listing:
+    """What some sources hold at one moment."""
+
+    sources: list[str]
+    files: dict[str, Listed] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)  # files that do not look like data
+    roots: list[str] = field(default_factory=list)  # the folders that were listed
+    versions: dict[str, int] = field(default_factory=dict)  # of each Delta table
+
+
+def absolute(source: Source, base: Source = "") -> str:
+    """A path or glob anchored at `base`, or the working folder; or a URL, checked."""
+    text = os.fsdecode(source)
+    if not text:
+        raise InputError("A source is empty. Give a file, a folder, a glob or a URL.")
+    if not (url := _URL.fullmatch(text)):
+        anchor = Path(base) if text.startswith("/") else Path(base).absolute()
+        path = anchor / os.path.expanduser(text)  # noqa: PTH111 - never raises, unlike Path's
+        if ".." in path.parts:  # after a link, ".." is the parent of the link's target
+            last = len(path.parts) - path.parts[::-1].index("..")
+            path = Path(*path.parts[:last]).resolve().joinpath(*path.parts[last:])
+        return str(path)
+    scheme, rest = url[1].lower(), url[2]
+    if scheme == "file":
+        return absolute(unquote(rest.removeprefix("localhost")), base)
+    # These messages leave the URL out, since it may hold a secret.
+    if scheme not in _SCHEMES:
+        raise InputError(
+            f"Cannot read {scheme}:// sources. Download the data, or give an s3:// or gs:// URL."
+        )
+    if re.search(r"^[^/]*[:@]|\?[\w-]+=", rest):
+        raise InputError(
+            f"A {scheme}:// source holds credentials or settings, which results would record. "
+            f"Give {scheme}://BUCKET/PATH, and the rest in variables such as AWS_ACCESS_KEY_ID."
+        )
+    if not rest.partition("/")[0] or _WILD.search(rest.partition("/")[0]):
+        raise InputError(f"{text} names no bucket. Give {scheme}://BUCKET/PATH.")
+    return f"{_SCHEMES[scheme]}://{rest.rstrip('/')}"
+
+
+def snapshot(sources: Iterable[Source]) -> dict[str, str]:
+    """Each data file's stamp. A source that is not there yet holds no files."""
+    listing = list_sources(sources, strict=False)
+    return {path: listed.entry.stamp for path, listed in listing.files.items()}
+
+
+def list_sources(sources: Iterable[Source], strict: bool = True) -> Listing:
+    """The files of some sources, each once. If `strict`, a source with none is an error."""
+    listing = Listing([absolute(source) for source in sources])
+    checked: set[str] = set()
+    for source in listing.sources:
+        storage = storage_for(source)
+        root, patterns = _split(storage, source)
+        walk = _Walk(storage, listing, root.path if root.stamp == "" else _parent(root.path))
+        if walk.root not in checked and (len(listing.sources) > 1 or not root.stamp):
+            checked.add(walk.root)
+            table_formats.refuse_inside(storage, walk.root, itself=bool(root.stamp or patterns))
+        found = [_named(root, walk)] if root.stamp else walk.files(root, patterns)
+        if strict and not found and source not in listing.versions:
+            raise _nothing_at(source, root.path, patterns, walk)
+        for listed in found:
+            listing.files.setdefault(listed.entry.path, listed)
+        listing.ignored += walk.ignored
+        if not root.stamp:
+            listing.roots.append(root.path)
+    listing.ignored = sorted(set(listing.ignored) - listing.files.keys())
+    return listing
+
+
+class _Walk:
+    """Collects the data files under one root."""
+
+    def __init__(self, storage: Storage, listing: Listing, root: str) -> None:
+        self.storage, self.listing, self.root = storage, listing, root
+        self.ignored: list[str] = []
+        self._unsure: set[str] = set()
+        self._seen: set[str] = set()
+
+    def files(self, root: Entry, patterns: Sequence[str]) -> list[Listed]:
+        """Files such as notes.txt count as data only where no file is plainly Parquet."""
+        found = list(self._matches(root, patterns) if patterns else self._folder(root.path, False))
+        if self._unsure and any(formats.named_parquet(file.entry.name) for file in found):
+            self.ignored += self._unsure
+            return [file for file in found if file.entry.path not in self._unsure]
+        return found
+
+    def _matches(self, folder: Entry, patterns: Sequence[str]) -> Iterator[Listed]:
+        pattern, rest = patterns[0], patterns[1:]
+        if pattern == "**" and not rest:
+            yield from self._folder(folder.path, False)
+            return
+        if not _WILD.search(pattern):
+            child = self.storage.entry(f"{folder.path.rstrip('/')}/{pattern}")
+            children = matched = [child] if child else []
+        else:
+            children = self.storage.children(folder.path)
+            table_formats.refuse_loose(self.storage, folder.path, [c.name for c in children])
+            matched = [
+                child
+                for child in children
+                if (child.name == pattern or fnmatchcase(child.name, pattern))
+                and (not _hidden(child) or pattern[0] in "._")
+            ]
+        if pattern == "**":
+            if not self._first_visit(f"**{len(rest)}", folder.path):
+                return
+            yield from self._matches(folder, rest)
+            rest = patterns
+        for child in matched:
+            if not child.stamp:
+                yield from self._matches(child, rest) if rest else self._folder(child.path, False)
+        if not rest:
+            files = [child for child in matched if child.stamp]
+            committed = any(child.name == "_SUCCESS" for child in children)
+            yield from self._data(folder.path, files, committed, sure=not pattern.endswith("*"))
+
+    def _folder(self, folder: str, committed: bool) -> Iterator[Listed]:
+        if not self._first_visit("", folder):
+            return
+        children = self.storage.children(folder)
+        names = [child.name for child in children]
+        if table_formats.DELTA_LOG in names:
+            version, files = table_formats.delta_files(self.storage, folder)
+            self.listing.versions[folder] = version
+            yield from (Listed(entry, partition, True) for entry, partition in files)
+            return
+        table_formats.refuse_loose(self.storage, folder, names)
+        committed = committed or "_SUCCESS" in names
+        visible = [child for child in children if not _hidden(child)]
+        yield from self._data(folder, [c for c in visible if c.stamp], committed, sure=False)
+        for child in visible:
+            if not child.stamp:
+                yield from self._folder(child.path, committed)
+
+    def _data(
+        self, folder: str, files: Iterable[Entry], committed: bool, sure: bool
+    ) -> Iterator[Listed]:
+        partition = partition_of(folder, self.root)
+        for entry in files:
+            verdict = formats.DATA if sure else formats.judge(entry)
+            if verdict == formats.OTHER or formats.empty_part(entry, committed):
+                self.ignored.append(entry.path)
+                continue
+            if verdict == formats.UNSURE:
+                self._unsure.add(entry.path)
+            yield Listed(_regular(entry), partition)
+
+    def _first_visit(self, purpose: str, folder: str) -> bool:
+        """Links can lead back to a folder, and round and round."""
+        place = purpose + (folder if is_remote(folder) else os.path.realpath(folder))
+        first = place not in self._seen
+        self._seen.add(place)
+        return first
+
+
+def _split(storage: Storage, source: str) -> tuple[Entry, list[str]]:
+    """The longest start of a source that exists as typed, and the patterns that follow it.
+
+    So brackets and stars in a real name need no escaping.
+    """
+    path, patterns = source, list[str]()
+    while not (entry := storage.entry(path)) or (entry.stamp and patterns):
+        if is_remote(path) and not _WILD.search(path):
+            return Entry(path), patterns
+        patterns.insert(0, path.rpartition("/")[2])
+        path = _parent(path)
+    return entry, patterns
+
+
+def _parent(path: str) -> str:
+    return path.rpartition("/")[0] or "/"
+
+
+def _hidden(entry: Entry) -> bool:
+    """Writers keep markers, checksums and unfinished work under names that start with . or _."""
+    return entry.name[0] in "._" and not (not entry.stamp and is_partition(entry.name))
+
+
+def _named(entry: Entry, walk: _Walk) -> Listed:
+    return Listed(_regular(entry), partition_of(walk.root, walk.root))
+
+
+def _regular(entry: Entry) -> Entry:
+    if entry.stamp == "broken link":
+        raise InputError(f"{entry.path} is a link to a file that is gone. Mend or remove it.")
+    if entry.size < 0:
+        raise InputError(
+            f"{entry.path} is a pipe or a device, and the data is read more than once. "
+            "Save it to a file first."
+        )
+    return entry
+
+
+def _nothing_at(source: str, root: str, patterns: Sequence[str], walk: _Walk) -> InputError:
+    if walk.ignored:
+        names = some((path.rpartition("/")[2] for path in walk.ignored), 4)
+        return InputError(
+            f"{source} holds no data files, only {names}. To read one of those, name it."
+        )
+    if any(_WILD.search(pattern) for pattern in patterns):
+        return InputError(f"No file matches {source}. Check the path or the pattern.")
+    if patterns:
+        hint = suggestion(patterns[0], walk.storage.names(root)) or " Check the path."
+        return InputError(f"{source} does not exist.{hint}")
+    return InputError(f"{source} holds no data files. Check the path.")

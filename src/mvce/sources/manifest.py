@@ -1,0 +1,44 @@
+"""What is known of one source file. A run's list of these spares the next run its work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xxhash
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """A file of a dataset. `SourceFile(**json.loads(json.dumps(asdict(file))))` equals it."""
+
+    path: str  # absolute, or a URL
+    size: int
+    stamp: str  # differs whenever the content may; a listing gives it
+    fingerprint: str = ""  # equal for equal content alone; empty if nothing is to be stored
+    rows: int = 0  # that --where keeps
+    parquet: str = ""  # the file that is scanned: `path` itself, or a staged copy
+    whole: str = ""  # the Parquet file with all its rows and columns: likewise
+    tag: str = ""  # an object's ETag
+    partition: Mapping[str, str | None] = field(default_factory=dict)
+    guessed: Mapping[str, Any] = field(default_factory=dict)  # how a text file was read
+    recipe: str = ""  # a digest of the options under which the fields below hold
+    content: str = ""  # a digest of what `parquet` holds
+    layout: str = ""  # a digest of its schema
+    groups: tuple[int, ...] = ()  # the rows of each of its row groups
+    widths: Mapping[str, int] = field(default_factory=dict)  # of the list columns looked into
+    filled: Mapping[str, bool] = field(
+        default_factory=dict
+    )  # which columns looked into have values
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "groups", tuple(self.groups))
+
+    @property
+    def filtered(self) -> bool:
+        """Whether `parquet` holds only some rows, each with its number in the source."""
+        return self.parquet != self.whole
+
+
+def digest(*parts: object) -> str:
+    """A short name for some plain values, the same in every process."""
+    return xxhash.xxh3_128_hexdigest(ascii(parts).encode())

@@ -1,0 +1,117 @@
+"""Opening Parquet files: as listed, with each footer parsed once, and with plain errors."""
+
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from threading import Lock
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mvce.errors import InputError, MvceError, TransientError
+from mvce.scan.threads import cores
+from mvce.sources.manifest import SourceFile
+from mvce.sources.storage import is_remote, storage_for
+from mvce.sources.tiles import READ_BUFFER
+
+_CACHED_CHUNKS = 24_000  # a parsed footer takes about 1 kB for each column of each row group
+_REMOTE_BUFFERS = (2**16, 2**23)
+
+
+class Opened(NamedTuple):
+    """What is used of a `pq.ParquetFile`, which itself does Python work for every column."""
+
+    reader: pq.ParquetReader
+    metadata: pq.FileMetaData
+    source: pa.NativeFile
+
+
+class Footers:
+    """Opens files, and keeps the footers that were used last. A pickled copy starts empty."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[tuple[str, str], tuple[pq.FileMetaData, int]] = OrderedDict()
+        self._chunks = 0
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Footers, ()
+
+    @contextmanager
+    def open(self, file: SourceFile, whole: bool = False) -> Iterator[Opened]:
+        """The Parquet file that is scanned, or the one with all rows and columns."""
+        path = file.whole if whole else file.parquet
+        stamp, tag = (file.stamp, file.tag) if path == file.path else ("", "")
+        try:
+            with storage_for(path).open(path, stamp, tag) as source:
+                with self._lock:
+                    known, _ = self._kept.get((path, stamp), (None, 0))
+                reader = _reader(source, known, buffer_size=READ_BUFFER, pre_buffer=False)
+                self._keep((path, stamp), known or reader.metadata)
+                yield Opened(reader, reader.metadata, source)
+        except (MvceError, MemoryError):
+            raise
+        except (OSError, pa.ArrowException, UnicodeDecodeError) as why:
+            raise _unreadable(file, path, why) from None
+
+    def _keep(self, key: tuple[str, str], footer: pq.FileMetaData) -> None:
+        with self._lock:
+            if key not in self._kept:
+                self._kept[key] = footer, (footer.num_row_groups + 1) * (footer.num_columns + 2)
+                self._chunks += self._kept[key][1]
+            self._kept.move_to_end(key)
+            # Each thread may be in a file of its own, however large its footer.
+            while self._chunks > _CACHED_CHUNKS and len(self._kept) > cores():
+                self._chunks -= self._kept.popitem(last=False)[1][1]
+
+
+def fetching(
+    opened: Opened, path: str, groups: Sequence[int], leaves: Sequence[int], budget: int
+) -> Opened:
+    """A reader suited to fetching some column chunks, where the file is an object in a store.
+
+    Chunks that fit the budget are all requested at once. Larger ones come in large pieces.
+    """
+    if not is_remote(path):
+        return opened
+    chunks = (opened.metadata.row_group(group).column(leaf) for group in groups for leaf in leaves)
+    if sum(chunk.total_compressed_size for chunk in chunks) <= budget:
+        return opened._replace(reader=_reader(opened.source, opened.metadata, pre_buffer=True))
+    least, most = _REMOTE_BUFFERS
+    size = max(least, min(most, budget // (2 * len(leaves))))
+    reader = _reader(opened.source, opened.metadata, buffer_size=size, pre_buffer=False)
+    return opened._replace(reader=reader)
+
+
+def damaged(path: str, cause: object) -> InputError:
+    """The error for a file that does not hold what its format says."""
+    said = " ".join(str(cause).split()).rstrip(".")
+    return InputError(
+        f"Cannot read {path}: it is cut short, damaged or in another format ({said}). "
+        "Write it again, or move it away."
+    )
+
+
+def _reader(source: pa.NativeFile, footer: pq.FileMetaData | None, **settings: Any) -> Any:
+    reader = pq.ParquetReader()
+    reader.open(
+        source,
+        metadata=footer,
+        coerce_int96_timestamp_unit="us",  # nanoseconds overflow outside the years 1677 to 2262
+        page_checksum_verification=True,
+        **settings,
+    )
+    return reader
+
+
+def _unreadable(file: SourceFile, path: str, why: Exception) -> MvceError:
+    if getattr(why, "errno", None):
+        return TransientError(f"Cannot read {path}: {why}. Try again.")
+    if "encrypt" in str(why).lower():
+        return InputError(f"{path} is encrypted, which mvce does not read. Decrypt it first.")
+    if path == file.path:
+        return damaged(path, why)
+    from mvce.sources.staging import discard
+
+    return discard(path, file.path)

@@ -1,0 +1,94 @@
+"""Partition keys: columns whose values are in folder names, or in a Delta log."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, date, datetime
+from typing import Any
+from urllib.parse import unquote
+
+Partition = Mapping[str, str | None]
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def _matching(pattern: str, parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def parsed(text: str) -> Any:
+        if not re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII):
+            raise ValueError(text)
+        return parse(text)
+
+    return parsed
+
+
+def _moment(text: str) -> datetime:
+    moment = datetime.fromisoformat(text)
+    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+
+
+# By the name of their Arrow type, narrowest first.
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "int64": _matching(r"-?\d{1,18}", int),
+    "float64": _matching(r"-?(\d{1,18}(\.\d*)?|\.\d+)(e[-+]?\d+)?", float),
+    "bool": _matching("true|false", lambda text: text.lower() == "true"),
+    "date32": _matching(r"\d{4}-\d\d-\d\d", date.fromisoformat),
+    "timestamp[us]": _matching(r"\d{4}-\d\d-\d\d.*", _moment),
+    "string": str,
+}
+
+
+def is_partition(name: str) -> bool:
+    """Whether a folder's name has the form key=value."""
+    return "=" in name[1:]
+
+
+def partition_of(folder: str, root: str) -> dict[str, str | None]:
+    """The key=value folders below a source's root, and those that lead straight to the root."""
+    above = root.split("/")
+    start = len(above)
+    while start and is_partition(above[start - 1]):
+        start -= 1
+    pairs = (name.partition("=") for name in folder.split("/")[start:] if is_partition(name))
+    return {unquote(key): None if value == _NULL else unquote(value) for key, _, value in pairs}
+
+
+def key_types(partitions: Iterable[Partition]) -> dict[str, str]:
+    """For each key, the narrowest Arrow type that holds all its values."""
+    values: dict[str, set[str | None]] = {}
+    for partition in partitions:
+        for key, value in partition.items():
+            values.setdefault(key, set()).add(value)
+    return {key: next(t for t in _PARSERS if _holds(t, seen)) for key, seen in values.items()}
+
+
+def typed(text: str | None, type_: str) -> Any:
+    """A key's value in Python."""
+    return None if text is None or (not text and type_ != "string") else _PARSERS[type_](text)
+
+
+def as_number(text: str | None, type_: str) -> float:
+    """A key's value as a coordinate. Times are seconds since 1970, as in any other column."""
+    value = typed(text, type_)
+    if isinstance(value, date):
+        return datetime.fromisoformat(value.isoformat()).replace(tzinfo=UTC).timestamp()
+    return math.nan if value is None else float(value)
+
+
+def with_keys(table: Any, partition: Partition, types: Mapping[str, str]) -> Any:
+    """An Arrow table or batch, with a column for each key that it does not hold already."""
+    import pyarrow as pa
+
+    for key, type_ in types.items():
+        if key not in table.schema.names:
+            value = pa.scalar(typed(partition.get(key), type_), pa.type_for_alias(type_))
+            table = table.append_column(key, pa.repeat(value, table.num_rows))
+    return table
+
+
+def _holds(type_: str, values: Iterable[str | None]) -> bool:
+    try:
+        for value in values:
+            typed(value, type_)
+    except ValueError:
+        return False
+    return True

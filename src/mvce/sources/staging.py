@@ -1,0 +1,158 @@
+"""The folder for Parquet copies of whatever cannot be scanned in place.
+
+A copy is named for what it holds, and appears whole or not at all, so runs can share a folder.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+import time
+import uuid
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mvce.errors import SourceChanged
+from mvce.sources.layout import Field, Layout, index_columns, layout_of
+from mvce.sources.manifest import SourceFile, digest
+
+_FORMAT = 1
+_GROUP_BYTES = 2**24
+
+
+class Staging:
+    """A lasting folder, or a temporary one that is made when needed and goes with this object."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.lasting = folder is not None
+        self._folder = None if folder is None else folder.absolute()
+
+    def path(self, name: str) -> Path:
+        """Where the file of this name belongs."""
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="mvce-"))
+            weakref.finalize(self, _remove, self._folder, os.getpid())
+        return self._folder / name
+
+    def renew(self, path: str | Path) -> bool:
+        """Mark a file as in use, which holds off `prune`. False if it is not there."""
+        try:
+            os.utime(path)
+        except FileNotFoundError:
+            return False
+        return True
+
+    @contextmanager
+    def draft(self, suffix: str = ".tmp") -> Iterator[Path]:
+        """A path to write to, which is removed afterwards."""
+        draft = self.path(f"{uuid.uuid4().hex}{suffix}")
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def writing(self, target: Path) -> Iterator[Path]:
+        """A path to write to, which becomes `target` if all goes well."""
+        with self.draft() as draft:
+            yield draft
+            if self.lasting:
+                with draft.open("rb") as written:
+                    os.fsync(written.fileno())
+            draft.replace(target)
+
+    def keep_note(self, name: str, value: Any) -> None:
+        """Store a little JSON for later runs."""
+        if self.lasting:
+            with self.writing(self.path(f"{name}.json")) as draft:
+                draft.write_text(json.dumps({"format": _FORMAT, "value": value}))
+
+    def note(self, name: str) -> Any:
+        """What `keep_note` stored, or None if it is gone or damaged."""
+        if self.lasting and self.renew(path := self.path(f"{name}.json")):
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                if (note := json.loads(path.read_bytes()))["format"] == _FORMAT:
+                    return note["value"]
+        return None
+
+
+class Layouts:
+    """The distinct layouts of a dataset's files, by digest. They last beside the copies."""
+
+    def __init__(self, staging: Staging) -> None:
+        self.known: dict[str, Layout] = {}
+        self._staging = staging
+        self._names: dict[tuple[bytes, tuple[str, ...]], str] = {}
+
+    def name(self, schema: pa.Schema) -> str:
+        """The digest of a schema's layout. Its columns are looked at only if it is new."""
+        key = (schema.remove_metadata().serialize().to_pybytes(), index_columns(schema))
+        if key not in self._names:
+            layout = layout_of(schema, key[1])
+            name = _layout_name(layout)
+            if not self.recall(name):
+                self._staging.keep_note(name, layout)
+                self.known[name] = layout
+            self._names[key] = name
+        return self._names[key]
+
+    def recall(self, name: str) -> bool:
+        """Whether the layout is known, if need be from an earlier run."""
+        if name not in self.known:
+            with suppress(TypeError):
+                layout = tuple(Field(*field) for field in self._staging.note(name))
+                if _layout_name(layout) == name:
+                    self.known[name] = layout
+        return name in self.known
+
+
+def write_batches(target: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    """Write a copy that is quick to write and to scan, holding one row group at a time."""
+    held: list[pa.RecordBatch] = []
+    size = 0
+    with pq.ParquetWriter(target, schema, compression="none", use_dictionary=False) as writer:
+        for batch in batches:
+            step = max(1, batch.num_rows * _GROUP_BYTES // max(batch.nbytes, 1))
+            for at in range(0, batch.num_rows, step):
+                held.append(batch.slice(at, step))
+                size += held[-1].nbytes
+                if size >= _GROUP_BYTES * 0.9:
+                    writer.write_table(pa.Table.from_batches(held, schema))
+                    held, size = [], 0
+        if held:
+            writer.write_table(pa.Table.from_batches(held, schema))
+
+
+def discard(copy: str, source: str) -> SourceChanged:
+    """Remove a damaged copy, so that a run that starts over makes it again."""
+    Path(copy).unlink(missing_ok=True)
+    return SourceChanged(f"The staged copy of {source} was damaged, and is removed. Run again.")
+
+
+def prune(folder: Path, keep: Iterable[SourceFile], unused_for: float = 0.0) -> None:
+    """Remove what no file of `keep` needs, and no run has opened in the last so many seconds.
+
+    A run whose copy is removed even so gets `SourceChanged`, and starts over.
+    """
+    needed = {Path(name).stem for file in keep for name in (file.parquet, file.whole, file.layout)}
+    for path in folder.glob("*"):
+        with suppress(FileNotFoundError):
+            old = path.stat().st_mtime <= time.time() - unused_for
+            if old and path.stem not in needed and path.is_file():
+                path.unlink()
+
+
+def _layout_name(layout: Layout) -> str:
+    return digest([tuple(field) for field in layout])
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child must leave its parent's copies alone
+        shutil.rmtree(folder, ignore_errors=True)

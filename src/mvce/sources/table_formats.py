@@ -1,0 +1,120 @@
+"""Folders whose log says which files count. Read loose, they would give deleted rows too."""
+
+from collections.abc import Collection
+from typing import Any
+from urllib.parse import unquote
+
+from mvce.errors import InputError
+from mvce.sources.partitions import Partition, is_partition
+from mvce.sources.storage import Entry, Storage, is_remote
+
+DELTA_LOG = "_delta_log"
+
+# These leave the meaning of the data files as it is, or are looked into below.
+_READER_FEATURES = {
+    "columnMapping",
+    "deletionVectors",
+    "timestampNtz",
+    "typeWidening",
+    "v2Checkpoint",
+    "vacuumProtocolCheck",
+    "variantType",
+}
+
+
+def refuse_loose(storage: Storage, folder: str, names: Collection[str]) -> None:
+    """Refuse to read loose files from a folder with these names in it, if it is a table."""
+    if DELTA_LOG in names:
+        raise InputError(
+            f"{folder} is a Delta table, whose loose files may hold deleted rows. "
+            "Give that folder as the source, and choose rows with --where."
+        )
+    if ".hoodie" in names:
+        kind = "a Hudi"
+    elif "metadata" in names and any(
+        ".metadata.json" in name for name in storage.names(f"{folder}/metadata")
+    ):
+        kind = "an Iceberg"
+    else:
+        return
+    raise InputError(
+        f"{folder} is {kind} table, which mvce does not read: its loose files may hold deleted "
+        "rows. Export the table's current rows to Parquet."
+    )
+
+
+def refuse_inside(storage: Storage, folder: str, itself: bool) -> None:
+    """Refuse a part of a table, such as one partition. With `itself`, the folder may be its top."""
+    while True:
+        if itself:
+            refuse_loose(storage, folder, storage.names(folder))
+        parent, _, name = folder.rpartition("/")
+        if not parent or parent.endswith("/") or not (is_partition(name) or name == "data"):
+            return
+        folder, itself = parent, True
+
+
+def delta_files(storage: Storage, folder: str) -> tuple[int, list[tuple[Entry, Partition]]]:
+    """A Delta table's current version, and its files with their partition values."""
+    try:
+        import deltalake
+    except ImportError:
+        raise InputError(
+            f"{folder} is a Delta table. To read it, run: pip install 'mvce[delta]'"
+        ) from None
+    import pyarrow as pa
+
+    try:
+        table = deltalake.DeltaTable(folder, storage_options=_settings(folder))
+        _refuse_features(table, folder)
+        actions = pa.table(table.get_add_actions(flatten=False))
+    except (deltalake.exceptions.DeltaError, OSError) as why:
+        raise _unreadable(folder, why) from None
+    keys = [{}] * actions.num_rows
+    if "partition" in actions.column_names:
+        keys = actions["partition"].to_pylist()
+    files: list[tuple[Entry, Partition]] = []
+    for name, values in zip(actions["path"].to_pylist(), keys, strict=True):
+        path = unquote(name).removeprefix("file://")
+        path = path if path.startswith("/") or is_remote(path) else f"{folder}/{path}"
+        if not (entry := storage.entry(path)):
+            raise InputError(
+                f"{path} is missing, though version {table.version()} of the Delta table lists "
+                "it. Restore the file, or repair the table."
+            )
+        files.append((entry, {k: v if v is None else str(v) for k, v in (values or {}).items()}))
+    return table.version(), sorted(files, key=lambda file: file[0].path)
+
+
+def _refuse_features(table: Any, folder: str) -> None:
+    features = set(table.protocol().reader_features or ())
+    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+    if unknown := sorted(features - _READER_FEATURES):
+        feature = f"the table feature {', '.join(unknown)}"
+    elif mapping != "none":
+        feature = "column mapping (columnMapping)"
+    elif "deletionVectors" in features and any(b.num_rows for b in table.deletion_vectors()):
+        feature = "deletion vectors (deletionVectors)"
+    else:
+        return
+    raise InputError(
+        f"The Delta table {folder} uses {feature}, which mvce does not read. "
+        "Export the table's current rows to Parquet, or to a table without that feature."
+    )
+
+
+def _settings(folder: str) -> dict[str, str] | None:
+    if not is_remote(folder):
+        return None
+    from mvce.sources.remote import delta_settings
+
+    return delta_settings(folder)
+
+
+def _unreadable(folder: str, why: Exception) -> Exception:
+    cause = " ".join(str(why).split())
+    if is_remote(folder) and isinstance(why, OSError):
+        from mvce.sources.remote import fault
+
+        return fault(why, folder)
+    return InputError(f"Cannot read the Delta log of {folder}: {cause}. Repair the table.")

@@ -1,0 +1,113 @@
+"""--where: a condition on each row, which DuckDB evaluates and which can touch nothing else."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from mvce.arrays import Ints
+from mvce.errors import InputError, suggestion
+from mvce.sources.choice import some
+from mvce.sources.decoding import blank, decoded, to_arrow
+from mvce.sources.layout import ROW_NUMBER
+
+BATCH_ROWS = 2**17
+_VOLATILE = re.compile(
+    r"\b(current_(date|time|timestamp)|localtime(stamp)?)\b"
+    r"|\b(now|today|age|ago|random|\w*uuid\w*|\w*current_\w+|transaction_timestamp)\s*\(",
+    re.IGNORECASE,
+)
+
+
+def connect(memory: int | None = None) -> duckdb.DuckDBPyConnection:
+    """A database in memory that downloads nothing, and reads times alike on every machine."""
+    database = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "python_enable_replacements": False,
+            "temp_directory": "",
+            **({"memory_limit": f"{max(memory // 3, 2**27)}B"} if memory else {}),
+        }
+    )
+    database.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return database
+
+
+class Where:
+    """A parsed condition. It is one expression, and never part of a statement's text."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        try:
+            self._condition = duckdb.SQLExpression(text)
+        except duckdb.Error as why:
+            raise InputError(
+                f"--where {text!r} is not a condition in SQL: {_said(why)}. "
+                "Write one such as \"price > 0 AND city = 'Oslo'\"."
+            ) from None
+        self._database = connect()
+        self._database.execute("SET enable_external_access = false; SET threads = 1")
+
+    @property
+    def volatile(self) -> bool:
+        """Whether the same rows can give another answer later, as with `now()`."""
+        return bool(_VOLATILE.search(self.text))
+
+    def needs(self, name: str) -> bool:
+        """Whether the condition may refer to a column. Others need not be read."""
+        text = self.text.casefold()
+        spelled = re.escape(name.casefold().replace('"', '""'))
+        return bool(re.search(rf"(?<!\w){spelled}(?!\w)|\bcolumns\s*\(|#\d", text))
+
+    def rows(
+        self, batches: Iterable[pa.RecordBatch], columns: Sequence[str], label: str
+    ) -> Iterator[tuple[int, Ints]]:
+        """For each batch of the needed columns, its length and the places of the rows to keep."""
+        needed = [name for name in columns if self.needs(name)]
+        if len({name.casefold() for name in needed}) < len(needed):
+            raise InputError(
+                f"--where cannot tell the columns {some(map(repr, needed))} of {label} apart, "
+                "since SQL ignores case. Rename one of them."
+            )
+        for batch in batches:
+            arrays = [_for_duckdb(batch.column(name)) for name in needed]
+            table = pa.table([*arrays, to_arrow(np.arange(batch.num_rows))], [*needed, ROW_NUMBER])
+            try:
+                kept = self._database.from_arrow(table.to_reader()).filter(self._condition)
+                places = kept.project(ROW_NUMBER).fetchnumpy()[ROW_NUMBER]
+            except duckdb.Error as why:
+                raise self._refused(why, columns, label) from None
+            yield batch.num_rows, np.sort(np.asarray(places, np.int64))
+
+    def rows_of(self, table: pa.Table, label: str) -> Ints:
+        """The places of a table's rows for which the condition holds."""
+        names = table.column_names
+        needed = table.select([place for place, name in enumerate(names) if self.needs(name)])
+        batches = needed.to_batches(BATCH_ROWS) if needed.num_columns else [blank(len(table))]
+        kept, start = [], 0
+        for count, places in self.rows(batches, names, label):
+            kept.append(start + places)
+            start += count
+        return np.concatenate(kept)
+
+    def _refused(self, why: duckdb.Error, columns: Sequence[str], label: str) -> InputError:
+        if lost := re.search(r'Referenced column "?(.*?)"? (was )?not found', str(why)):
+            hint = suggestion(lost[1], columns) or f" Its columns are {some(map(repr, columns))}."
+            return InputError(
+                f"{label} has no column {lost[1]!r}, which --where names.{hint} "
+                "In SQL, text takes single quotes, and a name may take double ones."
+            )
+        return InputError(f"--where {self.text!r} fails on {label}: {_said(why)}. Mend it.")
+
+
+def _for_duckdb(column: pa.Array) -> pa.Array:
+    column = decoded(column)
+    if pa.types.is_float16(column.type) or pa.types.is_decimal256(column.type):
+        return column.cast(pa.float64())
+    return column
+
+
+def _said(why: Exception) -> str:
+    return str(why).partition("\n")[0].rstrip(".!")
