@@ -1,11 +1,31 @@
-"""The flow that brings a dataset's ellipsoid up to date."""
+"""The flow that brings a dataset's ellipsoid up to date.
 
+ingest ──► score ──► select ──► solve ──► certify ──► persist
+                                  ▲          │
+                                  └─ repair ─┘
+"""
+
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from prefect import flow
+from prefect.states import State
+
+from mvce.options import Options
+from mvce.result import Result
+from mvce.stages.repair import repair
+from mvce.store.home import Shelf
+from mvce.tasks.artifacts import publish
+from mvce.tasks.events import announce
+from mvce.tasks.faults import EXPECTED, failure, starting_over
+from mvce.tasks.ingest import ingest
+from mvce.tasks.method import certify, score, select, solve, trim
+from mvce.tasks.persist import persist
+from mvce.tasks.run import Run, open_run
 
 
-@flow(name="mvce-refresh", flow_run_name="refresh-{name}")
+@flow(name="mvce-refresh", flow_run_name="{name}-refresh", persist_result=False)
 def refresh(
     name: str,
     sources: list[str],
@@ -13,6 +33,36 @@ def refresh(
     options: dict[str, Any],
     dask: str | None = None,
     drift_threshold: float | None = None,
-) -> None:
-    """Find the ellipsoid of some sources, and store it as the dataset's next version."""
-    raise NotImplementedError
+) -> Result | State[Any]:
+    """Find the ellipsoid of some sources, and store it as a dataset's next version if it is new.
+
+    Args:
+        name: the dataset's name in the home folder.
+        sources: files, folders, globs or URLs.
+        home: the folder that holds results, the catalog and the cache.
+        options: fit options, such as `columns`, `centered` or `tol`.
+        dask: "local" or a scheduler's address, to spread the scans.
+        drift_threshold: the drift past which a new version emits a drift event.
+    """
+    try:
+        shelf = Shelf(Path(home).expanduser().absolute(), name)
+        with open_run(shelf, Options.of(options), dask) as run:
+            result = starting_over(lambda: _stages(run, sources))
+    except EXPECTED as fault:
+        return failure(fault)
+    if "persist" not in result.work["cached"]:
+        announce(result, drift_threshold)
+    publish(result)
+    return result
+
+
+def _stages(run: Run, sources: list[str]) -> Result:
+    scanner = ingest(run, sources)
+    if run.options.trim:
+        scanner = trim(run, scanner)
+    scores = score(run, scanner)
+    sample = select(run, scanner, scores.evidence)
+    proof = repair(
+        scores.evidence, sample, run.options, partial(solve, run), partial(certify, run, scanner)
+    )
+    return persist(run, scanner, scores, sample, proof)

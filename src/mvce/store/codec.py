@@ -38,7 +38,7 @@ def pack(value: Any, key: str) -> Packed:
 
 
 def read(path: Path, key: str) -> tuple[Any, str] | None:
-    """A file's value and checksum, or None if it is missing, damaged or was made for another key."""
+    """A file's value and checksum, or None if it is missing, damaged or another key's."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             members = dict(archive)

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from mvce.errors import InputError
 from mvce.store.atomic import replacing, sweep
 
@@ -109,6 +107,8 @@ class Shelf:
 
         The operating system holds the lock, and so lets it go however the process ends.
         """
+        from filelock import FileLock, Timeout  # slow to import, and readers take no lock
+
         self.check()
         if stated_format(self.home / _MARKER) is None:
             with replacing(self.home / _MARKER, durable=True) as file:

@@ -24,30 +24,37 @@ def versions(shelf: Shelf) -> list[int]:
     return sorted(int(name) for name in names if re.fullmatch(r"[0-9]{6,}", name))
 
 
-def read(shelf: Shelf, numbers: Iterable[int]) -> Iterator[tuple[int, Result]]:
-    """Some versions. A damaged one is passed over with a warning, so that the others still serve."""
+def readable(shelf: Shelf, version: int) -> Result | None:
+    """A version, or None if it is damaged, gone or too new."""
+    try:
+        return load(path_of(shelf, version))
+    except InputError:
+        return None
+
+
+def read(shelf: Shelf, numbers: Iterable[int]) -> Iterator[Result]:
+    """Some versions. A damaged one is passed over with a warning, and the others still serve."""
     for version in numbers:
-        path = path_of(shelf, version)
-        try:
-            yield version, load(path)
-        except InputError:
+        if result := readable(shelf, version):
+            yield result
+        elif (path := path_of(shelf, version)).exists():
             refuse_newer(path, FORMAT)
-            if path.exists():
-                _log.warning("%s is damaged, and was passed over. Restore it or delete it.", path)
+            _log.warning("%s is damaged, and was passed over. Restore it or delete it.", path)
 
 
 def latest(shelf: Shelf) -> Result | None:
     """The newest version that can be read."""
-    return next((result for _, result in read(shelf, reversed(versions(shelf)))), None)
+    return next(read(shelf, reversed(versions(shelf))), None)
 
 
 def next_version(shelf: Shelf) -> int:
     return max(versions(shelf), default=0) + 1
 
 
-def write(shelf: Shelf, version: int, result: Result) -> None:
+def write(shelf: Shelf, result: Result) -> None:
     """Store a version, whole or not at all. The caller holds the shelf's lock."""
-    with replacing(path_of(shelf, version), durable=True) as file:
+    assert result.version is not None
+    with replacing(path_of(shelf, result.version), durable=True) as file:
         file.write(result.to_json().encode())
 
 
@@ -84,7 +91,7 @@ def stored(shelf: Shelf) -> list[int]:
 def history(name: str, home: Path) -> list[Result]:
     """Every version of a dataset, oldest first."""
     shelf = Shelf(home, name)
-    return [result for _, result in read(shelf, stored(shelf))]
+    return list(read(shelf, stored(shelf)))
 
 
 def locate(reference: str, home: Path) -> Path:

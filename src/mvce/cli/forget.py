@@ -1,0 +1,29 @@
+"""`mvce forget`."""
+
+import argparse
+
+from mvce.cli.flags import add_home
+from mvce.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="the dataset")
+    extent = parser.add_mutually_exclusive_group(required=True)
+    extent.add_argument(
+        "--keep", type=int, metavar="N", help="delete all but the newest N versions"
+    )
+    extent.add_argument("--all", action="store_true", help="delete every version, and the cache")
+    add_home(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if not args.all and args.keep < 1:
+        raise InputError(f"--keep must be 1 or more, not {args.keep}. To keep none, use --all.")
+
+    from mvce.store import catalog, results
+    from mvce.store.home import Shelf
+    from mvce.views.words import count
+
+    gone = results.forget(Shelf(args.home, args.name), args.keep or 0)
+    catalog.catch_up(args.home)
+    print(f"Deleted {count(len(gone), 'version')} of {args.name}.")

@@ -1,0 +1,86 @@
+"""`mvce run`."""
+
+import argparse
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
+from mvce.errors import SourceChanged, TransientError
+from mvce.options import Options
+
+if TYPE_CHECKING:
+    from mvce.store.home import Shelf
+
+_SMALL = 2**24  # bytes of text that can be converted in a moment
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_sources(parser)
+    parser.add_argument("--name", help="the dataset's name (default: from the first source)")
+    add_home(parser)
+    add_json(parser)
+    parser.add_argument("--dask", metavar="local|ADDRESS", help="spread the scans over a cluster")
+    add_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    options = options_of(args)
+
+    from mvce.result import Result
+    from mvce.service.server import connect
+    from mvce.sources.listing import absolute
+    from mvce.store import results
+    from mvce.store.home import Shelf, name_for
+    from mvce.views.progress import progress_bar
+    from mvce.views.summary import describe
+
+    sources = [absolute(source, Path.cwd()) for source in args.sources]
+    shelf = Shelf(args.home, name_for(sources[0]) if args.name is None else args.name)
+    _only_warnings()
+    _fail_early(shelf, sources, options)
+    with progress_bar() as progress, connect(shelf.home):
+        from mvce.flows.refresh import refresh
+        from mvce.tasks.run import terminal_progress
+
+        terminal_progress.set(progress)
+        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
+    result = cast(Result, outcome)  # a failed state is raised, not returned
+    if args.json:
+        print(result.to_json())
+        return
+    print(describe(result, str(results.path_of(shelf, result.version or 0))))
+    if "persist" in result.work["cached"]:
+        print("Nothing has changed since this version, so none was added.")
+
+
+def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
+    """Raise the mistakes that are cheap to find, before anyone waits for a server to start."""
+    from mvce.scan.scanner import Scanner
+    from mvce.sources import formats, open_dataset
+    from mvce.sources.listing import list_sources
+    from mvce.sources.storage import is_remote
+    from mvce.stages.score import rows_wanted
+    from mvce.store.results import latest
+
+    shelf.check()
+    last = latest(shelf)
+    if any(map(is_remote, sources)):
+        return
+    with suppress(SourceChanged, TransientError, OSError):  # those are the flow's to deal with
+        entries = [listed.entry for listed in list_sources(sources).files.values()]
+        known = last and (last.source.get("sources"), last.options) == (sources, options.changed())
+        staged = [e.size for e in entries if options.where or not formats.named_parquet(e.name)]
+        if not known and sum(staged) < _SMALL:
+            scanner = Scanner(dataset := open_dataset(sources, options), options.memory)
+            scanner.budget.require_dims(dataset.label, dataset.rows)
+            rows_wanted(options, scanner)
+
+
+def _only_warnings() -> None:
+    """Prefect's log goes to its server alone, and the terminal gets this package's warnings."""
+    if "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL" not in os.environ:
+        os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+        logging.getLogger("mvce").addHandler(logging.lastResort or logging.StreamHandler())

@@ -1,0 +1,23 @@
+"""`mvce show`."""
+
+import argparse
+
+from mvce.cli.flags import add_home, add_json
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "reference", metavar="NAME[@VERSION]", help="a dataset, at its newest version by default"
+    )
+    add_home(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mvce.result import load
+    from mvce.store.results import locate
+    from mvce.views.summary import describe
+
+    path = locate(args.reference, args.home)
+    result = load(path)
+    print(result.to_json() if args.json else describe(result, str(path)))

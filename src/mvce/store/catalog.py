@@ -1,0 +1,179 @@
+"""catalog.duckdb: an index of the home folder, which is opened briefly and rebuilt when lost.
+
+There is one way to write to it, `catch_up`, which makes it agree with the folder. So a run that
+finds it busy, or is killed, leaves nothing to remember.
+"""
+
+import logging
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+from filelock import FileLock
+
+from mvce.sources.storage import is_remote
+from mvce.store import manifest, results, tables
+from mvce.store.home import Shelf, dataset_names
+from mvce.store.tables import OF_DATASETS, OF_VERSIONS, Records
+from mvce.store.view import identifier, view_name, view_query
+
+_SETTINGS: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+}
+_TABLES = {**OF_VERSIONS, **OF_DATASETS}
+_BUSY = re.compile(
+    "set lock on file|already open|different configuration|file handle conflict", re.I
+)
+_NO_FAULT_OF_THE_FILE = re.compile(
+    "no space left|quota|too large|permission denied|read-only|too many open|out of memory", re.I
+)
+_log = logging.getLogger(__name__)
+
+
+class _Outdated(Exception):
+    """The file has another format than this version writes."""
+
+
+def catch_up(home: Path, *, quiet: bool = False) -> bool:
+    """Make the catalog agree with the home folder, and return whether that could be done now."""
+    path = home / "catalog.duckdb"
+    try:
+        with FileLock(home / "locks" / "catalog"):  # DuckDB's own lock does not wait
+            try:
+                _update(home, path)
+            except (duckdb.Error, _Outdated, UnicodeError) as why:
+                if _BUSY.search(str(why)) or _NO_FAULT_OF_THE_FILE.search(str(why)):
+                    raise
+                _set_aside(path)
+                _update(home, path)
+    except (duckdb.Error, OSError) as why:
+        if not quiet:
+            cause = "another process has it open" if _BUSY.search(str(why)) else why
+            _log.warning(
+                "The catalog %s was not updated: %s. Every result is stored all the same, and the "
+                "catalog will catch up at the next `mvce run` or `mvce history`.",
+                *(path, cause),
+            )
+        return False
+    return True
+
+
+def _set_aside(path: Path) -> None:
+    """The old file is kept, since a user may have put tables of their own in it."""
+    aside = path.with_name(f"{path.name}.damaged")
+    _log.warning("Rebuilding the catalog, which was damaged. The old file is now %s.", aside)
+    with suppress(FileNotFoundError):
+        path.replace(aside)
+    path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
+
+
+def _update(home: Path, path: Path) -> None:
+    seal = home / "cache" / "catalog.stamp"
+    touched = not (seal.exists() and seal.read_bytes() == _stamp(path).encode())
+    with duckdb.connect(path, config=_SETTINGS) as db:
+        _prepare(db, verify=touched)
+        shelves = [Shelf(home, name) for name in dataset_names(home)]
+        _index_versions(db, shelves)
+        _index_datasets(db, shelves)
+    seal.parent.mkdir(exist_ok=True)
+    seal.write_text(_stamp(path))
+
+
+def _stamp(path: Path) -> str:
+    try:
+        stat = path.stat()
+    except FileNotFoundError:
+        return ""
+    return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
+
+
+def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
+    """Create the tables in a new file. In one that another has written to, read every value."""
+    present = {name for (name,) in db.execute("SELECT table_name FROM duckdb_tables()").fetchall()}
+    if not present & {"catalog_format", *_TABLES}:
+        db.begin()
+        db.execute(f"CREATE TABLE catalog_format AS SELECT {tables.FORMAT} AS format")
+        for table, columns in _TABLES.items():
+            listed = ", ".join(f"{identifier(name)} {kind}" for name, kind in columns.items())
+            db.execute(f"CREATE TABLE {table} ({listed})")
+        db.commit()
+    if db.execute("SELECT format FROM catalog_format").fetchall() != [(tables.FORMAT,)]:
+        raise _Outdated
+    for table, columns in _TABLES.items() if verify else ():
+        db.execute(
+            f"SELECT max(hash({', '.join(map(identifier, columns))})) FROM {table}"
+        ).fetchall()
+
+
+def _index_versions(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None:
+    indexed = set(db.execute("SELECT dataset, version, stamp FROM runs").fetchall())
+    stored = {
+        (shelf.name, version, _stamp(results.path_of(shelf, version))): shelf
+        for shelf in shelves
+        for version in results.versions(shelf)
+    }
+    db.begin()
+    for name, version, _ in indexed - set(stored):
+        for table in OF_VERSIONS:
+            db.execute(f"DELETE FROM {table} WHERE dataset = ? AND version = ?", [name, version])
+    db.commit()
+    for entry in sorted(set(stored) - indexed):
+        name, version, stamp = entry
+        if result := results.readable(stored[entry], version):
+            db.begin()
+            _insert(db, tables.records_of(result), dataset=name, version=version, stamp=stamp)
+            db.commit()
+
+
+def _index_datasets(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None:
+    indexed = set(db.execute("SELECT dataset, stamp FROM datasets").fetchall())
+    ingested = {(shelf.name, _stamp(manifest.path_of(shelf))): shelf for shelf in shelves}
+    for name, _ in indexed - set(ingested):
+        db.begin()
+        db.execute(f"DROP VIEW IF EXISTS {identifier(view_name(name))}")
+        for table in OF_DATASETS:
+            db.execute(f"DELETE FROM {table} WHERE dataset = ?", [name])
+        db.commit()
+    for name, stamp in sorted(set(ingested) - indexed):
+        if listing := manifest.read(ingested[name, stamp]):
+            view, query = view_name(name), view_query(listing)
+            # An object store needs DuckDB's httpfs extension, which is the user's to install.
+            local = not any(is_remote(file.parquet) for file in listing.files)
+            registered = local and _create_view(db, view, query)
+            dataset = {
+                "sources": list(listing.sources),
+                "columns": list(listing.columns),
+                "fingerprint": listing.fingerprint,
+                "view": view if registered else None,
+                "view_sql": query,
+            }
+            files = [
+                {"file": f.path, "size": f.size, "rows": f.rows, "fingerprint": f.fingerprint}
+                for f in listing.files
+            ]
+            db.begin()
+            _insert(db, {"datasets": [dataset], "manifest": files}, dataset=name, stamp=stamp)
+            db.commit()
+
+
+def _create_view(db: duckdb.DuckDBPyConnection, view: str, query: str) -> bool:
+    """DuckDB opens the files now. If one has gone, or it cannot read one, the run need not fail."""
+    try:
+        db.execute(f"CREATE OR REPLACE VIEW {identifier(view)} AS {query}")
+    except duckdb.Error as why:
+        _log.warning("The catalog has no view %s: %s", view, str(why).partition("\n")[0])
+        return False
+    return True
+
+
+def _insert(db: duckdb.DuckDBPyConnection, records: Records, **shared: str | int) -> None:
+    for table, rows in records.items():
+        columns = {
+            name: [shared[name]] * len(rows) if name in shared else [row[name] for row in rows]
+            for name in _TABLES[table]
+        }
+        db.from_arrow(pa.table(columns)).insert_into(table)

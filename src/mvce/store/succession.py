@@ -1,0 +1,82 @@
+"""How one version follows another: what a run takes from the last, and when it adds the next."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from mvce import drift
+from mvce.options import Options
+from mvce.result import Result
+from mvce.scan.jobs import CountOutside, Together
+from mvce.scan.metric import Metric
+from mvce.scan.scanner import Scanner
+from mvce.stages.score import Scores, score
+from mvce.store import results
+from mvce.store.cache import LegacyFile
+from mvce.store.home import Shelf
+
+_SHAPE_THE_EVIDENCE = ("centered", "memory", "scores", "seed", "trim")
+
+
+def score_after(
+    shelf: Shelf, previous: Result | None, scanner: Scanner, untrimmed: Scanner, options: Options
+) -> Scores:
+    """The score stage, spared whatever reading the previous version's legacy allows."""
+    same_columns = previous and tuple(previous.columns) == scanner.dataset.columns
+    if not (previous and same_columns and (legacy := LegacyFile(shelf, previous).load())):
+        return score(scanner, options, lasting=True)
+    then, now = previous.options, options.changed()
+    usable = all(then.get(name) == now.get(name) for name in _SHAPE_THE_EVIDENCE)
+    scores = score(scanner, options, legacy.evidence if usable else None, lasting=True)
+    if usable and not options.trim:
+        return scores  # which counted the new rows as it read them
+    return Scores(scores.evidence, *_arrivals(untrimmed, legacy.keys, previous))
+
+
+def _arrivals(scanner: Scanner, keys: tuple[str, ...], previous: Result) -> tuple[int, int]:
+    """The complete rows of the blocks that are new, and how many lie outside the old ellipsoid."""
+    unmatched, new = Counter(keys), []
+    for index, block in enumerate(scanner.dataset.blocks):
+        unmatched[block.key] -= 1
+        if unmatched[block.key] < 0:
+            new.append(index)
+    old = Metric(previous.center, previous.transform, previous.flat)
+    every = CountOutside(old, radius=math.nan)  # no row is within that
+    rows, outside = scanner.run(Together((every, CountOutside(old))), "drift", new)
+    return rows, outside
+
+
+def repeats(previous: Result, result: Result) -> bool:
+    """Whether a result only says again what the previous version says.
+
+    The same input and options can end differently after an upgrade, and that is worth a version.
+    """
+    slack = (previous.gap_bound + result.gap_bound) / 2 + 1e-9
+    return (
+        _same_input(previous, result)
+        and previous.options == result.options
+        and previous.status == result.status
+        and abs(previous.log_volume - result.log_volume) <= slack
+    )
+
+
+def successor(shelf: Shelf, previous: Result | None, result: Result, scores: Scores) -> Result:
+    """A result as the dataset's next version, with its drift."""
+    change = None
+    if previous:
+        counts = scores.new_rows, scores.new_rows_outside
+        change = drift.measure(
+            previous, result, *((0, 0) if _same_input(previous, result) else counts)
+        )
+    return replace(
+        result,
+        dataset=shelf.name,
+        version=results.next_version(shelf),
+        finished_at=datetime.now(UTC).isoformat(timespec="microseconds"),
+        drift=change,
+    )
+
+
+def _same_input(previous: Result, result: Result) -> bool:
+    return bool(previous.source.get("fingerprint") == result.source["fingerprint"])

@@ -1,0 +1,64 @@
+"""What a run does about each kind of fault: retry the stage, start over, or fail at once."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from prefect.context import FlowRunContext
+from prefect.logging.handlers import APILogHandler
+from prefect.states import Failed, State
+
+from mvce.errors import MvceError, SourceChanged, TransientError
+
+T = TypeVar("T")
+
+EXPECTED = (MvceError, OSError)  # their messages say it all; anything else is a bug
+START_OVER_DELAYS = (0.0, 1.0, 2.0, 4.0, 8.0)
+
+_PASSING = {
+    *(errno.EAGAIN, errno.EBUSY, errno.EINTR, errno.EIO, errno.EMFILE, errno.ENFILE, errno.ESTALE),
+    *(errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETRESET, errno.ENETUNREACH),
+}
+_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_log = logging.getLogger(__name__)
+
+# The package's warnings, such as that of a busy catalog, belong in the run's log in the UI too.
+_to_run_log = APILogHandler(logging.WARNING)
+_to_run_log.addFilter(lambda record: FlowRunContext.get() is not None)
+logging.getLogger("mvce").addHandler(_to_run_log)
+
+
+def is_transient(fault: object) -> bool:
+    """Whether trying the same again may help."""
+    return isinstance(fault, TransientError | ConnectionError | TimeoutError) or (
+        isinstance(fault, OSError) and fault.errno in _PASSING
+    )
+
+
+def starting_over(attempt: Callable[[], T]) -> T:
+    """Call a function again while files change under it, up to a limit."""
+    for delay in START_OVER_DELAYS:
+        try:
+            return attempt()
+        except SourceChanged as why:
+            _log.warning("%s Starting over.", why)
+            time.sleep(delay)
+    try:
+        return attempt()
+    except SourceChanged as why:
+        raise MvceError(
+            f"{why} Files changed during each of {len(START_OVER_DELAYS) + 1} attempts, so nothing "
+            "was stored. Write each file under another name, and rename it when it is whole."
+        ) from None
+
+
+def failure(fault: Exception) -> State[Any]:
+    """An expected fault as a state. If it were raised, Prefect would log and pickle it."""
+    if isinstance(fault, OSError) and fault.errno in _NO_ROOM:
+        fault = MvceError(
+            f"Cannot write {fault.filename or 'to the home folder'}: {fault.strerror}. The stored "
+            "versions are whole. Free some space, and run again."
+        )
+    return Failed(message=str(fault), data=fault)

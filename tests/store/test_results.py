@@ -1,0 +1,118 @@
+"""Names, references and versions in a home folder."""
+
+import json
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mvce
+from mvce import store
+from mvce.store import results
+from mvce.store.home import Shelf, name_for
+
+
+@pytest.fixture
+def shelf(tmp_path):
+    shelf, result = Shelf(tmp_path / "home", "sensors"), mvce.fit(np.eye(3))
+    with shelf.locked():
+        for version in 1, 2, 3:
+            results.write(shelf, replace(result, dataset=shelf.name, version=version))
+    return shelf
+
+
+@pytest.mark.parametrize("name", ["a", "green_tripdata_2023-01", "v1.2", "größe", "7"])
+def test_good_names(name):
+    assert store.check_name(name) == name
+
+
+@pytest.mark.parametrize(
+    "name", ["", ".", "..", "../a", "a/b", "a@1", "-a", "a.", "a\n", "a" * 101]
+)
+def test_bad_names(name):
+    with pytest.raises(mvce.InputError, match="cannot name a dataset"):
+        store.check_name(name)
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [
+        ("/data/skin.parquet", "skin"),
+        ("/data/sensors/", "sensors"),
+        ("/data/sensors/**/part-*.parquet", "sensors"),
+        ("s3://bucket/lake v1.2", "lake-v1.2"),
+        ("/data/it's (new).csv.gz", "it-s-new"),
+        ("/*.csv", "dataset"),
+        ("/" + "é" * 80, "é" * 50),
+    ],
+)
+def test_default_names(source, name):
+    assert store.check_name(name_for(source)) == name
+
+
+def test_names_that_differ_only_in_case_are_refused(shelf):
+    with pytest.raises(mvce.InputError, match="'sensors'"):
+        Shelf(shelf.home, "Sensors").check()
+
+
+def test_references(shelf, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sensors").write_text("data, which is no result")
+    (tmp_path / "copy").write_bytes(results.path_of(shelf, 1).read_bytes())
+    found = [store.resolve(text, shelf.home).version for text in ("sensors", "sensors@2", "copy")]
+    assert found == [3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        ("sensor", "Did you mean 'sensors'"),
+        ("zzz", "It has sensors"),
+        ("sensors@9", "newest 3"),
+        ("sensors@x", "no version 'x'"),
+        ("gone.json", "Cannot read gone.json"),
+    ],
+)
+def test_a_bad_reference_says_what_there_is(shelf, reference, message):
+    with pytest.raises(mvce.InputError, match=message):
+        store.resolve(reference, shelf.home)
+
+
+def test_reading_creates_no_home(tmp_path):
+    with pytest.raises(mvce.InputError, match="has no results"):
+        store.history("sensors", tmp_path / "home")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_home_that_is_a_file_is_refused(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(mvce.InputError, match="is a file"):
+        store.check_home(tmp_path / "file" / "home")
+
+
+def test_a_damaged_version_is_passed_over_and_keeps_its_number(shelf, caplog):
+    results.path_of(shelf, 3).write_text('{"format": 1, "sta')
+    assert [result.version for result in store.history("sensors", shelf.home)] == [1, 2]
+    assert "000003.json is damaged" in caplog.text
+    assert (results.latest(shelf).version, results.next_version(shelf)) == (2, 4)
+
+
+def test_a_newer_result_is_not_taken_for_a_damaged_one(shelf):
+    results.path_of(shelf, 3).write_text(json.dumps({"format": 2}))
+    with pytest.raises(mvce.InputError, match="newer mvce"):
+        results.latest(shelf)
+
+
+def test_a_version_is_synced_before_its_rename_and_its_folder_after(shelf, monkeypatch):
+    target, synced, fsync = results.path_of(shelf, 4), [], os.fsync
+
+    def record(descriptor):
+        stat = os.fstat(descriptor)
+        synced.append((stat.st_ino, stat.st_size, target.exists()))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", record)
+    results.write(shelf, replace(results.latest(shelf), version=4))
+    file, folder = target.stat(), target.parent.stat()
+    assert synced == [(file.st_ino, file.st_size, False), (folder.st_ino, folder.st_size, True)]
