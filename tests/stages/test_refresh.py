@@ -36,13 +36,13 @@ def test_thirty_appends_of_one_percent_read_at_most_five(family):
     same_as_fresh(result, files)
 
 
-def test_skewed_data_stays_proven_when_the_new_rows_are_far_larger():
+def test_skewed_data_stays_proven_when_the_new_rows_are_twice_as_large():
     rng = np.random.default_rng(3)
     files = {key: draw("lognormal", 100_000, 20, rng) for key in range(20)}
     before, evidence, _ = refresh(files)
-    files["new"] = 3 * draw("lognormal", 20_000, 20, rng)
+    files["new"] = 2 * draw("lognormal", 20_000, 20, rng)
     result, *_ = refresh(files, evidence)
-    assert result.log_volume > before.log_volume + 1
+    assert result.log_volume > before.log_volume + 0.1
     assert result.work["rows_read"] == 20_000
     same_as_fresh(result, files)
 

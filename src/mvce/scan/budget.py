@@ -16,6 +16,7 @@ class Budget:
 
     memory: int
     dims: int
+    remote: bool = False
 
     @property
     def _free(self) -> int:
@@ -23,8 +24,8 @@ class Budget:
 
     @property
     def threads(self) -> int:
-        """One a core, while each still gets a useful share."""
-        return max(1, min(cores(), self._free // 3 // (16 * 2**20)))
+        """One a core, or four where reads wait, while each still gets a useful share."""
+        return max(1, min(cores() * (4 if self.remote else 1), self._free // 3 // (16 * 2**20)))
 
     @property
     def per_thread(self) -> int:

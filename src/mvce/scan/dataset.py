@@ -30,6 +30,7 @@ class Dataset(ABC):
     blocks: Sequence[Block]
     left_out: Mapping[str, str] = {}  # columns that are not coordinates, each with its reason
     origin: Mapping[str, Any] = {}  # JSON that the result keeps as "source"
+    remote: bool = False  # whether a read mostly waits, so that several should overlap
 
     @property
     def rows(self) -> int:
@@ -43,6 +44,10 @@ class Dataset(ABC):
         A tile is float64 or float32, has NaN for a missing value, and is never written to. The
         reader holds about `budget` bytes at most. Several threads may read at once.
         """
+
+    def shard(self, blocks: Sequence[int]) -> "Dataset":
+        """A dataset that can read these blocks, under the same indexes, and is small to send."""
+        return self
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         """The source file of each row id, and the row's number in that file."""

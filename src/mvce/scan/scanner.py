@@ -39,7 +39,7 @@ class Scanner:
 
     def __init__(self, dataset: Dataset, memory: int, progress: Progress | None = None) -> None:
         self.dataset = dataset
-        self.budget = Budget(memory, len(dataset.columns))
+        self.budget = Budget(memory, len(dataset.columns), dataset.remote)
         self.progress = progress
         self.rows_read = 0
 
@@ -86,7 +86,7 @@ class Scanner:
             return job.map(count()), rows
 
         cells = sum(self.dataset.blocks[block].rows for block in blocks) * self.budget.dims
-        threads = self.budget.threads if cells > 2 * TILE_CELLS else 1
+        threads = self.budget.threads if self.dataset.remote or cells > 2 * TILE_CELLS else 1
         return ordered_map(work, self._tasks(blocks, head), threads)
 
     def _size(self, block: int, head: int | None) -> int:
@@ -98,8 +98,8 @@ class Scanner:
         sizes = [self._size(block, head) * self.budget.dims for block in blocks]
         enough = _TASK_TILES * TILE_CELLS
         huge = max(2 * enough, sum(sizes) // self.budget.threads)
-        if head is not None:
-            enough = min(enough, sum(sizes) // 8)  # opening a block costs more than its head
+        if head is not None or self.dataset.remote:  # opening a block may cost more than its rows
+            enough = min(enough, sum(sizes) // (4 * self.budget.threads))
         group: list[int] = []
         cells = 0
         for block, size in zip(blocks, sizes, strict=True):

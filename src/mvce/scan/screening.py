@@ -13,7 +13,7 @@ from mvce.scan.metric import Metric
 from mvce.scan.reach import Reach
 from mvce.scan.summary import Summary
 
-_BLENDS = (0.5, 0.1, 0.9, 0.02, 0.25, 0.75, 0.004)
+_BLENDS = (0.1, 0.5, 0.05, 0.9, 0.07, 0.14, 0.25, 0.02, 0.004)
 
 
 @np.errstate(all="ignore")  # a bound that overflows proves nothing, which is right

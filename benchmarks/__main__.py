@@ -1,0 +1,66 @@
+"""Run benchmarks, and print their table. Run nothing else meanwhile."""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from matplotlib.figure import Figure as Canvas
+
+from benchmarks import cliffs, large, peers, refresh, small
+from benchmarks.harness import Bench, Figure
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(large.cauchy, large.lognormal, large.gaussian, large.narrow, large.flow),
+        *(peers.wa10, peers.wa50, peers.r, peers.cvxpy),
+        *(refresh.refresh, small.startup, small.loop),
+        *(cliffs.shapes, cliffs.layouts, cliffs.wide),
+    )
+}
+
+
+def plot(figures: list[Figure], path: Path) -> None:
+    """The cases of a million rows or more that are measured in scans."""
+    shown = [f for f in figures if f.against == "one scan" and f.theirs and ",000,000" in f.case]
+    canvas = Canvas(figsize=(8, 1 + 0.28 * len(shown)), layout="constrained")
+    axes = canvas.subplots()
+    ratios = [f.ours / f.theirs for f in shown]
+    bars = axes.barh([f.case for f in shown], ratios, color="#3b73a8")
+    axes.bar_label(bars, fmt="%.1f", padding=3)
+    targets = [(f.at_most, place) for place, f in enumerate(shown) if f.at_most]
+    if targets:
+        axes.plot(*zip(*targets, strict=True), "|", color="#c4452f", ms=13, mew=2, label="target")
+        axes.legend(frameon=False)
+    axes.set(xlabel="time of mvce.fit, in scans", ylim=(len(shown) - 0.4, -0.6))
+    axes.spines[["top", "right"]].set_visible(False)
+    canvas.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--scale", type=float, default=1, help="of the row counts (default: 1)")
+    parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default: 3)")
+    parser.add_argument("--work", type=Path, default=Path("build/bench"), help="needs 10 GB")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    bench = Bench(args.work.resolve(), args.scale, args.repeats)
+    bench.work.mkdir(parents=True, exist_ok=True)
+    print("| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|")
+    for name in args.sections or SECTIONS:
+        figures = []
+        for figure in SECTIONS[name](bench):
+            print(figure.line(), flush=True)
+            figures.append(asdict(figure))
+        (bench.work / f"{name}.json").write_text(json.dumps(figures))
+    saved = (path for name in SECTIONS if (path := bench.work / f"{name}.json").exists())
+    latest = [Figure(**figure) for path in saved for figure in json.loads(path.read_text())]
+    plot(latest, bench.work / "performance.png")
+    print(f"\nEach section's latest figures, and their plot, are in {args.work}.")
+
+
+if __name__ == "__main__":
+    main()

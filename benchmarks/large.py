@@ -1,0 +1,69 @@
+"""The paper's sizes: time in scans, growth with the rows, memory, and the flow's overhead."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import MVCE, Bench, Figure, TimedFit, check, process
+from benchmarks.server import live_server
+
+
+def _case(family: str, rows: int, dims: int, centered: bool) -> str:
+    return f"{family.title()}, {rows:,} × {dims}, {'centred' if centered else 'free centre'}"
+
+
+def _in_scans(bench: Bench, family: str, dims: int, centered: bool, target: float) -> Figure:
+    rows = bench.rows(10_000_000)
+    with bench.lake(family, rows, dims) as files:
+        case = _case(family, rows, dims, centered)
+        return bench.against_scan(case, files, target, centered=centered)
+
+
+def cauchy(bench: Bench) -> Iterator[Figure]:
+    yield _in_scans(bench, "cauchy", 100, True, 1.3)
+
+
+def lognormal(bench: Bench) -> Iterator[Figure]:
+    yield _in_scans(bench, "lognormal", 100, True, 2.5)
+
+
+def narrow(bench: Bench) -> Iterator[Figure]:
+    yield _in_scans(bench, "gaussian", 10, False, 2)
+
+
+def gaussian(bench: Bench) -> Iterator[Figure]:
+    rows = bench.rows(10_000_000)
+    with bench.lake("gaussian", rows, 100) as files:
+        yield bench.against_scan(_case("gaussian", rows, 100, True), files, 2.5, centered=True)
+        whole = bench.against_scan(_case("gaussian", rows, 100, False), files, 2.5)
+        yield whole
+        tenth = TimedFit(files[:1])
+        [seconds] = bench.side_by_side(tenth)
+        note = check(tenth.result, files[:1]).lstrip(", ")
+        against = f"{rows // 10:,} rows"
+        yield Figure("Ten times the rows", whole.ours, against, seconds, at_most=11, note=note)
+        for some in files[:1], files:
+            done = process(*MVCE, "fit", *some, "--json")
+            case = f"Peak memory of `mvce fit`, {json.loads(done.output)['rows']:,} × 100"
+            yield Figure(case, done.peak_mib, "the budget", 1024, at_most=1, unit="MiB")
+
+
+def flow(bench: Bench) -> Iterator[Figure]:
+    rows = bench.rows(10_000_000)
+    with bench.lake("gaussian", rows, 100) as files, bench.folder("flow") as work:
+        runs = []
+
+        def run() -> float:
+            home = Path(work, f"home{len(runs)}")  # a new one, so that nothing is cached
+            runs.append(process(*MVCE, "run", files[0].parent, "--home", home, "--json", **server))
+            return runs[-1].seconds
+
+        with live_server(work) as server:
+            fit = [*MVCE, "fit", files[0].parent, "--json"]
+            ours, theirs = bench.side_by_side(run, lambda: process(*fit).seconds)
+        reads = json.loads(runs[0].output)["work"]["rows_read"] / rows
+        note = f"{reads:.2f} reads" + check(runs[0].output, files)
+        case = f"`mvce run` on a live server, Gaussian, {rows:,} × 100"
+        yield Figure(case, ours, "`mvce fit`", theirs, at_most=1.5, note=note)
+        peak = max(done.peak_mib for done in runs)
+        yield Figure("Peak memory of that run", peak, "the budget", 1024, at_most=1, unit="MiB")
