@@ -54,7 +54,7 @@ class Decoder:
             if re.match(magic, head):
                 raise InputError(f"{label} is {what}.")
         self._codec = _known(encoding) if encoding else _marked(head)
-        if not self._codec and len(head.translate(None, _CONTROLS)) < 0.98 * len(head) - 2:
+        if not self._codec and _is_binary(head):
             raise InputError(
                 f"{label} is neither text nor a format that mvce reads. Convert it to CSV or "
                 "Parquet, or if it is text, give its --encoding."
@@ -119,6 +119,12 @@ class Decoder:
         text, runs = re.subn("[\udc80-\udcff]+", _as_cp1252, block.decode(errors="surrogateescape"))
         self.guessed_code_page |= runs > 0
         return text.replace("\ufeff", "").encode()  # joined files keep their marks
+
+
+def _is_binary(head: bytes) -> bool:
+    """Text may have a few control codes, and fixed-width exports pad theirs with zeros."""
+    controls = len(head) - len(head.translate(None, _CONTROLS))
+    return controls > 2 + len(head) / 50 or head.count(0) > len(head) / 2
 
 
 def _as_cp1252(run: re.Match[str]) -> str:

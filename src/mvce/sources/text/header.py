@@ -65,8 +65,15 @@ class Sample:
 
     @property
     def has_names(self) -> bool:
-        """Whether a row above the data is as wide as it."""
-        return any(map(self.is_full, range(min(self.first_data, len(self.records)))))
+        """Whether a row of words above the data is just as wide as it."""
+        above = (n for n in range(self.first_data) if _NUMBER not in self.shapes[n])
+        return any(self.is_full(n) and len(self.shapes[n]) == self.width for n in above)
+
+    @property
+    def has_leftovers(self) -> bool:
+        """Whether numbers end in a separator, as when '1, 2' is split at the space."""
+        last = [row.cells for row in self.records[-3:]]
+        return all(any(re.fullmatch(r"([-+\d.]*\d)?[,;|]", cell) for cell in row) for row in last)
 
     def is_comment(self, n: int) -> bool:
         first, width = self.records[n].cells[0], len(self.shapes[n])
@@ -150,7 +157,8 @@ def _top(sample: Sample) -> int:
     top = full.pop()
     # Rows of words between the header and the numbers are units, or else stray cells to report.
     while full and records[full[-1]].line == records[top].line - 1:
-        if records[full[-1]].filled < records[top].filled:
+        above = records[full[-1]]
+        if above.filled < records[top].filled or above.cells[0].startswith("# "):
             break
         top = full.pop()
     return top

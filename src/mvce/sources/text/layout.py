@@ -97,11 +97,13 @@ def _best(samples: Sequence[Sample]) -> Sample:
     """The split that looks most like a table of numbers."""
 
     def merit(sample: Sample) -> tuple[float, ...]:
+        even = sample.evenness > 0.9
         return (
-            sample.share == 1 and sample.evenness > 0.9,
-            bool(sample.numeric),
+            bool(sample.numeric) and not sample.has_leftovers,
+            even and sample.has_names,
+            even and sample.share == 1,
             sample.has_names,
-            sample.evenness > 0.9,
+            even,
             sample.delimiter in _STRONG,
             sample.delimiter != " " or sample.share > 0.5,
             sample.share,

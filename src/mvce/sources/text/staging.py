@@ -64,14 +64,19 @@ def convert(path: Path, target: Path, options: Options, label: str) -> dict[str,
     except BaseException:
         target.unlink(missing_ok=True)
         raise
-    units = {name: c.unit for name, c in zip(table.names, final.columns, strict=True) if c.unit}
     return {
         "encoding": table.decoder.encoding,
         "delimiter": table.layout.delimiter,
         "decimal": final.notation.decimal,
+        "thousands": options.thousands,
         "header": table.layout.header is not None,
         "skip_rows": table.layout.top,
-    } | ({"units": units} if units else {})
+        "notes": [
+            f"Column {name!r} is in {column.unit}."
+            for name, column, used in zip(table.names, final.columns, table.used, strict=True)
+            if column.unit and used
+        ],
+    }
 
 
 def _first_census(table: TextTable, options: Options) -> list[Census]:

@@ -1,0 +1,171 @@
+"""The connection to a Dask cluster, and what its failures mean to a user."""
+
+import logging
+import re
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from importlib import metadata
+from typing import Any
+from urllib.parse import urlsplit
+
+import dask
+from distributed import Future, KilledWorker, LocalCluster
+from prefect import Task
+from prefect.context import FlowRunContext, TaskRunContext
+from prefect.settings import get_current_settings
+from prefect_dask.client import PrefectDaskClient
+
+from mvce.errors import InputError, MvceError
+from mvce.scan.threads import cores
+
+CONNECT_SECONDS = 15
+WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it scales up
+_POLL_SECONDS = 2
+_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
+_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
+_LOST = (OSError, CancelledError)
+
+
+class Link:
+    """A client of a cluster. A local one starts at the first scan, which a cached run lacks."""
+
+    def __init__(self, address: str) -> None:
+        if address != "local" and not _ADDRESS.fullmatch(address):
+            raise InputError(
+                "--dask must be 'local' or a scheduler's address such as tcp://host:8786, "
+                f"not {address!r}."
+            )
+        self._address = address
+        self._stack = ExitStack()
+        self._client: Any = None if address == "local" else self._connect()
+        self._checked: set[str] = set()
+        self._recorded = False
+
+    def slots(self) -> int:
+        """How many shards the workers can scan at once, after waiting for there to be any."""
+        self._client = self._client or self._start()
+        deadline = time.monotonic() + WORKERLESS_SECONDS
+        while not (threads := self._ask(self._client.nthreads)):
+            if time.monotonic() > deadline:
+                raise MvceError(
+                    f"The Dask cluster at {self._address} has had no worker for "
+                    f"{WORKERLESS_SECONDS} s. Start one with: dask worker {self._address}"
+                )
+            time.sleep(0.2)
+        if new := threads.keys() - self._checked:
+            self._check(sorted(new))
+        return int(sum(threads.values()))
+
+    def submit(self, task: Task[..., Any], *args: Any) -> Future:
+        """Start a task on a worker: as a task run where the workers can reach Prefect's API."""
+        future: Future
+        if not self._recorded:
+            future = self._ask(self._client.submit, task.fn, *args, pure=False)
+            return future
+        # Prefect sends the calling task's arguments along, and those hold the run's arrays.
+        caller = TaskRunContext.get()
+        with caller.model_copy(update={"parameters": {}}) if caller else ExitStack():
+            future = self._ask(self._client.submit, task, *args, pure=False, return_type="state")
+        return future
+
+    def result(self, future: Future) -> Any:
+        """Wait for a task. If its worker dies, the scheduler gives it to another."""
+        while True:
+            try:
+                return future.result(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                if future.status == "error":  # the task's own
+                    raise
+                self.slots()
+            except KilledWorker:
+                raise MvceError(
+                    "Several Dask workers died on one shard, most likely for want of memory. "
+                    "Give each worker thread as much as --memory, or lower that."
+                ) from None
+            except CancelledError:
+                raise self._lost() from None
+
+    def close(self) -> None:
+        """Let the workers report their last task runs, and stop a cluster that was started."""
+        with self._stack:
+            if self._recorded and self._address == "local":
+                with suppress(*_LOST):
+                    self._client.run(_send_backlog, on_error="ignore")
+
+    def _connect(self) -> Any:
+        try:
+            client = PrefectDaskClient(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, RuntimeError, TypeError, ValueError) as why:
+            raise InputError(
+                f"No Dask scheduler answers at {self._address} ({why}). Check the address and that "
+                "`dask scheduler` runs there, or give --dask local."
+            ) from None
+        self._stack.callback(client.close)
+        return client
+
+    def _start(self) -> Any:
+        """One worker a core. All is on loopback, and behind a key that other users lack."""
+        # Dask's default returns memory to the system so eagerly that each tile faults its pages.
+        with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+            cluster = LocalCluster(  # type: ignore[no-untyped-call]
+                n_workers=cores(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                security=True,
+                memory_limit=0,  # --memory bounds a scan, and Dask would count mapped files
+                local_directory=self._stack.enter_context(tempfile.TemporaryDirectory()),
+                silence_logs=logging.CRITICAL,
+            )
+        self._stack.enter_context(cluster)
+        client = PrefectDaskClient(cluster, set_as_default=False)
+        self._stack.callback(client.close)
+        return client
+
+    def _check(self, workers: list[str]) -> None:
+        """Refuse workers with another mvce, whose summaries could mean something else."""
+
+        def version() -> str:  # nested, so that it is sent whole to a worker with no mvce
+            return next((found.version for found in metadata.distributions(name="mvce")), "none")
+
+        ours = version()
+        for worker, theirs in self._ask(
+            self._client.run, version, workers=workers, on_error="ignore"
+        ).items():
+            if theirs != ours:
+                raise InputError(
+                    f"The Dask worker {worker} has mvce version {theirs}, and this is {ours}. "
+                    f"Install 'mvce[dask]=={ours}' on every worker."
+                )
+        self._checked.update(workers)
+        api = get_current_settings().api.url
+        reachable = api and (not _is_loopback(api) or all(map(_is_loopback, self._checked)))
+        self._recorded = bool(reachable and FlowRunContext.get())
+
+    def _ask(self, call: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            return call(*args, **kwargs)
+        except _LOST:
+            raise self._lost() from None
+
+    def _lost(self) -> MvceError:
+        return MvceError(
+            f"The connection to the Dask scheduler at {self._address} was lost. Run again when it "
+            "is back: the stages that finished are cached."
+        )
+
+
+def _is_loopback(url: str) -> bool:
+    return bool(_LOOPBACK.fullmatch(urlsplit(url).hostname or ""))
+
+
+def _send_backlog() -> None:
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=30)

@@ -1,0 +1,116 @@
+"""A scan in shards. Workers read their own blocks, and only summaries come back."""
+
+import pickle
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from distributed import Future
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Failed, State
+
+from mvce.errors import MvceError, SourceChanged
+from mvce.scan.budget import Budget
+from mvce.scan.dataset import Dataset
+from mvce.scan.scanner import Job, Progress, Scanner
+from mvce.tasks.cluster_link import Link
+
+S = TypeVar("S")
+
+SHARD_CELLS = 2**30  # several seconds of work, beside which a task run's own cost is small
+_AHEAD = 4  # shards under way for each worker thread, so that one slow shard idles no one
+
+
+@dataclass
+class Traffic:
+    """What a scanner has exchanged with its workers, less Prefect's and Dask's own messages."""
+
+    shards: int = 0
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+
+class ClusterScanner(Scanner):
+    """Runs jobs on Dask workers. A summary waits on its worker until its turn to be merged."""
+
+    def __init__(
+        self, link: Link, dataset: Dataset, memory: int, progress: Progress | None = None
+    ) -> None:
+        super().__init__(dataset, memory, progress)
+        self._link = link
+        self.traffic = Traffic()
+
+    def parts(
+        self, job: Job[S], blocks: Sequence[int], head: int | None
+    ) -> Iterator[tuple[S, int]]:
+        if head is not None or not len(blocks):  # a few rows cost less here than one task does
+            yield from super().parts(job, blocks, head)
+            return
+        slots = self._link.slots()
+        cells = [self.dataset.blocks[block].rows * self.budget.dims for block in blocks]
+        pending: deque[Future] = deque()
+        try:
+            for shard in shards(cells, slots):
+                pending.append(self._submit(job, list(blocks[shard])))
+                if len(pending) >= _AHEAD * slots:
+                    yield self._receive(pending.popleft())
+            while pending:
+                yield self._receive(pending.popleft())
+        finally:
+            for future in pending:
+                future.release()  # type: ignore[no-untyped-call]
+
+    def _submit(self, job: Job[Any], blocks: list[int]) -> Future:
+        """As bytes, the order is not searched by Prefect or Dask, and holds the job as it is now.
+
+        That matters, for a job learns from each summary what later shards need not send.
+        """
+        shard = getattr(self.dataset, "shard", lambda _: self.dataset)(blocks)
+        order = pickle.dumps((shard, job, blocks, self.budget.memory))
+        self.traffic.shards += 1
+        self.traffic.bytes_sent += len(order)
+        return self._link.submit(scan, order)
+
+    def _receive(self, future: Future) -> Any:
+        answer = self._link.result(future)
+        try:
+            answer = answer.result() if isinstance(answer, State) else answer
+        except SourceChanged as why:
+            raise SourceChanged(
+                f"{why} A Dask worker found this: each must see the files, and the home folder, "
+                "at the same paths."
+            ) from None
+        self.traffic.bytes_received += len(answer)
+        return pickle.loads(answer)
+
+
+def shards(cells: Sequence[int], slots: int) -> Iterator[slice]:
+    """Cut blocks of these sizes into even runs: one a slot, or a multiple if those are too long."""
+    ends = np.cumsum(cells, dtype=float)
+    count = slots * int(np.ceil(ends[-1] / (slots * SHARD_CELLS)))
+    middles = ends - np.divide(cells, 2)
+    _, starts = np.unique(np.floor(middles * count / ends[-1]), return_index=True)
+    return map(slice, starts.tolist(), [*starts[1:].tolist(), len(cells)])
+
+
+class _OneThread(Budget):
+    """Dask runs a task on each of a worker's threads, so a task starts no more."""
+
+    @property
+    def threads(self) -> int:
+        return 1
+
+
+@task(name="scan", cache_policy=NO_CACHE, persist_result=False)
+def scan(order: bytes) -> bytes | State[Any]:
+    """Summarise one shard. An expected fault is returned, so that no traceback is logged."""
+    dataset, job, blocks, memory = pickle.loads(order)
+    scanner = Scanner(dataset, memory)
+    scanner.budget = _OneThread(memory, scanner.budget.dims)
+    try:
+        return pickle.dumps((scanner.run(job, "scan", blocks), scanner.rows_read))
+    except (MvceError, OSError) as fault:
+        return Failed(message=str(fault), data=fault)
