@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
-from prefect.states import State
+from prefect import State, flow
 
 from mvce.options import Options
 from mvce.result import Result
 from mvce.stages.repair import repair
 from mvce.store.home import Shelf
+from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
 from mvce.tasks.events import announce
 from mvce.tasks.faults import EXPECTED, failure, starting_over
@@ -57,6 +57,7 @@ def refresh(
 
 
 def _stages(run: Run, sources: list[str]) -> Result:
+    await_writers(sources)
     scanner = ingest(run, sources)
     if run.options.trim:
         scanner = trim(run, scanner)

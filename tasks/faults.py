@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from prefect import State
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
-from prefect.states import Failed, State
+from prefect.states import Failed
 
 from mvce.errors import MvceError, SourceChanged, TransientError
 

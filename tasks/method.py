@@ -56,7 +56,7 @@ def select(run: Run, scanner: Scanner, evidence: Evidence) -> selecting.Sample:
     return sample
 
 
-@stage(retries=2)
+@stage(retries=2, repeats=True)
 def solve(run: Run, rows: Rows, start: Weighted | None) -> solving.Solution:
     """Find the smallest ellipsoid around the rows in memory."""
     options = run.options
@@ -68,7 +68,7 @@ def solve(run: Run, rows: Rows, start: Weighted | None) -> solving.Solution:
     return solution
 
 
-@stage(retries=4)
+@stage(retries=4, repeats=True)
 def certify(
     run: Run,
     scanner: Scanner,

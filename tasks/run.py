@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from prefect.states import State
+from prefect import State
 
 from mvce.options import Options
 from mvce.result import Work

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from prefect import Task
+from prefect import State, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRun
-from prefect.states import Completed, State
+from prefect.states import Completed
 from prefect.utilities.annotations import opaque
 
 from mvce.tasks.faults import is_transient
@@ -26,11 +26,12 @@ _FIRST_DELAY = 1.0  # seconds; each later one is twice the last
 _log = logging.getLogger(__name__)
 
 
-def stage(*, retries: int) -> Callable[[Stage[P, R]], Stage[P, R]]:
+def stage(*, retries: int, repeats: bool = False) -> Callable[[Stage[P, R]], Stage[P, R]]:
     """Run a function as a task, which is timed, retried, and "Cached" if it found its value."""
 
     def decorate(function: Stage[P, R]) -> Stage[P, R]:
         name = function.__name__
+        suffix = f"-round-{{run.calls[{name}]}}" if repeats else ""
 
         # The arguments stay in a closure, where Prefect does not walk through them.
         def attempt(run: Run, work: Callable[[], R]) -> State[R]:
@@ -44,7 +45,7 @@ def stage(*, retries: int) -> Callable[[Stage[P, R]], Stage[P, R]]:
             attempt,
             name=name,
             description=function.__doc__,
-            task_run_name=lambda parameters: _run_name(name, parameters["run"]),
+            task_run_name=name + "-{run.shelf.name}" + suffix,
             retries=retries,
             retry_delay_seconds=[_FIRST_DELAY * 2**k for k in range(retries)],
             retry_jitter_factor=0.25,
@@ -69,11 +70,6 @@ def stage(*, retries: int) -> Callable[[Stage[P, R]], Stage[P, R]]:
         return call
 
     return decorate
-
-
-def _run_name(stage: str, run: Run) -> str:
-    name = f"{stage}-{run.shelf.name}"
-    return f"{name}-round-{run.calls[stage]}" if stage in ("solve", "certify") else name
 
 
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:

@@ -1,0 +1,138 @@
+"""The catalog follows the home folder, whatever happened to either."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import duckdb
+import numpy as np
+import pytest
+
+import mvce
+from mvce.options import Options
+from mvce.sources.ingest import open_files
+from mvce.store import catalog, manifest, results
+from mvce.store.home import Shelf
+from tests.support import write_parquet
+
+X = np.random.default_rng(0).standard_normal((50, 3))
+
+
+def sql(home, query):
+    with closing(duckdb.connect(home / "catalog.duckdb")) as db:
+        return db.execute(query).fetchall()
+
+
+def register(shelf, source, **options):
+    dataset = open_files([source], Options.of(options), shelf.cache / "staged")
+    listing = manifest.Manifest((str(source),), dataset.columns, dataset.fingerprint, dataset.files)
+    manifest.write(shelf, listing)
+    assert catalog.catch_up(shelf.home)
+
+
+@pytest.fixture
+def shelf(tmp_path):
+    shelf = Shelf(tmp_path / "home", "runs")
+    for version, data in enumerate([X, X * [1, 0, 1], X[:1]], 1):
+        result = replace(mvce.fit(data), version=version, finished_at="2030-01-02T03:04:05+00:00")
+        results.write(shelf, result)
+    register(shelf, write_parquet(tmp_path / "lake" / "a.parquet", X))
+    return shelf
+
+
+def test_the_tables_hold_the_results_exactly(shelf):
+    for result in results.history(shelf.name, shelf.home):
+        where = f"WHERE dataset = 'runs' AND version = {result.version}"
+        columns = "rows, log_volume, gap_bound, sample_gap, score_seconds, finished_at::VARCHAR"
+        assert sql(shelf.home, f"SELECT {columns} FROM runs {where}") == [
+            (
+                *(result.rows, result.log_volume, result.gap_bound, result.sample["gap"]),
+                *(result.work["seconds"]["score"], "2030-01-02 03:04:05"),
+            )
+        ]
+        assert sql(shelf.home, f"SELECT center, transform, flat FROM ellipsoids {where}") == [
+            (result.center.tolist(), result.transform.tolist(), result.flat.tolist())
+        ]
+        assert sql(shelf.home, f"SELECT file, row, weight FROM support {where}") == [
+            tuple(row.values()) for row in result.support
+        ]
+    assert sql(shelf.home, "SELECT dataset, rows FROM manifest") == [("runs", 50)]
+
+
+def test_the_view_has_the_listed_files_and_no_others(shelf, tmp_path):
+    folder = tmp_path / "it's [a] lake*"
+    write_parquet(folder / "day=1" / "a?.parquet", X)
+    write_parquet(folder / "day=2" / "b.parquet", X.astype(int))
+    register(shelf, folder)
+    write_parquet(folder / "day=1" / "ab.parquet", X)
+    assert sql(
+        shelf.home, "SELECT day, count(*), max(x0) FROM runs_rows GROUP BY 1 ORDER BY 1"
+    ) == [
+        (1, 50, X[:, 0].max()),
+        (2, 50, int(X[:, 0].max())),
+    ]
+
+
+def test_the_view_of_a_filter_has_the_kept_rows(shelf, tmp_path):
+    write_parquet(tmp_path / "lake" / "all.parquet", X + 100)
+    write_parquet(tmp_path / "lake" / "none.parquet", X - 100)
+    register(shelf, tmp_path / "lake", where="x0 > 0")
+    kept = np.vstack([X[X[:, 0] > 0], X + 100])
+    assert np.array_equal(sql(shelf.home, "SELECT * FROM runs_rows"), kept)
+
+
+def spoil_a_stripe_of_every_block(path):
+    data = bytearray(path.read_bytes())
+    for at in range(20_000, len(data) - 100, 2**18):
+        data[at : at + 100] = b"\x55" * 100
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(b"not a database" * 1000),
+        lambda path: path.write_bytes(path.read_bytes()[:300_000]),
+        spoil_a_stripe_of_every_block,
+        lambda path: sql(path.parent, "DROP TABLE support"),
+        lambda path: sql(path.parent, "ALTER TABLE ellipsoids DROP COLUMN flat"),
+    ],
+    ids=["deleted", "emptied", "overwritten", "cut", "striped", "no table", "no column"],
+)
+def test_a_lost_catalog_is_rebuilt(shelf, harm):
+    queries = [f"FROM {table}" for table in ("runs", "ellipsoids", "support", "runs_rows")]
+    before = [sql(shelf.home, query) for query in queries]
+    harm(shelf.home / "catalog.duckdb")
+    assert catalog.catch_up(shelf.home)
+    assert [sql(shelf.home, query) for query in queries] == before
+
+
+def test_a_users_own_table_is_left_alone(shelf):
+    sql(shelf.home, "CREATE TABLE notes AS SELECT 7")
+    assert catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "FROM notes") == [(7,)]
+
+
+def test_a_connection_in_this_process_is_not_taken_for_damage(shelf):
+    with closing(duckdb.connect(shelf.home / "catalog.duckdb", read_only=True)):
+        assert not catalog.catch_up(shelf.home)
+    assert not list(shelf.home.glob("*.damaged"))
+
+
+def test_deleted_damaged_and_restored_results_are_followed(shelf):
+    second = results.path_of(shelf, 2).read_bytes()
+    results.path_of(shelf, 1).unlink()
+    results.path_of(shelf, 2).write_bytes(second[:99])
+    catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "SELECT DISTINCT version FROM support") == [(3,)]
+    results.path_of(shelf, 2).write_bytes(second)
+    catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "SELECT version FROM runs ORDER BY 1") == [(2,), (3,)]
+
+
+def test_a_rebuild_does_without_the_view_of_files_that_are_gone(shelf, tmp_path):
+    (tmp_path / "lake" / "a.parquet").unlink()
+    (shelf.home / "catalog.duckdb").unlink()
+    assert catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "SELECT count(*), max(view) FROM runs, datasets") == [(3, None)]
