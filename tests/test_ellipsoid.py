@@ -157,7 +157,8 @@ def test_every_projection_covers_the_rows_and_has_their_rank(awkward):
 def test_the_bounding_box_touches_the_ellipsoid():
     low, high = fitted([[14, 3], [6, -3], [9.4, 0.8], [10.6, -0.8]]).bounding_box()
     reach = np.array([math.hypot(4, 0.6), math.hypot(3, 0.8)])
-    assert (low, high) == (pytest.approx([10, 0] - reach), pytest.approx([10, 0] + reach))
+    center = np.array([10, 0])
+    assert (low, high) == (pytest.approx(center - reach), pytest.approx(center + reach))
 
 
 def test_the_bounding_box_holds_the_rows_and_the_samples(awkward):

@@ -7,7 +7,7 @@ label goes through Matplotlib's formula parser, which is shared between threads.
 from io import BytesIO
 
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
@@ -15,6 +15,7 @@ from mvce.views import words
 
 INK, MUTED, RULE = "#1c2530", "#5b6675", "#dde2e8"
 ELLIPSE, ROWS, SUPPORT = "#2563c9", "#66717f", "#d9620f"
+_LETTERS_ACROSS = 42  # that fit under a panel
 
 
 def figure(width: float, height: float) -> Figure:
@@ -35,10 +36,10 @@ def dress(ax: Axes) -> Axes:
 def mark(axis: Axis, low: float, high: float) -> None:
     """A few round ticks, written in full, so that no offset in a corner must be added to them."""
     longest = max(len(words.number_near(end, high - low, 2)) for end in (low, high))
-    spaces = max(2, min(6, 36 // (longest + 1))) if axis.axis_name == "x" else 6
-    ticks = MaxNLocator(spaces, steps=[1, 2, 5, 10]).tick_values(low, high)
+    room = max(2, _LETTERS_ACROSS // (longest + 2)) if isinstance(axis, XAxis) else 7
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
     ticks = [tick for tick in ticks if low <= tick <= high]
-    if axis.axis_name == "x" and len(ticks) * (longest + 2) > 40:
+    while len(ticks) > room:
         ticks = ticks[::2]
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: words.number_near(value, high - low)))

@@ -22,7 +22,7 @@ class Extent:
 
     @property
     def constant(self) -> Bools:
-        return self.reach == 0
+        return ~self.reach.astype(bool)
 
 
 def extent(ellipsoid: Ellipsoid) -> Extent:

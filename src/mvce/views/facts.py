@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mvce.ellipsoid import Ellipsoid
 from mvce.result import Drift, Result
-from mvce.views import words
+from mvce.views import reading, words
 from mvce.views.extent import extent
 from mvce.views.words import count, names, number
 
@@ -36,7 +36,7 @@ def facts(result: Result, most: int = 6) -> list[Fact]:
         _status(result),
         *_rows(result, most),
         *_columns(result, most),
-        *_reading(result),
+        *_reading(result, most),
         *shape(result.ellipsoid, result.log_volume, most),
         *_dominant(result),
     ]
@@ -75,15 +75,8 @@ def drift(change: Drift) -> str:
     if change["new_rows"] and outside is not None:
         new = f"{outside:,} of {new} lay outside"
     parts.append(new)
-    if note := change.get("note"):
-        parts.append(words.plain(note))
-    return f"since version {change['previous']}: {'; '.join(parts)}"
-
-
-def sources(result: Result) -> list[str]:
-    """The files, folders, globs and URLs that were given. There are none for data in memory."""
-    given = result.source.get("sources")
-    return [str(source) for source in given] if isinstance(given, list) else []
+    note = words.plain(change.get("note", ""))
+    return f"since version {change['previous']}: {'; '.join(parts)}. {note}".rstrip()
 
 
 def _status(result: Result) -> Fact:
@@ -102,7 +95,9 @@ def _status(result: Result) -> Fact:
 
 def _rows(result: Result, most: int) -> Iterator[Fact]:
     total = result.rows + result.rows_skipped + result.rows_trimmed
-    text = f"{result.rows:,} covered, {len(result.support):,} of them in the support"
+    files = reading.files(result)
+    text = f"{result.rows:,} covered{files and f' in {files}'}"
+    text += f"; {count(len(result.support), 'support row')}"
     if where := result.options.get("where"):
         text += f"; only rows where {words.plain(where)}"
     yield Fact("Rows", text)
@@ -113,7 +108,7 @@ def _rows(result: Result, most: int) -> Iterator[Fact]:
         text = f"{count(result.rows_skipped, 'row')} ({words.percent(share)}) "
         text += f"with a null, NaN or infinity{f' in {causes}' if causes else ''}"
         if share >= 0.05 and len(worst) < len(result.columns):
-            text += ". --exclude leaves a column out and keeps its rows."
+            text += ". To keep them, leave such columns out with --exclude."
         yield Fact("Skipped", text, caution=share >= 0.05)
     if result.rows_trimmed:
         share = result.rows_trimmed / total
@@ -134,19 +129,25 @@ def _columns(result: Result, most: int) -> Iterator[Fact]:
         yield Fact("Left out", words.some(groups, most, "; "))
 
 
-def _reading(result: Result) -> Iterator[Fact]:
-    yield from ()
+def _reading(result: Result, most: int) -> Iterator[Fact]:
+    if guesses := reading.guesses(result):
+        yield Fact("Read as", words.some(guesses, most // 2, "; "))
+    if notes := reading.notes(result):
+        yield Fact("Note", words.some(notes, most // 2, " "))
+    if ignored := reading.ignored(result):
+        yield Fact("Ignored", ignored)
 
 
 def _dominant(result: Result) -> Iterator[Fact]:
     if hint := result.dominant:
         rows, amount = count(hint["rows"], "row"), f"{hint['rows']:.0f}"
         if hint.get("copies"):  # they were not counted, so a share of the rows must do
-            rows, amount = f"{rows} and copies", "1%"
+            rows, amount = f"{rows} and their copies", "1%"
         yield Fact(
             "Outliers",
-            f"most of the volume comes from {rows}; the other rows would fit in about "
-            f"1/{number(hint['volume_ratio'], 2)} of it. For glitches, try --trim {amount}.",
+            f"most of the volume comes from {rows}, without which it would be about "
+            f"{number(hint['volume_ratio'], 2)} times smaller. To leave such rows out, "
+            f"use --trim {amount}.",
             caution=True,
         )
 
@@ -158,4 +159,4 @@ def _time(result: Result) -> Fact:
         for stage in dict.fromkeys([*seconds, *cached])
     ]
     text = words.duration(sum(seconds.values())) + (f" ({', '.join(stages)})" if stages else "")
-    return Fact("Time", f"{text}; {count(result.work['rows_read'], 'row')} read")
+    return Fact("Time", text)

@@ -1,7 +1,7 @@
 """The ellipsoid's shadows over the data, from a result alone."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,8 @@ from mvce.views.outline import outline
 from mvce.views.pairs import telling_pairs
 
 _MOST_PANELS = 6
+# Support rows are rings, which do not hide the other rows.
+_RING: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "none", "mec": canvas.SUPPORT}
 _LAYERS: tuple[Literal["rows", "support"], ...] = ("rows", "support")
 
 
@@ -35,7 +37,7 @@ def shadows_png(result: Result) -> bytes:
     key = [
         Line2D([], [], color=canvas.ELLIPSE, label="the ellipsoid's shadow"),
         Line2D([], [], color=canvas.ROWS, marker=".", ls="", label="some of the rows"),
-        Line2D([], [], color=canvas.SUPPORT, marker="o", ms=4, ls="", label="support rows"),
+        Line2D([], [], label="support rows", **_RING),
     ]
     drawing.legend(
         handles=key, loc="outside upper center", ncols=3, frameon=False, labelcolor=canvas.INK
@@ -75,15 +77,13 @@ def _draw_shadow(ax: Axes, result: Result, pair: tuple[int, ...]) -> None:
         ax.spines["left"].set_visible(False)
     ax.fill(*edge.T, color=canvas.ELLIPSE, alpha=0.07, lw=0)
     ax.plot(*edge.T, color=canvas.ELLIPSE, lw=1.4)
-    ax.plot(*rows.T, "o", color=canvas.ROWS, ms=2.6, mew=0, alpha=0.5)
-    ax.plot(*support.T, "o", color=canvas.SUPPORT, ms=4.2, mec="white", mew=0.5)
-    sides = (ax.xaxis, ax.set_xlim), (ax.yaxis, ax.set_ylim)
-    for (axis, limit), center, reach in zip(
-        sides, shadow.center, extent(shadow).reach, strict=False
-    ):
+    ax.plot(*rows.T, "o", color=canvas.ROWS, ms=2.6, mew=0, alpha=0.6, zorder=3)
+    ax.plot(*support.T, **_RING)
+    sides = zip((ax.xaxis, ax.yaxis), "xy", shadow.center, extent(shadow).reach, strict=False)
+    for axis, name, center, reach in sides:
         # Matplotlib cannot tell limits apart that agree to 13 digits.
         half = max(1.08 * reach, 1e-12 * abs(center)) if reach else abs(center) or 1.0
-        limit(center - half, center + half)
+        ax.set(**{f"{name}lim": (center - half, center + half)})
         if reach:
             canvas.mark(axis, center - half, center + half)
         else:

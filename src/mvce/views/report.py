@@ -1,12 +1,14 @@
 """A result as one HTML page that needs nothing else: no script, no network, and not the data."""
 
 import os
+import re
 from base64 import b64encode
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path, PurePosixPath
 
 import jinja2
+from markupsafe import Markup
 
 import mvce
 from mvce import store
@@ -15,8 +17,9 @@ from mvce.result import Result, load
 from mvce.store.results import locate
 from mvce.views import canvas, charts, plots, tables, words
 from mvce.views.extent import extent
-from mvce.views.facts import drift, facts, sources, verdict
+from mvce.views.facts import drift, facts, verdict
 from mvce.views.output import check_target, write_whole
+from mvce.views.reading import sources
 
 
 def report(
@@ -89,6 +92,15 @@ def _title(result: Result) -> str:
     return words.names(list(dict.fromkeys(tails)), 2) or "Data in memory"
 
 
+def _with_code(text: str) -> Markup:
+    """Text as HTML, with its flags and `commands` set as code."""
+    pieces = re.split(r"((?<!\S)--[a-z][a-z-]+(?: \d+%?)?|`mvce \w+`)", text)
+    return Markup().join(
+        Markup("<kbd>{}</kbd>").format(piece.strip("`")) if at % 2 else piece
+        for at, piece in enumerate(pieces)
+    )
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -101,6 +113,7 @@ def _template() -> jinja2.Template:
     environment.filters.update(
         data_url=lambda png: f"data:image/png;base64,{b64encode(png).decode()}",
         grouped="{:,}".format,
+        with_code=_with_code,
     )
     environment.globals.update(
         words=words, colours=canvas, bins=tables.BINS, version=mvce.__version__

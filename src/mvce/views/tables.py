@@ -9,11 +9,12 @@ from mvce.options import flag
 from mvce.result import Result
 from mvce.views import words
 from mvce.views.extent import Extent
-from mvce.views.facts import Fact, sources
+from mvce.views.facts import Fact
 from mvce.views.plots import previewed
+from mvce.views.reading import sources
 
 BINS = 48
-_MOST_SUPPORT = 200
+_LEAST_SUPPORT = 10
 
 
 class Range(NamedTuple):
@@ -62,13 +63,13 @@ def ranges(result: Result, extent: Extent) -> list[Range]:
 
 
 def support(result: Result, extent: Extent) -> SupportTable:
-    """The first rows of the support, which are the heaviest."""
-    shown = result.support[:_MOST_SUPPORT]
+    """The heaviest rows of the support: those whose values the result has kept."""
+    extremes = _extremes(result, extent)
+    shown = result.support[: max(len(extremes), _LEAST_SUPPORT)]
     files = {row["file"] or "" for row in shown}
     home = min(files, default="")
     while len(files) > 1 and not all(file.startswith(home) for file in files):
         home = home[: max(home.rfind("/", 0, -1), home.rfind("\\", 0, -1)) + 1]
-    extremes = _extremes(result, extent)
     lines = [
         SupportLine(
             words.plain((row["file"] or "").removeprefix(home)),
@@ -91,13 +92,15 @@ def sampling(result: Result) -> list[Fact]:
         lines.append(Fact("Leverage left out", f"{words.number(left, 3)} of {total}"))
     if sample["gap"] is None:
         lines.append(Fact("Its own ellipsoid", "missed a dimension of the data"))
-    elif "outside" in sample:
-        floor = "" if sample.get("outside_exact") or not sample["outside"] else "at least "
-        text = f"left {floor}{words.count(sample['outside'], 'row')} outside"
-        text = text if sample["outside"] or sample.get("outside_exact") else "held every row seen"
-        gap = words.number(round(sample["gap"], 6), 3)
-        lines.append(Fact("Its own ellipsoid", f"{text}; gap {gap}"))
-    return [*lines, Fact("Rounds of solving", f"{result.work['rounds']}")]
+    else:
+        text = f"gap {words.number(round(sample['gap'], 6), 3)} to the result"
+        if (outside := sample.get("outside")) or sample.get("outside_exact"):
+            floor = "" if sample.get("outside_exact") else "at least "
+            text += f"; {floor}{words.count(outside or 0, 'row')} lay outside"
+        lines.append(Fact("Its own ellipsoid", text))
+    rounds, read = result.work["rounds"], result.work["rows_read"]
+    work = f"{words.count(rounds, 'round')} of solving; {words.count(read, 'row')} read"
+    return [*lines, Fact("In all", work)]
 
 
 def provenance(result: Result) -> list[Fact]:

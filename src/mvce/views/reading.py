@@ -1,0 +1,80 @@
+"""What a result's `source` says of how the files were read.
+
+That field is free-form, and may come from another version, so nothing is assumed of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+from mvce.result import Result
+from mvce.views import words
+
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
+
+
+def sources(result: Result) -> list[str]:
+    """The files, folders, globs and URLs that were given. There are none for data in memory."""
+    return [str(source) for source in _part(result.source, "sources", list)]
+
+
+def files(result: Result) -> str:
+    """How many files were read, and from which version of a Delta table; nothing for one file."""
+    count = _part(result.source, "files", int)
+    text = words.count(count, "file") if count > 1 else ""
+    if versions := [words.plain(v) for v in _part(result.source, "delta_versions", dict).values()]:
+        text = f"{words.count(count, 'file')} at Delta version {words.some(versions)}"
+    return text
+
+
+def ignored(result: Result) -> str:
+    """The files in a folder that were passed over."""
+    names = [_file_name(path) for path in _part(result.source, "ignored", list)][:4]
+    count = max(_part(result.source, "ignored_files", int), len(names))
+    more = f" and {count - len(names):,} more" if count > len(names) else ""
+    return f"{', '.join(names)}{more} (not data)" if names else ""
+
+
+def guesses(result: Result) -> list[str]:
+    """How text files were read: one line for each way, which names its files if they differ."""
+    ways = defaultdict(list)
+    for path, guess in _part(result.source, "text", dict).items():
+        if isinstance(guess, dict) and (way := _way(guess)):
+            ways[way].append(_file_name(path))
+    if len(ways) == 1:
+        return list(ways)
+    return [f"{words.some(names, 2)}: {way}" for way, names in ways.items()]
+
+
+def notes(result: Result) -> list[str]:
+    """What a user must know of the text files, in sentences."""
+    guesses = _part(result.source, "text", dict).values()
+    each = (_part(guess, "notes", list) for guess in guesses if isinstance(guess, dict))
+    return list(dict.fromkeys(words.plain(note) for notes in each for note in notes))
+
+
+def _file_name(path: object) -> str:
+    return words.name(PureWindowsPath(str(path)).name)  # which splits at either kind of slash
+
+
+def _way(guess: Mapping[str, Any]) -> str:
+    parts = []
+    if encoding := _part(guess, "encoding", str):
+        parts.append(f"{words.plain(encoding)} text")
+    if delimiter := _part(guess, "delimiter", str):
+        parts.append(f"split at {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    if _part(guess, "decimal", str) == ",":
+        parts.append("decimal commas")
+    if thousands := _part(guess, "thousands", str):
+        parts.append(f"{thousands!r} between thousands")
+    if skipped := _part(guess, "skip_rows", int):
+        parts.append(f"{words.count(skipped, 'line')} above the table skipped")
+    if "header" in guess:
+        parts.append("with a header" if guess["header"] else "with no header")
+    return ", ".join(parts)
+
+
+def _part(record: Mapping[str, Any], key: str, kind: type) -> Any:
+    """An entry if it has the type that is expected, or else an empty one."""
+    return record[key] if isinstance(record.get(key), kind) else kind()
