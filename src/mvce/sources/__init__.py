@@ -36,15 +36,15 @@ def open_dataset(
         from mvce.sources.lazy import LazyDataset
 
         return LazyDataset(data, options)
-    if library:
-        from mvce.sources.tables import open_table
-
-        return open_table(data, library, options)
-    if options.where is None:
+    if not library and options.where is None:
         return MatrixDataset(as_matrix(data), options)
-    from mvce.sources.tables import TableDataset, from_numpy
+    from mvce.sources.frames import as_table, from_numpy
+    from mvce.sources.tables import TableDataset
 
-    return TableDataset(from_numpy(as_matrix(data)), options, label=LABEL)
+    if not library:
+        return TableDataset(from_numpy(as_matrix(data)), options, nan_is_null=True, label=LABEL)
+    table, index = as_table(data, library)
+    return TableDataset(table, options, index, nan_is_null=library in ("pandas", "numpy"))
 
 
 def fetch_rows(dataset: Dataset, ids: Ints) -> "pa.Table":
@@ -66,6 +66,8 @@ def _library(data: Any) -> str:
     """Which library a table comes from, told without importing any. Empty if it is no table."""
     if isinstance(data, np.ndarray):
         return "numpy" if data.dtype.names else ""
+    if isinstance(data, list | tuple):
+        return "other" if data and isinstance(data[0], Mapping) else ""
     homes = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
     for library in ("pandas", "polars", "pyarrow"):
         if library in homes and (library != "pandas" or hasattr(data, "iloc")):

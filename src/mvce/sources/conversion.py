@@ -16,14 +16,14 @@ from mvce.errors import InputError, MvceError, TransientError, suggestion
 from mvce.options import Options
 from mvce.scan.dataset import tile_rows
 from mvce.sources import formats
+from mvce.sources.arrow import decoded
 from mvce.sources.choice import some
-from mvce.sources.decoding import decoded
+from mvce.sources.frames import from_numpy
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.matrices import require_matrix
 from mvce.sources.parquet import damaged
 from mvce.sources.staging import Staging, write_batches
 from mvce.sources.storage import changed, is_remote, storage_for
-from mvce.sources.tables import from_numpy
 
 Converter = Callable[[Path, Path, Options, str], dict[str, Any]]
 
@@ -35,8 +35,7 @@ def converted(
 
     `reading` is a digest of the options that bear on how the file is read.
     """
-    suffixes = Path(file.path).suffixes[-2:]  # the text reader takes .tsv as a hint
-    name = digest(file.fingerprint or file.path, reading, suffixes)
+    name = digest(file.fingerprint or file.path, reading)
     target = staging.path(f"{name}.parquet")
     if not staging.renew(target) or (guessed := staging.note(name)) is None:
         with staging.writing(target) as draft, _local(file, staging) as path:
@@ -51,7 +50,7 @@ def _local(file: SourceFile, staging: Staging) -> Iterator[Path]:
     """The file on this disk, as it was listed from first to last."""
     storage = storage_for(file.path)
     if is_remote(file.path):
-        with staging.draft("".join(Path(file.path).suffixes[-2:])) as copy:
+        with staging.draft() as copy:
             with storage.open(file.path, file.stamp, file.tag) as source, copy.open("wb") as out:
                 shutil.copyfileobj(source, out, 2**23)
             with storage.open(file.path, file.stamp, file.tag):

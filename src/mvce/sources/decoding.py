@@ -1,20 +1,15 @@
-"""From Arrow columns of any numeric type to tiles. Plain floats pass through untouched.
-
-`Array.to_numpy` and `pyarrow.array` import pandas, which takes longer than most fits, so
-nothing here calls them.
-"""
+"""From Arrow columns of any numeric type to tiles. Plain floats pass through untouched."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import types
 
 from mvce.arrays import Floats
 from mvce.errors import InputError
 from mvce.scan.dataset import tile_rows
+from mvce.sources.arrow import decoded, to_arrow, to_numpy
 from mvce.sources.choice import EMPTY, LIST, UNEQUAL, Pick
 from mvce.sources.layout import Layout
 from mvce.sources.matrices import as_stored, without
@@ -86,31 +81,6 @@ class Decoder:
         return tile
 
 
-def to_numpy(column: pa.Array) -> NDArray[Any]:
-    """Numbers as an array. If some are null, it is of floats, with NaN for those."""
-    if not len(column):
-        return np.empty(0)
-    if not column.null_count:
-        return np.from_dlpack(column)
-    batch = pa.RecordBatch.from_arrays([column], [""])
-    return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False))[:, 0]
-
-
-def to_arrow(values: NDArray[Any]) -> pa.Array:
-    """A vector of numbers or booleans as an Arrow array."""
-    type_ = pa.from_numpy_dtype(values.dtype.newbyteorder("="))
-    if values.dtype.kind == "b":
-        data = np.packbits(values, bitorder="little")
-    else:
-        data = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
-    return pa.Array.from_buffers(type_, len(values), [None, pa.py_buffer(data)])
-
-
-def blank(rows: int) -> pa.RecordBatch:
-    """Stands in for a batch of which no column is needed."""
-    return pa.RecordBatch.from_arrays([pa.nulls(rows)], [""])
-
-
 def list_width(columns: Iterable[pa.Array]) -> int:
     """The length of the lists in some arrays, as `Probe.width` gives it."""
     lengths: set[int] = set()
@@ -120,19 +90,6 @@ def list_width(columns: Iterable[pa.Array]) -> int:
         if len(lengths) > 1:
             return UNEQUAL
     return max(lengths, default=0)
-
-
-def decoded(column: pa.Array) -> pa.Array:
-    """A column as plain values, without a dictionary, run lengths or an extension type."""
-    if isinstance(column, pa.ExtensionArray):
-        return decoded(column.storage)
-    if types.is_dictionary(column.type):
-        return decoded(column.dictionary_decode())
-    if types.is_run_end_encoded(column.type):
-        import pyarrow.compute as pc
-
-        return decoded(pc.run_end_decode(column))
-    return column
 
 
 def _floats(column: pa.Array) -> pa.Array:

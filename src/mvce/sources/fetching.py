@@ -7,12 +7,14 @@ import pyarrow as pa
 
 from mvce.arrays import Ints
 from mvce.scan.dataset import Dataset
+from mvce.sources.arrow import picked, to_arrow
 from mvce.sources.choice import EMPTY, NUMBER
-from mvce.sources.decoding import to_arrow
-from mvce.sources.files import FileDataset, take, take_rows
+from mvce.sources.files import FileDataset
+from mvce.sources.frames import from_numpy
 from mvce.sources.layout import kind_of
 from mvce.sources.lazy import LazyDataset
-from mvce.sources.matrices import MatrixDataset, column_names
+from mvce.sources.matrices import MatrixDataset
+from mvce.sources.parquet import take
 from mvce.sources.partitions import with_keys
 from mvce.sources.tables import TableDataset
 
@@ -20,20 +22,22 @@ from mvce.sources.tables import TableDataset
 def fetch(dataset: Dataset, ids: Ints) -> pa.Table:
     """See `mvce.sources.fetch_rows`."""
     ids = np.asarray(ids, np.int64)
+    if not len(ids):
+        return fetch(dataset, np.zeros(1, np.int64)).slice(0, 0)
     if isinstance(dataset, LazyDataset):
-        dataset = dataset.copy
+        return _from_files(dataset.copy, ids)
     if isinstance(dataset, FileDataset):
-        return _from_files(dataset, ids) if len(ids) else _from_files(dataset, np.zeros(1))[:0]
+        return _from_files(dataset, ids)
     if isinstance(dataset, TableDataset):
-        return take_rows(dataset.table, dataset.positions(ids))
+        batches = dataset.table.to_batches()
+        starts = np.cumsum([0, *(batch.num_rows for batch in batches)]).tolist()
+        return picked(zip(starts, batches, strict=False), dataset.positions(ids))
     if isinstance(dataset, MatrixDataset):
-        rows = dataset.matrix[ids]
-        rows = rows.astype(np.float64) if rows.dtype.itemsize > 8 else rows
-        return pa.Table.from_arrays(list(map(to_arrow, rows.T)), column_names(rows.shape[1]))
+        return from_numpy(dataset.matrix[ids])
     raise TypeError(f"fetch_rows needs a dataset from open_dataset, not {type(dataset).__name__}")
 
 
-def _from_files(dataset: FileDataset, ids: np.ndarray) -> pa.Table:
+def _from_files(dataset: FileDataset, ids: Ints) -> pa.Table:
     files, rows = dataset.source_rows(ids)
     order = np.argsort(files, kind="stable")
     parts = []
@@ -42,7 +46,7 @@ def _from_files(dataset: FileDataset, ids: np.ndarray) -> pa.Table:
         with dataset.footers.open(file, whole=True) as opened:
             part = take(opened, rows[places])
         parts.append(with_keys(part, file.partition, dataset.key_types))
-    return take_rows(_joined(parts), np.argsort(order)).replace_schema_metadata()
+    return _joined(parts).take(to_arrow(np.argsort(order)))
 
 
 def _joined(parts: Sequence[pa.Table]) -> pa.Table:

@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from mvce.arrays import Floats, Ints
 from mvce.scan.dataset import Block, Dataset, tile_rows
+from mvce.sources.arrow import blank, to_numpy
 from mvce.sources.choice import Choice
-from mvce.sources.decoding import Decoder, blank, to_arrow, to_numpy
+from mvce.sources.decoding import Decoder
 from mvce.sources.layout import Layout
 from mvce.sources.manifest import SourceFile, digest
-from mvce.sources.parquet import Footers, Opened, damaged, fetching
+from mvce.sources.parquet import Footers, Opened, damaged, fetching, take
 from mvce.sources.partitions import as_number
 from mvce.sources.storage import Storage, changed, is_remote, storage_for
 from mvce.sources.tiles import row_group_batches
@@ -137,31 +138,6 @@ class FileDataset(Dataset):
             for key in self._keys
             if key not in held
         }
-
-
-def take(opened: Opened, rows: Ints, leaves: Sequence[int] | None = None) -> pa.Table:
-    """Some rows of a file, in the order given, decoding only the row groups that hold them."""
-    footer, order = opened.metadata, np.argsort(rows, kind="stable")
-    wanted, batches, start = rows[order], [], 0
-    size = max(256, 4 * tile_rows(footer.num_columns if leaves is None else len(leaves)))
-    for group in range(footer.num_row_groups):
-        at, start = start, start + footer.row_group(group).num_rows
-        done, stop = np.searchsorted(wanted, [at, start])
-        if done == stop:
-            continue
-        for batch in opened.reader.iter_batches(min(size, 2**15), [group], leaves, False):
-            upto = np.searchsorted(wanted, at + batch.num_rows)
-            if upto > done:
-                batches.append(take_rows(batch, wanted[done:upto] - at))
-            at, done = at + batch.num_rows, upto
-            if done == stop:
-                break
-    return take_rows(pa.Table.from_batches(batches), np.argsort(order))
-
-
-def take_rows(table: Any, rows: Ints) -> Any:
-    """Rows of an Arrow table or batch."""
-    return table.take(to_arrow(np.asarray(rows, np.int64)))
 
 
 class _Some(Sequence[Any]):

@@ -10,8 +10,8 @@ import xxhash
 
 from mvce.options import Options
 from mvce.scan.budget import Budget
+from mvce.sources.arrow import blank, take_rows, takeable_schema, to_arrow
 from mvce.sources.choice import column_of
-from mvce.sources.decoding import blank, to_arrow
 from mvce.sources.layout import ROW_NUMBER, leaf_count
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.parquet import Footers, Opened, fetching
@@ -26,7 +26,7 @@ class FileFilter:
     def __init__(
         self, options: Options, key_types: Mapping[str, str], staging: Staging, footers: Footers
     ) -> None:
-        self._where, self._wanted = Where(options.where or ""), options.columns
+        self._where, self._wanted = Where(options), options.columns
         self._also = options.exclude or ()
         self._key_types, self._staging, self._footers = key_types, staging, footers
         self._budget = Budget(options.memory, 1).per_thread
@@ -35,11 +35,14 @@ class FileFilter:
         columns = self._wanted and (self._wanted, self._also)
         self.recipe = digest(options.where, columns, sorted(key_types.items()), once)
 
-    def apply(self, file: SourceFile) -> SourceFile:
-        """The file as --where leaves it. Nothing is copied if all its rows stay, or none."""
+    def apply(self, file: SourceFile, implied: Sequence[str]) -> SourceFile:
+        """The file as --where leaves it. Nothing is copied if all its rows stay, or none.
+
+        The `implied` columns are null if the file lacks them.
+        """
         with self._footers.open(file) as opened:
             schema = opened.reader.schema_arrow
-            mask = self._mask(opened, schema, file)
+            mask = self._mask(opened, schema, file, dict.fromkeys(implied, "null"))
             count = int(np.bitwise_count(mask).sum())
             if count == file.rows:
                 return file
@@ -50,7 +53,7 @@ class FileFilter:
             target = self._staging.path(f"{name}.parquet")
             if not self._staging.renew(target):
                 fields = [*map(schema.field, places), pa.field(ROW_NUMBER, pa.int64())]
-                copy = pa.schema(fields, schema.metadata)
+                copy = takeable_schema(pa.schema(fields, schema.metadata))
                 with self._staging.writing(target) as draft:
                     write_batches(draft, copy, self._kept(opened, file, places, mask, copy))
         return replace(file, rows=count, parquet=str(target), content=file.content and name)
@@ -62,14 +65,17 @@ class FileFilter:
         every = not self._wanted or None in named
         return [place for place, name in enumerate(names) if every or name in named]
 
-    def _mask(self, opened: Opened, schema: pa.Schema, file: SourceFile) -> np.ndarray:
+    def _mask(
+        self, opened: Opened, schema: pa.Schema, file: SourceFile, implied: Mapping[str, str]
+    ) -> np.ndarray:
         """One bit a row, set for the rows to keep."""
-        names = [*schema.names, *(key for key in self._key_types if key not in schema.names)]
+        added, held = {**implied, **self._key_types}, set(schema.names)
+        names = [*schema.names, *(name for name in added if name not in held)]
         places = [place for place, name in enumerate(schema.names) if self._where.needs(name)]
         mask = np.zeros(-(-file.rows // 8), np.uint8)
 
         def evaluated(batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[int, np.ndarray]]:
-            keys = {key: type_ for key, type_ in self._key_types.items() if self._where.needs(key)}
+            keys = {key: type_ for key, type_ in added.items() if self._where.needs(key)}
             keyed = (with_keys(batch, file.partition, keys) for batch in batches)
             return self._where.rows(keyed, names, file.path)
 
@@ -82,8 +88,8 @@ class FileFilter:
                 mask[start // 8 : start // 8 + len(packed)] |= packed
                 start += count
             return mask
-        # The condition is on partition keys alone, so one row answers for the whole folder.
-        if (folder := digest(file.partition)) not in self._by_keys:
+        # The condition is on no column of the file, so one row answers for the whole folder.
+        if (folder := digest(file.partition, names)) not in self._by_keys:
             self._by_keys[folder] = any(len(kept) for _, kept in evaluated(iter([blank(1)])))
         if self._by_keys[folder]:
             mask[:] = 0xFF
@@ -103,10 +109,9 @@ class FileFilter:
             if not bits(at, rows).any():
                 continue
             for batch in self._batches(opened, file, places, [group]):
-                keep = bits(at, batch.num_rows)
-                columns = batch.filter(to_arrow(keep)).columns[: len(places)]
-                numbers = to_arrow(at + np.flatnonzero(keep))
-                yield pa.RecordBatch.from_arrays([*columns, numbers], schema=copy)
+                keep = np.flatnonzero(bits(at, batch.num_rows))
+                columns = take_rows(batch, keep).columns[: len(places)]
+                yield pa.RecordBatch.from_arrays([*columns, to_arrow(at + keep)], schema=copy)
                 at += batch.num_rows
 
     def _batches(

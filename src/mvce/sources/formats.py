@@ -20,6 +20,7 @@ _UNFINISHED = re.compile(
     r"|\.(parquet|csv)\.(?!gzip$|snappy$|zstd$|brotli$)[\w-]{6,})"
 )
 _PART = re.compile(r"part-[\w-]+(\.c\d+)?(\.(snappy|zstd|lz4))?|\d+_\d+(_copy_\d+)?")
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f\xff]")
 _STARTS = {
     b"PAR1": PARQUET,
     b"PARE": PARQUET,
@@ -33,7 +34,7 @@ _UNREAD = {
     b"SQLite format 3": "an SQLite database",
     b"\x89HDF": "an HDF5 file",
     b"Obj\x01": "an Avro file",
-    b"ORC\n": "an ORC file",
+    b"ORC": "an ORC file",
     b"FEA1\0": "a Feather file of version 1",
 }
 
@@ -71,16 +72,15 @@ def format_of(path: str, head: bytes) -> str:
     """A file's format, from its first `HEAD` bytes."""
     if not head:
         raise InputError(f"{path} is empty: it has 0 bytes. Write it again, or remove it.")
-    for start, name in _STARTS.items():
-        # A header such as "PARENT,x" starts as an encrypted Parquet file does.
-        if head.startswith(start) and not head.decode("latin-1").isprintable():
-            if name != PARQUET or b"\0" in head or b"\x15" in head:
+    if head == b"PAR1" or _BINARY.search(head):  # text, too, can start with "PARENT" or "ORC"
+        for start, name in _STARTS.items():
+            if head.startswith(start):
                 return name
-    if head[8:12] == b"DUCK" and b"\0" in head:
-        return DUCKDB
-    for start, what in _UNREAD.items():
-        if head.startswith(start) and not (start == b"ORC\n" and head[4:5].isdigit()):
-            raise InputError(f"{path} is {what}, which mvce does not read. Save it as Parquet.")
+        if head[8:12] == b"DUCK":
+            return DUCKDB
+        for start, what in _UNREAD.items():
+            if head.startswith(start):
+                raise InputError(f"{path} is {what}, which mvce does not read. Save it as Parquet.")
     return PARQUET if named_parquet(path) else _NAMED.get(_suffix(path.lower()), TEXT)
 
 

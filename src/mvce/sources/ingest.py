@@ -47,7 +47,7 @@ def open_files(
             raise InputError(f"{label} has no rows for which --where holds: {options.where}")
         raise InputError(f"{label} has no rows. Check the source.")
     survey = Survey(files, intake.layouts.known, options, intake.footers, intake.spread)
-    in_tables = {path for path, listed in listing.files.items() if listed.in_table}
+    in_tables = {path for path, listed in listing.files.items() if listed.implied}
     choice = survey.choose(intake.key_types, in_tables, label)
     dataset = FileDataset(
         survey.files,
@@ -69,6 +69,7 @@ class _Intake:
         self, listing: Listing, options: Options, staging: Staging, earlier: Sequence[SourceFile]
     ) -> None:
         self.listed = list(listing.files.values())
+        self.implied = {path: listed.implied for path, listed in listing.files.items()}
         self.options, self.staging, self.earlier = options, staging, earlier
         self.footers, self.layouts = Footers(), Layouts(staging)
         self.key_types = key_types(listed.partition for listed in self.listed)
@@ -156,7 +157,7 @@ class _Intake:
             file = converted(file, kind, self.options, self.staging, self._reading)
             file = replace(file, **self._footer(file))
         if self._filter and file.rows:
-            file = self._filter.apply(file)
+            file = self._filter.apply(file, self.implied[file.path])
             if file.filtered and file.rows:
                 file = replace(file, **self._footer(file))
         return file

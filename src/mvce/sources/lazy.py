@@ -7,9 +7,10 @@ from mvce.arrays import Floats, Ints
 from mvce.errors import InputError
 from mvce.options import Options
 from mvce.scan.dataset import Dataset
+from mvce.sources.frames import plain_polars
 from mvce.sources.ingest import open_files
 from mvce.sources.staging import Staging
-from mvce.sources.tables import LABEL, plain_polars
+from mvce.sources.tables import LABEL
 
 
 class LazyDataset(Dataset):

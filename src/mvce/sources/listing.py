@@ -27,7 +27,7 @@ class Listed(NamedTuple):
 
     entry: Entry
     partition: Partition
-    in_table: bool = False  # of a Delta table, where a column that a file lacks is null
+    implied: tuple[str, ...] = ()  # its Delta table's columns, which are null if it lacks them
 
 
 @dataclass
@@ -139,13 +139,13 @@ class _Walk:
                 return
             yield from self._matches(folder, rest)
             rest = patterns
-        for child in matched:
-            if not child.stamp:
-                yield from self._matches(child, rest) if rest else self._folder(child.path, False)
         if not rest:
             files = [child for child in matched if child.stamp]
             committed = any(child.name == "_SUCCESS" for child in children)
             yield from self._data(folder.path, files, committed, sure=not pattern.endswith("*"))
+        for child in matched:
+            if not child.stamp:
+                yield from self._matches(child, rest) if rest else self._folder(child.path, False)
 
     def _folder(self, folder: str, committed: bool) -> Iterator[Listed]:
         if not self._first_visit("", folder):
@@ -153,9 +153,9 @@ class _Walk:
         children = self.storage.children(folder)
         names = [child.name for child in children]
         if table_formats.DELTA_LOG in names:
-            version, files = table_formats.delta_files(self.storage, folder)
+            version, columns, files = table_formats.delta_files(self.storage, folder)
             self.listing.versions[folder] = version
-            yield from (Listed(entry, partition, True) for entry, partition in files)
+            yield from (Listed(entry, partition, columns) for entry, partition in files)
             return
         table_formats.refuse_loose(self.storage, folder, names)
         committed = committed or "_SUCCESS" in names

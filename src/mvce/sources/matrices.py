@@ -102,7 +102,7 @@ class MatrixDataset(ArrayDataset):
             if not places:
                 break
             tile = without(self.matrix[at : at + step, places].T, self._marks)
-            places = [j for j, has in zip(places, np.isfinite(tile).any(1), strict=True) if not has]
+            places = [places[j] for j in np.flatnonzero(~np.isfinite(tile).any(axis=1))]
         return {f"x{j}" for j in places}
 
     def _columns(self, places: list[int], start: int, stop: int) -> Iterator[Floats]:

@@ -6,11 +6,15 @@ from contextlib import contextmanager
 from threading import Lock
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mvce.arrays import Ints
 from mvce.errors import InputError, MvceError, TransientError
+from mvce.scan.dataset import tile_rows
 from mvce.scan.threads import cores
+from mvce.sources.arrow import picked
 from mvce.sources.manifest import SourceFile
 from mvce.sources.storage import is_remote, storage_for
 from mvce.sources.tiles import READ_BUFFER
@@ -82,6 +86,26 @@ def fetching(
     size = max(least, min(most, budget // (2 * len(leaves))))
     reader = _reader(opened.source, opened.metadata, buffer_size=size, pre_buffer=False)
     return opened._replace(reader=reader)
+
+
+def take(opened: Opened, rows: Ints, leaves: Sequence[int] | None = None) -> pa.Table:
+    """Some rows of a file, in the order given. Row groups are decoded only as far as needed."""
+    footer, wanted = opened.metadata, np.sort(rows)
+    size = tile_rows(footer.num_columns if leaves is None else len(leaves))
+
+    def batches() -> Iterator[tuple[int, pa.RecordBatch]]:
+        end = 0
+        for group in range(footer.num_row_groups):
+            at, end = end, end + footer.row_group(group).num_rows
+            first, last = np.searchsorted(wanted, [at, end])
+            if first == last:
+                continue
+            for batch in opened.reader.iter_batches(size, [group], leaves, False):
+                yield at, batch
+                if (at := at + batch.num_rows) > wanted[last - 1]:
+                    break
+
+    return picked(batches(), rows)
 
 
 def damaged(path: str, cause: object) -> InputError:

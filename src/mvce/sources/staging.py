@@ -49,9 +49,9 @@ class Staging:
         return True
 
     @contextmanager
-    def draft(self, suffix: str = ".tmp") -> Iterator[Path]:
+    def draft(self) -> Iterator[Path]:
         """A path to write to, which is removed afterwards."""
-        draft = self.path(f"{uuid.uuid4().hex}{suffix}")
+        draft = self.path(f"{uuid.uuid4().hex}.tmp")
         draft.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft

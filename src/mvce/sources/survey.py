@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from mvce.errors import InputError
 from mvce.options import Options
@@ -28,7 +29,7 @@ from mvce.sources.decoding import Decoder, list_width
 from mvce.sources.layout import ROW_NUMBER, Field, Layout
 from mvce.sources.manifest import SourceFile
 from mvce.sources.matrices import as_stored
-from mvce.sources.parquet import Footers, Opened
+from mvce.sources.parquet import Footers, Opened, damaged
 
 Spread = Callable[[Callable[[int], SourceFile], Sequence[int]], Iterable[SourceFile]]
 
@@ -97,6 +98,7 @@ class Survey:
             require_distinct(self._layouts[file.layout], choice, file.path)
         for column in {pick.column: 0 for pick in choice.picks}:
             self._require(column, list(examples.values()), in_tables)
+        self._require_no_stubs({pick.column for pick in choice.picks})
         return choice
 
     def width(self, column: str) -> int:
@@ -154,6 +156,14 @@ class Survey:
     def _versions(self, column: str) -> list[Field]:
         return [fields[column] for fields in self._fields.values() if column in fields]
 
+    def _require_no_stubs(self, chosen: set[str]) -> None:
+        """Any line of text reads as a header with no rows, even what is left of a lost file."""
+        for file in self.files:
+            if file.guessed and not (file.rows or file.filtered):
+                names = [field.name for field in self._layouts[file.layout]]
+                if names and chosen.isdisjoint(names):
+                    raise damaged(file.path, "it has no rows, and none of the columns")
+
     def _require(self, column: str, files: Sequence[SourceFile], in_tables: set[str]) -> None:
         held = [(file, self._fields[file.layout].get(column)) for file in files]
         typed = [(file, field.kind) for file, field in held if field and field.kind != EMPTY]
@@ -206,7 +216,7 @@ def _filled(opened: Opened, fields: list[Field], marks: Sequence[float], label: 
     return filled
 
 
-def _shows_value(stats: pa.lib._Weakrefable, field: Field, marks: Sequence[float]) -> bool:
+def _shows_value(stats: pq.Statistics, field: Field, marks: Sequence[float]) -> bool:
     if not stats.has_min_max or not isinstance(stats.min_raw, int | float):
         return False
     if marks and stats.logical_type.type != "NONE":

@@ -54,8 +54,10 @@ def refuse_inside(storage: Storage, folder: str, itself: bool) -> None:
         folder, itself = parent, True
 
 
-def delta_files(storage: Storage, folder: str) -> tuple[int, list[tuple[Entry, Partition]]]:
-    """A Delta table's current version, and its files with their partition values."""
+def delta_files(
+    storage: Storage, folder: str
+) -> tuple[int, tuple[str, ...], list[tuple[Entry, Partition]]]:
+    """A Delta table's current version, its columns, and its files with their partition values."""
     try:
         import deltalake
     except ImportError:
@@ -70,7 +72,7 @@ def delta_files(storage: Storage, folder: str) -> tuple[int, list[tuple[Entry, P
         actions = pa.table(table.get_add_actions(flatten=False))
     except (deltalake.exceptions.DeltaError, OSError) as why:
         raise _unreadable(folder, why) from None
-    keys = [{}] * actions.num_rows
+    keys: list[dict[str, Any]] = [{}] * actions.num_rows
     if "partition" in actions.column_names:
         keys = actions["partition"].to_pylist()
     files: list[tuple[Entry, Partition]] = []
@@ -83,7 +85,8 @@ def delta_files(storage: Storage, folder: str) -> tuple[int, list[tuple[Entry, P
                 "it. Restore the file, or repair the table."
             )
         files.append((entry, {k: v if v is None else str(v) for k, v in (values or {}).items()}))
-    return table.version(), sorted(files, key=lambda file: file[0].path)
+    columns = tuple(field.name for field in table.schema().fields)
+    return table.version(), columns, sorted(files, key=lambda file: file[0].path)
 
 
 def _refuse_features(table: Any, folder: str) -> None:

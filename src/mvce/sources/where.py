@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mvce.arrays import Ints
 from mvce.errors import InputError, suggestion
-from mvce.sources.choice import some
-from mvce.sources.decoding import blank, decoded, to_arrow
-from mvce.sources.layout import ROW_NUMBER
+from mvce.options import Options
+from mvce.sources.arrow import blank, decoded, to_arrow
+from mvce.sources.choice import NUMBER, sentinels, some
+from mvce.sources.layout import ROW_NUMBER, kind_of
+from mvce.sources.matrices import as_stored
 
 BATCH_ROWS = 2**17
 _VOLATILE = re.compile(
@@ -38,8 +41,9 @@ def connect(memory: int | None = None) -> duckdb.DuckDBPyConnection:
 class Where:
     """A parsed condition. It is one expression, and never part of a statement's text."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, options: Options, nan_is_null: bool = False) -> None:
+        self.text = text = options.where or ""
+        self._missing = [*sentinels(options), *[np.nan] * nan_is_null]
         try:
             self._condition = duckdb.SQLExpression(text)
         except duckdb.Error as why:
@@ -72,7 +76,7 @@ class Where:
                 "since SQL ignores case. Rename one of them."
             )
         for batch in batches:
-            arrays = [_for_duckdb(batch.column(name)) for name in needed]
+            arrays = [self._prepared(batch.column(name)) for name in needed]
             table = pa.table([*arrays, to_arrow(np.arange(batch.num_rows))], [*needed, ROW_NUMBER])
             try:
                 kept = self._database.from_arrow(table.to_reader()).filter(self._condition)
@@ -92,6 +96,19 @@ class Where:
             start += count
         return np.concatenate(kept)
 
+    def _prepared(self, column: pa.Array) -> pa.Array:
+        """A column in a type that DuckDB has, with null for each --missing-value."""
+        column = decoded(column)
+        type_ = column.type
+        if pa.types.is_float16(type_) or pa.types.is_decimal256(type_):
+            column = column.cast(pa.float64())
+        if self._missing and kind_of(type_) == NUMBER:
+            stored = f"float{type_.bit_width}" if pa.types.is_floating(type_) else "float64"
+            marks = to_arrow(np.array([as_stored(value, stored) for value in self._missing]))
+            missing = pc.is_in(column.cast(pa.float64(), safe=False), marks)
+            column = pc.if_else(missing, pa.nulls(len(column), column.type), column)
+        return column
+
     def _refused(self, why: duckdb.Error, columns: Sequence[str], label: str) -> InputError:
         if lost := re.search(r'Referenced column "?(.*?)"? (was )?not found', str(why)):
             hint = suggestion(lost[1], columns) or f" Its columns are {some(map(repr, columns))}."
@@ -100,13 +117,6 @@ class Where:
                 "In SQL, text takes single quotes, and a name may take double ones."
             )
         return InputError(f"--where {self.text!r} fails on {label}: {_said(why)}. Mend it.")
-
-
-def _for_duckdb(column: pa.Array) -> pa.Array:
-    column = decoded(column)
-    if pa.types.is_float16(column.type) or pa.types.is_decimal256(column.type):
-        return column.cast(pa.float64())
-    return column
 
 
 def _said(why: Exception) -> str:

@@ -1,0 +1,132 @@
+import gc
+import gzip
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from mvce.errors import TransientError
+from mvce.sources import conversion, fetch_rows
+from tests.sources.helpers import holds, opened, places, refusal, values, write
+
+TABLE = pa.table({"a": [1, 3], "name": pa.array(["p", "q"]).dictionary_encode(), "b": [2.5, 4.5]})
+
+
+def arrow_file(path, new=pa.ipc.new_file):
+    with new(path, TABLE.schema) as writer:
+        writer.write_table(TABLE, 1)
+
+
+def database(path, *statements):
+    with duckdb.connect(path) as connection:
+        for statement in statements:
+            connection.execute(statement)
+    return path
+
+
+WRITERS = {
+    "a.arrow": arrow_file,
+    "stream": lambda path: arrow_file(path, pa.ipc.new_stream),
+    "a.feather": lambda path: pl.DataFrame(TABLE).write_ipc(path, compression="zstd"),
+    "a.csv": lambda path: path.write_text("a,name,b\n1,p,2.5\n3,q,4.5\n"),
+    "a.tsv.gz": lambda path: path.write_bytes(gzip.compress(b"a\tname\tb\n1\tp\t2.5\n3\tq\t4.5\n")),
+    "it's.duckdb": lambda path: database(
+        path, "CREATE TABLE t AS FROM (VALUES (1::HUGEINT, 'p', 2.5), (3, 'q', 4.5)) v(a, name, b)"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_format_reads_as_parquet_would(tmp_path, name):
+    WRITERS[name](path := tmp_path / name)
+    holds(opened(path), a=[1, 3], b=[2.5, 4.5])
+    dataset = opened(path, where="name = 'q'", columns="b")
+    assert places(dataset) == [(str(path), 1)]
+    assert fetch_rows(dataset, np.array([0])).to_pylist() == [{"a": 3, "name": "q", "b": 4.5}]
+
+
+@pytest.mark.parametrize("name", ["a.arrow", "stream", "a.feather", "it's.duckdb"])
+def test_a_file_that_is_cut_short_is_named(tmp_path, name):
+    WRITERS[name](path := tmp_path / name)
+    path.write_bytes(path.read_bytes()[: 9000 if "duckdb" in name else -30])
+    assert f"Cannot read {path}: it is cut short" in refusal(path)
+
+
+@pytest.mark.parametrize(
+    "header", ["PAR1,PARENT", "PARENT,PAR1", "ARROW1,x", "ORC", "a,bcdefgDUCK"]
+)
+def test_text_that_starts_as_another_format_does_is_text(tmp_path, header):
+    width = header.count(",") + 1
+    (tmp_path / "rows").write_text(header + "\n" + "-1,2"[: 2 * width] + "\n")
+    assert opened(tmp_path / "rows").columns == tuple(header.split(","))
+
+
+def test_formats_mix_in_one_folder(tmp_path):
+    WRITERS["a.csv"](tmp_path / "a.csv")
+    write(tmp_path / "b.parquet", {"b": [6], "a": [5]})
+    holds(opened(tmp_path), a=[1, 3, 5], b=[2.5, 4.5, 6])
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", ["f2", ">f8", "i4", "bool"])
+def test_npy_in_pieces(tmp_path, monkeypatch, order, dtype):
+    monkeypatch.setattr(conversion, "tile_rows", lambda dims: 2)
+    X = np.arange(60).reshape(20, 3).astype(dtype, order=order)
+    np.save(path := tmp_path / "a.npy", X)
+    np.testing.assert_array_equal(values(opened(path)), X)
+    path.write_bytes(path.read_bytes()[:-1])
+    assert f"Cannot read {path}: it is cut short" in refusal(path)
+
+
+def test_npy_of_other_shapes(tmp_path):
+    path = tmp_path / "a.npy"
+    np.save(path, [1, 2])
+    holds(opened(path), x0=[1, 2])
+    np.save(path, np.array([(1, 2.5)], [("a", "i4"), ("b", "f8")]))
+    holds(opened(path), a=[1], b=[2.5])
+    np.save(path, np.zeros((2, 2, 2)))
+    assert "shape (2, 2, 2)" in refusal(path)
+    np.save(path, np.array([{}]))
+    assert "holds object" in refusal(path)
+
+
+def test_table_chooses_among_a_databases_tables(tmp_path):
+    path = database(
+        tmp_path / "a.db",
+        'CREATE TABLE "odd ""one" AS SELECT 1 AS x',
+        "CREATE SCHEMA raw; CREATE VIEW raw.trips AS SELECT 2 AS x",
+    )
+    holds(opened(path, table='odd "one'), x=[1])
+    holds(opened(path, table="RAW.trips"), x=[2])
+    assert "Choose one with --table" in refusal(path)
+    assert "Did you mean 'raw.trips'?" in refusal(path, table="raw.trip")
+
+
+def test_a_database_in_use_is_worth_a_retry_and_its_log_counts(tmp_path):
+    path = database(tmp_path / "a.duckdb", "CREATE TABLE t AS SELECT 1 AS x")
+    first = opened(path, tmp_path / "staging")
+    script = (
+        "import duckdb, os, sys; c = duckdb.connect(sys.argv[1]);"
+        "c.execute('INSERT INTO t VALUES (2)'); print(flush=True); sys.stdin.read(); os._exit(0)"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as writer:
+        writer.stdout.readline()
+        with pytest.raises(TransientError, match="open for writing"):
+            opened(path)
+    holds(opened(path, tmp_path / "staging", first.files), x=[1, 2])
+
+
+def test_temporary_copies_go_with_their_dataset(tmp_path):
+    arrow_file(tmp_path / "a.arrow")
+    dataset = opened(tmp_path / "a.arrow")
+    copy = Path(dataset.files[0].parquet)
+    assert copy.exists()
+    del dataset
+    gc.collect()
+    assert not copy.parent.exists()

@@ -1,0 +1,213 @@
+"""S3, against a moto server on loopback behind a gate that counts requests and injects faults."""
+
+import logging
+import pickle
+import socket
+import threading
+import uuid
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import mvce
+from mvce.errors import SourceChanged, TransientError
+from mvce.sources import remote
+from mvce.sources.listing import snapshot
+from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
+
+KEY, SECRET = "dummy-key-id", "dummy-secret"
+
+
+class Gate:
+    def __init__(self, app):
+        self.app, self.requests, self.sent, self.fault = app, [], 0, lambda request: None
+
+    def __call__(self, environ, respond):
+        listing = "list-type" in environ["QUERY_STRING"]
+        self.requests.append(
+            ("LIST" if listing else environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        )
+        if (fault := self.fault(self.requests[-1])) == "drop":
+            environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+            raise ConnectionResetError
+        if fault:
+            respond(fault[0], [("Content-Type", "application/xml")])
+            return [f"<Error><Code>{fault[1]}</Code><Message>No, {KEY}</Message></Error>".encode()]
+        body = b"".join(self.app(environ, respond))
+        self.sent += len(body)
+        return [body]
+
+
+@pytest.fixture(scope="module")
+def server():
+    moto = pytest.importorskip("moto.server")
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = make_server("127.0.0.1", 0, Gate(moto.create_backend_app("s3")), threaded=True)
+    thread = threading.Thread(target=server.serve_forever, args=(0.05,))
+    thread.start()
+    yield server
+    server.shutdown()
+    thread.join()
+
+
+class Bucket:
+    def __init__(self, gate, folder):
+        from moto.core import DEFAULT_ACCOUNT_ID
+        from moto.s3.models import s3_backends
+
+        self.gate, self.folder, self.name = gate, folder, uuid.uuid4().hex
+        self.url = f"s3://{self.name}"
+        self.backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+        self.backend.create_bucket(self.name, "us-east-1")
+
+    def put(self, key, content, **settings):
+        if isinstance(content, dict):
+            content = write(self.folder / "upload", content, **settings).read_bytes()
+        self.backend.put_object(self.name, key, content)
+
+    def fail(self, fault, times, verb=None):
+        left = iter(range(times))
+
+        def answer(request):
+            return fault if verb in (None, request[0]) and next(left, -1) >= 0 else None
+
+        self.gate.fault = answer
+        self.gate.requests.clear()
+
+
+@pytest.fixture
+def bucket(server, tmp_path, monkeypatch):
+    endpoint = f"http://127.0.0.1:{server.port}"
+    settings = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ENDPOINT_URL_S3": endpoint,
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(remote, "_TICK", 0)
+    monkeypatch.setattr(remote, "_ATTEMPTS", 2)
+    bucket = Bucket(server.app, tmp_path)
+    bucket.fail(None, 0)
+    return bucket
+
+
+def test_folders_globs_and_objects(bucket):
+    bucket.put("lake/k=1/a b+%20.parquet", {"x": [1, 2]})
+    bucket.put("lake/k=2/b.csv", b"x\n3\n")
+    bucket.put("lake/_temporary/c.parquet", {"x": [9]})
+    bucket.put("lake/k=3/", b"")
+    bucket.put("lake2/d.parquet", {"x": [4]})
+    lake = f"{bucket.url}/lake"
+    holds(opened(lake + "/"), x=[1, 2, 3])
+    holds(opened(bucket.url), x=[1, 2, 3, 4])
+    holds(opened(lake + "/*/*.parquet"), x=[1, 2])
+    holds(opened(lake + "2/d.parquet"), x=[4])
+    dataset = opened(lake, where="k = 1 AND x > 1")
+    assert places(dataset) == [(f"{lake}/k=1/a b+%20.parquet", 1)]
+    assert "holds no data files" in refusal(lake + "3")
+
+
+def test_a_listing_of_over_a_thousand_keys(bucket):
+    for k in range(1100):
+        bucket.put(f"lake/{k:04}.parquet", b"PAR1")
+    assert len(snapshot([f"{bucket.url}/lake"])) == 1100
+    assert len(bucket.gate.requests) < 8
+
+
+@pytest.mark.parametrize("budget", [2**18, 2**26])
+def test_only_the_chosen_columns_of_the_block_are_fetched(bucket, budget):
+    X = np.random.default_rng(0).random((8, 80_000))
+    bucket.put("a.parquet", dict(zip("abcdefgh", X, strict=True)), row_group_size=40_000)
+    dataset = pickle.loads(pickle.dumps(opened(bucket.url, columns="b,g").shard([1])))
+    bucket.gate.sent = 0
+    np.testing.assert_array_equal(np.hstack(list(dataset.read(1, budget))), X[[1, 6], 40_000:])
+    assert bucket.gate.sent < X.nbytes / 8 * 1.5
+
+
+def test_an_unchanged_lake_costs_a_listing(bucket, tmp_path):
+    for k in range(3):
+        bucket.put(f"lake/{k}.parquet", {"x": [k], "no": [np.nan]})
+    first = opened(f"{bucket.url}/lake", tmp_path / "staging")
+    bucket.gate.requests.clear()
+    again = opened(f"{bucket.url}/lake", tmp_path / "staging", first.files)
+    again.check_unchanged()
+    assert again.fingerprint == first.fingerprint
+    assert not [request for request in bucket.gate.requests if request[1].endswith(".parquet")]
+
+
+def test_the_etag_tells_a_rewrite_from_an_upload_of_the_same_bytes(bucket, tmp_path, monkeypatch):
+    monkeypatch.setattr(remote, "_TICK", 1.05)
+    bucket.put("a.parquet", {"x": [1.0]})
+    bucket.put("b.parquet", {"x": [2.0]})
+    first = opened(bucket.url, tmp_path / "staging")
+    bucket.put("a.parquet", {"x": [1.0]})
+    bucket.put("b.parquet", {"x": [3.0]})
+    monkeypatch.setattr(remote, "_TICK", 0)
+    second = opened(bucket.url, tmp_path / "staging", first.files)
+    assert second.files[1].size == first.files[1].size
+    assert [a == b for a, b in zip(keys(first), keys(second), strict=True)] == [True, False]
+    with pytest.raises(SourceChanged):
+        first.check_unchanged()
+    with pytest.raises(SourceChanged):
+        values(first)
+    bucket.backend.delete_object(bucket.name, "b.parquet")
+    with pytest.raises(SourceChanged):
+        values(second)
+
+
+@pytest.mark.parametrize("verb", ["LIST", "GET"])
+@pytest.mark.parametrize("fault", [("503 Slow Down", "SlowDown"), "drop"])
+def test_passing_faults_are_retried(bucket, fault, verb):
+    bucket.put("a.parquet", {"x": [1, 3]})
+    bucket.fail(fault, 1, verb)
+    assert mvce.fit(bucket.url).center == pytest.approx([2])
+    bucket.fail(fault, 1000, verb)
+    with pytest.raises(TransientError) as caught:
+        mvce.fit(bucket.url)
+    assert KEY not in str(caught.value)
+
+
+@pytest.mark.parametrize("verb", [None, "LIST", "GET"])
+def test_denied_access_is_not_retried(bucket, verb):
+    bucket.put("a.parquet", {"x": [1]})
+    bucket.fail(("403 Forbidden", "AccessDenied"), 1000, verb)
+    message = refusal(bucket.url)
+    assert "is denied" in message
+    assert KEY not in message
+    assert [request[0] for request in bucket.gate.requests].count(verb or "HEAD") == 1
+
+
+@pytest.mark.parametrize("rest", ["", "/lake", "/lake/*.parquet"])
+def test_a_missing_bucket_is_bad_input(bucket, rest):
+    assert "bucket of s3://no-such-bucket" in refusal(f"s3://no-such-bucket{rest}")
+
+
+def test_a_damaged_object_is_named(bucket):
+    bucket.put("a.parquet", b"PAR1 and no more")
+    assert f"Cannot read {bucket.url}/a.parquet: it is cut short" in refusal(bucket.url)
+
+
+def test_no_credential_is_kept(bucket, tmp_path):
+    bucket.put("a.parquet", {"x": [1, 2]})
+    kept = pickle.dumps(opened(bucket.url, tmp_path / "staging"))
+    kept += mvce.fit(bucket.url).to_json().encode()
+    assert KEY.encode() not in kept
+    assert SECRET.encode() not in kept
+
+
+def test_a_delta_table_in_a_bucket(bucket, tmp_path):
+    deltalake = pytest.importorskip("deltalake")
+    for x in (1000, 1):
+        deltalake.write_deltalake(tmp_path / "table", pa.table({"x": [x]}), mode="overwrite")
+    for path in (tmp_path / "table").rglob("*.*"):
+        bucket.put(str(path.relative_to(tmp_path)), path.read_bytes())
+    dataset = opened(f"{bucket.url}/table")
+    holds(dataset, x=[1])
+    assert dataset.origin["delta_versions"] == {f"{bucket.url}/table": 1}
