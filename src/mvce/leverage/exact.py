@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mvce.arrays import Floats
 from mvce.options import Options
@@ -12,6 +13,8 @@ from mvce.scan.frame import frame, frame_about, reweighted
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile
+
+_PANEL = 16  # columns that LAPACK factors at a time
 
 
 def exact_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
@@ -40,10 +43,10 @@ def lifted(tile: Floats, origin: Floats) -> Floats:
 
 
 def triangle(parts: Iterable[Floats], width: int) -> Floats:
-    """R in the QR factorisation of some matrices, stacked."""
+    """R in the QR factorisation of some matrices, stacked. Each has at least one row."""
     R = np.zeros((width, width))
     for part in parts:
-        R = np.linalg.qr(np.vstack([R, part]), mode="r")
+        R = lapack.dtpqrt(0, min(width, _PANEL), R, part)[0]
     return R
 
 

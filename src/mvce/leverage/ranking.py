@@ -31,10 +31,11 @@ class Ranking:
         square, off = self.metric.measure(values)
         return np.where((off <= 1) & (square < OFF_FLAT), square, 0) * self.scale + self.base
 
-    def decay(self) -> Floats:
-        """Rows of (rank, leverage) along the top scores."""
+    def decay(self, cut: int) -> Floats:
+        """Rows of (rank, leverage) along the top scores, with the rank `cut` if that is not 0."""
         count = len(self.places)
-        ranks = np.unique((count ** np.linspace(0, 1, 64)).round().astype(int))[:count]
+        spaced = (count ** np.linspace(0, 1, 64)).round().astype(int)
+        ranks = np.unique(np.append(spaced, cut or 1))[:count]
         return np.column_stack([ranks, self.leverage[ranks - 1]])
 
 

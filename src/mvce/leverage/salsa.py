@@ -28,7 +28,7 @@ _RIDGE = 1e-10  # keeps a regression defined when its rows miss a direction
 
 def salsa_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     """The metric whose coordinates are the residuals."""
-    size = min(20_000 + 400 * scanner.budget.dims, scanner.budget.rows // 2)
+    size = min(20_000 + 400 * scanner.budget.dims, scanner.budget.rows // 3)
     pool, counts = draw_pool(scanner, pilot_metric(scanner, pilot, options), size, options.seed)
     basis, shares = frame(pool.values, options.centered), counts / counts.sum()
     if not basis.rank:
@@ -36,7 +36,8 @@ def salsa_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     # The first column of a free centre is all ones, and a regression on that is the mean.
     center = basis.center + (0 if options.centered else shares @ (pool.values - basis.center))
     columns = _independent(basis)
-    A = np.ascontiguousarray((pool.values[:, columns] - center[columns]).T)
+    A = np.ascontiguousarray(pool.values.T[columns])
+    A -= center[columns, None]
     A *= np.sqrt(shares)
     lengths = norms(A)
     A /= lengths[:, None]

@@ -46,7 +46,7 @@ def leverage_scores(data: Any, scores: str = "exact", **options: Any) -> Floats:
     metric = ESTIMATORS[settings.scores](scanner, draw_pilot(scanner, settings.seed), settings)
     if settings.scores == "pilot":
         # The pilot's metric ranks well, but knows nothing of the far rows that set true leverage.
-        size = min(10_000 + 200 * budget.dims, budget.rows // 2)
+        size = min(10_000 + 200 * budget.dims, budget.rows // 3)
         pool, counts = draw_pool(scanner, metric, size, settings.seed)
         metric = weighted_metric(pool.values, counts, metric.center, settings.centered)
     width = projected_dims(dataset.rows) if settings.scores == "srht" else metric.rank

@@ -26,6 +26,7 @@ class Sample:
     rows: Rows
     epsilon: float  # the leverage of the rows that were not chosen, allowing for α
     decay: Floats  # rows of (rank, leverage) along the top scores
+    cut: int = 0  # how many rows came from the top of the scores; none, under a random sampler
 
 
 @serial_blas()
@@ -40,6 +41,7 @@ def select(scanner: Scanner, evidence: Evidence, options: Options) -> Sample:
         count = len(summary.kept) if options.exact_sample else sample_cap(budget)
         ranking = ranking_of(summary, count, centered)
     size = _size(ranking, n, options)
+    cut = size if options.sampler == "top" else 0
     if options.sampler == "top":
         rows = summary.kept[ranking.places[:size]]
         if rough and not options.exact_sample and size and ranking.leverage[0] > _DOMINANT:
@@ -56,7 +58,8 @@ def select(scanner: Scanner, evidence: Evidence, options: Options) -> Sample:
     return Sample(
         rows=completed(rows, evidence.held, centered),
         epsilon=min(left_out / (1 - alpha), float(ranking.total)),
-        decay=ranking.decay(),
+        decay=ranking.decay(cut),
+        cut=cut,
     )
 
 

@@ -1,0 +1,51 @@
+"""A study's cells as tasks. Each is kept in the home folder, so that a stopped study resumes."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, cast
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, State
+
+from mvce.store import codec
+from mvce.store.cache import key_of
+from mvce.study.plan import Plan, Record
+from mvce.study.subjects import Subject
+
+# Hears of each cell, and whether it was cached. A flow's parameters are JSON, so it comes in here.
+on_cell: ContextVar[Callable[[str, bool], None] | None] = ContextVar("on_cell", default=None)
+
+
+def measure(
+    home: Path,
+    plan: Plan,
+    subject: Subject,
+    cell: object,
+    compute: Callable[[], list[Record]],
+) -> list[Record]:
+    """A cell's records. They depend on the code, the data, the fit options and the cell alone."""
+    key = key_of(subject.dataset.fingerprint, asdict(plan.fit_options()), cell)
+    path, name = home / "studies" / "cells" / f"{key}.npz", f"{subject.name} {cell}"
+
+    def records() -> State[list[Record]]:
+        if found := codec.read(path, key):
+            return Completed(name="Cached", data=found[0])
+        value = compute()
+        subject.dataset.check_unchanged()
+        codec.pack(value, key).write(path)
+        return Completed(data=value)
+
+    state = _cell(name, records, return_state=True)
+    value = cast(list[Record], state.result())
+    if listener := on_cell.get():
+        listener(name, state.name == "Cached")
+    return value
+
+
+@task(name="study-cell", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+def _cell(name: str, records: Callable[[], State[Any]]) -> State[Any]:
+    """Measure one cell of a study, or find it in the cache."""
+    return records()
