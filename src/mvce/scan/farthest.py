@@ -1,6 +1,7 @@
 """The scan that scores, certifies and refreshes: keep the rows farthest out under a metric."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -22,32 +23,25 @@ def ranked(square: Floats, off: Floats) -> Floats:
     return scores
 
 
+@dataclass(eq=False)
 class Farthest:
     """A job that keeps up to `keep` rows with the largest scores, of those at or above `floor`.
 
-    With `single`, scores come from float32 where that is safe, and the summary's bound allows
-    for its error. With `distinct`, copies of a row take one place. With `boxed`, the summary
-    has the columns' ranges.
+    Threads raise the floor as they learn what the farthest rows must beat. That spares them
+    copying, and the final summary is the same whenever they see it.
     """
 
-    def __init__(
-        self,
-        metric: Metric,
-        keep: int,
-        floor: float,
-        *,
-        single: bool,
-        distinct: bool,
-        boxed: bool = False,
-    ) -> None:
-        self.metric = metric
-        self.keep = keep
-        self.single = single and metric.single_is_safe
-        self.distinct = distinct
-        self.boxed = boxed
-        # Threads raise this as they learn what the farthest rows must beat. It spares them
-        # copying, and the final summary is the same whenever they see it.
-        self.floor = floor
+    metric: Metric
+    keep: int
+    floor: float
+    _: KW_ONLY
+    single: bool  # score in float32 where that is safe; the summary's bound allows for its error
+    distinct: bool  # copies of a row take one place
+    boxed: bool = False  # track the columns' ranges
+    stretch: int = 2**16  # about this many consecutive rows share a scout
+
+    def __post_init__(self) -> None:
+        self.single = self.single and self.metric.single_is_safe
 
     def map(self, tiles: Iterable[Tile]) -> Summary:
         return self._gather(self._summaries(tiles))
@@ -61,7 +55,7 @@ class Farthest:
         for part in parts:
             pile.append(part)
             held += len(part.kept)
-            if held > 1.5 * self.keep or (len(pile) > _MERGE_EVERY and held < 64 * len(pile)):
+            if held > 1.5 * self.keep or len(pile) > _MERGE_EVERY:
                 pile[:] = [Summary.merge(pile)]
                 pile[0] = pile[0].pruned(self.keep, self.distinct)
                 held = len(pile[0].kept)
@@ -71,20 +65,21 @@ class Farthest:
     def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:
         """Summaries of runs of tiles, each ending when it holds as many rows as are wanted."""
         kernel = Kernel(self.metric, self.single)
-        tally = _Tally(self.metric, self.boxed)
+        tally = _Tally(self.metric, self.boxed, self.stretch)
         for tile in tiles:
             tally.add(tile, *kernel(tile.values), self.floor)
             if tally.held > self.keep // 2:
                 yield tally.summary(self.metric.error(self.single))
-                tally = _Tally(self.metric, self.boxed)
+                tally = _Tally(self.metric, self.boxed, self.stretch)
         yield tally.summary(self.metric.error(self.single))
 
 
 class _Tally:
     """A summary in the making."""
 
-    def __init__(self, metric: Metric, boxed: bool) -> None:
+    def __init__(self, metric: Metric, boxed: bool, stretch: int) -> None:
         self.metric = metric
+        self._stretch = stretch
         self._boxed = boxed
         edges = [[np.inf], [-np.inf]] if boxed else [[-np.inf], [np.inf]]
         self._box = np.repeat(edges, len(metric.center), axis=1)
@@ -98,14 +93,13 @@ class _Tally:
 
     def add(self, tile: Tile, scores: Floats, across: Floats | None, floor: float) -> None:
         complete, off = len(scores), 0.0 if across is None else float(across.max())
-        top = int(scores.argmax())  # a NaN wins
-        if scores[top] < OFF_FLAT and off <= 1:
+        peak = float(scores.max())  # a NaN wins
+        if peak < OFF_FLAT and off <= 1:
             total = float(scores.sum())
         else:
             scores, off, complete = self._settle(tile, scores, across)
-            top = int(scores.argmax())
+            peak = float(scores.max())
             total = float(scores[(scores > 0) & (scores < OFF_FLAT)].sum())
-        peak = float(scores[top])
         if peak >= floor:
             chosen = np.flatnonzero(scores >= floor)
             self._kept.append(Rows.of(tile, chosen))
@@ -114,8 +108,10 @@ class _Tally:
         if self._boxed:
             np.fmin(self._box[0], np.fmin.reduce(tile.values, axis=1), out=self._box[0])
             np.fmax(self._box[1], np.fmax.reduce(tile.values, axis=1), out=self._box[1])
-        if complete:
-            self._scouts.append(Rows.of(tile, np.array([top])))
+        parts = max(1, len(scores) // self._stretch)
+        size = len(scores) // parts
+        tops = scores[: parts * size].reshape(parts, size).argmax(axis=1) + size * np.arange(parts)
+        self._scouts.append(Rows.of(tile, tops[scores[tops] >= 0]))
         self._cutoff = max(self._cutoff, floor)
         was = self._blocks.get(tile.block, (0, 0.0, 0.0, 0.0))
         self._blocks[tile.block] = (

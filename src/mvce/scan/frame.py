@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from mvce.arrays import Floats
 from mvce.scan.metric import Metric
+from mvce.scan.threads import by_slices
 
 FLAT = 1e-7  # a direction is flat if the rows reach less than this share of a column's spread
 _LEAST_UNIT = 1e-150  # for a column of zeros; the square of its inverse is still finite
@@ -67,9 +68,11 @@ def inverse_root(gram: Floats) -> Floats:
 def coordinates(metric: Metric, values: Floats, lift: bool = False) -> Floats:
     """T(x − c) for each row. `lift` adds the column of ones that frees the centre."""
     Y = np.ones((len(values), metric.rank + lift))
-    for at in range(0, len(values), 4096):
-        part = slice(at, at + 4096)
+
+    def some(part: slice) -> None:
         np.matmul(values[part] - metric.center, metric.transform.T, out=Y[part, : metric.rank])
+
+    list(by_slices(some, *values.shape))
     return Y
 
 

@@ -1,5 +1,6 @@
 """The one kernel: |T(x − c)|², which is a leverage score or a distance, by the metric (T, c)."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -7,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.scan.dataset import tile_rows
 from mvce.scan.graded import graded, log_stretch, norms
+from mvce.scan.threads import by_slices
 
 ROUNDOFF = 2.0**-53
 _SINGLE_ROUNDOFF = 2.0**-24
@@ -89,12 +90,17 @@ class Metric:
 
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         """|T(x − c)|² and |F(x − c)|² for an array of rows × columns, in double precision."""
-        kernel, step = Kernel(self, single=False), tile_rows(len(self.center))
         square, off = np.empty(len(rows)), np.zeros(len(rows))
-        for at in range(0, len(rows), step):
-            square[at : at + step], across = kernel(rows[at : at + step].T)
+        local = threading.local()
+
+        def some(part: slice) -> None:
+            if not hasattr(local, "kernel"):
+                local.kernel = Kernel(self, single=False)
+            square[part], across = local.kernel(rows[part].T)
             if across is not None:
-                off[at : at + step] = across
+                off[part] = across
+
+        list(by_slices(some, *rows.shape))
         return square, off
 
 

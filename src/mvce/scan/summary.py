@@ -10,7 +10,11 @@ from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, first_copies, largest, scramble
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
-_SCOUTS = 1024
+
+
+def most_scouts(dims: int) -> int:
+    """How many scouts a summary keeps."""
+    return min(512 + 128 * dims, 4096, 2**20 // dims)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Summary:
     kept: Rows
     scores: Floats  # of the kept rows
     shared: Bools  # which kept rows stand for copies of themselves too
-    scouts: Rows  # the farthest row of some tiles, which keeps the candidates diverse
+    scouts: Rows  # the farthest row of each short stretch, which follow drifting data
 
     @property
     def rest(self) -> Floats:
@@ -91,8 +95,8 @@ class Summary:
             places = places[largest(self.scores[places], keep)]
             cutoff = float(self.scores[places].min())
         scouts = self.scouts
-        if len(scouts) > _SCOUTS:
-            scouts = scouts[np.sort(np.argsort(scramble(scouts.ids))[:_SCOUTS])]
+        if len(scouts) > (most := most_scouts(len(self.metric.center))):
+            scouts = scouts[np.sort(np.argsort(scramble(scouts.ids))[:most])]
         return replace(
             self,
             cutoff=cutoff,

@@ -48,6 +48,16 @@ def serial_blas() -> Iterator[None]:
                 _limit.close()
 
 
+def by_slices(work: Callable[[slice], R], rows: int, width: int) -> Iterator[R]:
+    """`work` on consecutive slices of a matrix that it multiplies, on threads if that pays.
+
+    The slices do not depend on the cores, so neither does a sum of the results.
+    """
+    step = max(256, 2**17 // max(width, 1))
+    slices = (slice(at, at + step) for at in range(0, max(rows, 1), step))
+    return ordered_map(work, slices, min(cores(), 8) if rows * width**2 > 3e7 else 1)
+
+
 def ordered_map(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """`map` on threads, in order, with no more than two items a thread under way."""
     if threads <= 1:

@@ -1,27 +1,35 @@
 """What the solvers share, in the paper's symbols: M = YᵀUY, ω = diag(YM⁻¹Yᵀ), d = Y's width."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from mvce.arrays import Floats
 from mvce.scan.frame import inverse_root
+from mvce.scan.threads import by_slices
+
+
+def gram(Y: Floats, u: Floats) -> Floats:
+    """YᵀUY, for weights of either sign."""
+    return reduce(np.add, by_slices(lambda part: (Y[part].T * u[part]) @ Y[part], *Y.shape))
 
 
 def whitener(Y: Floats, u: Floats) -> Floats:
     """L⁻ᵀ, where M = LLᵀ: the rows of Y·L⁻ᵀ have squared length ω."""
     support = np.flatnonzero(u)
-    weighted = Y[support] * np.sqrt(u[support])[:, None]
-    return inverse_root(weighted.T @ weighted).T
+    return inverse_root(gram(Y[support], u[support])).T
 
 
 def variances(Y: Floats, W: Floats) -> Floats:
     """ω, from the whitener W."""
-    omega = np.empty(len(Y))
-    for at in range(0, len(Y), 2048):
-        Z = Y[at : at + 2048] @ W
-        np.einsum("ij,ij->i", Z, Z, out=omega[at : at + 2048])
-    return omega
+
+    def some(part: slice) -> Floats:
+        Z = Y[part] @ W
+        squares: Floats = np.einsum("ij,ij->i", Z, Z)
+        return squares
+
+    return np.concatenate(list(by_slices(some, *Y.shape)))
 
 
 def violation(omega: Floats, u: Floats, d: int) -> float:

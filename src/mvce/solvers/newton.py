@@ -10,7 +10,7 @@ import numpy as np
 from mvce.arrays import Bools, Floats, Ints
 from mvce.options import Options
 from mvce.scan.rows import largest
-from mvce.solvers.dual import elimination_bound, spans, variances, violation, whitener
+from mvce.solvers.dual import elimination_bound, gram, spans, variances, violation, whitener
 from mvce.solvers.newton_step import newton_step
 from mvce.solvers.starts import first_weights
 from mvce.solvers.wolfe_atwood import iterate
@@ -95,7 +95,7 @@ def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, boo
 
 def _line_search(Z: Floats, gradient: Floats, p: Floats) -> float:
     """The length of a step along p, or 0 if none helps. The gain is computed without cancelling."""
-    e = _LENGTHS[:, None] * np.linalg.eigvalsh((Z.T * p) @ Z)
+    e = _LENGTHS[:, None] * np.linalg.eigvalsh(gram(Z, p))
     loss = np.where(np.abs(e) < 1e-5, e * e / 2, e - np.log1p(np.maximum(e, -0.999)))
     gain = np.where(e[:, 0] > -0.99, _LENGTHS * (gradient @ p) - loss.sum(axis=1), -1)
     return float(_LENGTHS[gain.argmax()]) if gain.max() > 0 else 0.0

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Bools, Floats
+from mvce.scan.threads import by_slices
+from mvce.solvers.dual import gram
 
 _DIRECT = 400  # rows, up to which H is factored
 _FORMED = 4000  # rows, up to which H may be formed, if products with it are then cheaper
@@ -92,20 +94,22 @@ def _factored(Z: Floats, damping: float) -> tuple[Product, Solve]:
 
 
 def _product(Z: Floats, damping: float) -> Product:
+    """p ↦ Hp, whose entries are zᵢᵀ(ZᵀPZ)zᵢ."""
     m, d = Z.shape
     H = None
     if m <= min(_FORMED, max(0.15 * d * d, 2 * _DIRECT)):
         H = Z @ Z.T
         H *= H
 
+    def implicit(p: Floats) -> Floats:
+        P = gram(Z, p)
+        parts = by_slices(lambda part: np.einsum("ij,ij->i", Z[part] @ P, Z[part]), m, d)
+        return np.concatenate(list(parts))
+
     def product(p: Floats) -> Floats:
         scale = np.abs(p).max() or 1.0
         single = (p / scale).astype(np.float32)
-        if H is None:
-            Hp = np.einsum("ij,ij->i", Z @ (Z.T @ (Z * single[:, None])), Z)
-        else:
-            Hp = H @ single
-        result: Floats = Hp * np.float64(scale) + damping * p
+        result: Floats = (implicit(single) if H is None else H @ single) * scale + damping * p
         return result
 
     return product

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 from mvce.arrays import Floats
 from mvce.scan.dataset import tile_rows
 
-READ_BUFFER = 2**16  # open local files with this, so that a column chunk is read page by page
+READ_BUFFER = 2**14  # open local files with this, so that a column chunk is read page by page
+_BATCH_ROWS = 40_000  # with fewer, the cost of each column in each batch shows
 
 
 def row_group_batches(
@@ -18,7 +19,8 @@ def row_group_batches(
     """Decode some leaf columns of a row group, or of its first `head` rows, within a budget."""
     rows = file.metadata.row_group(group).num_rows
     wanted = min(rows, head or rows)
-    size = max(1, min(wanted, max(4 * tile_rows(len(leaves)), 8192), budget // (32 * len(leaves))))
+    quickest = max(4 * tile_rows(len(leaves)), _BATCH_ROWS)
+    size = max(1, min(wanted, quickest, budget // (32 * len(leaves))))
     for batch in file.reader.iter_batches(size, [group], column_indices=leaves, use_threads=False):
         yield batch.slice(0, wanted) if batch.num_rows > wanted else batch
         wanted -= batch.num_rows

@@ -19,7 +19,7 @@ from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
 from mvce.scan.summary import OFF_FLAT, Summary
 from mvce.scan.threads import serial_blas
-from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap
+from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap, scout_stretch
 from mvce.stages.solve import Solution
 
 
@@ -106,7 +106,8 @@ def _scan(
     if floor > 1 - 1e-5:  # the boundary holds more rows than can be kept
         floor, single = (edge / (1 + 2 * metric.error())) ** 2, False
     boxed = evidence.lasting and _lopsided(evidence.pilot.values)
-    return Farthest(metric, keep, floor, single=single, distinct=True, boxed=boxed)
+    stretch = scout_stretch(budget, dataset.rows)
+    return Farthest(metric, keep, floor, single=single, distinct=True, boxed=boxed, stretch=stretch)
 
 
 def _lopsided(values: Floats) -> bool:

@@ -80,6 +80,7 @@ def _preview(sample: Sample, proof: Proof) -> Preview:
         rows=_brief(proof.evidence.pilot.spread(count).values - center),
         support=_brief(proof.final.support.rows.values[: count // 3] - center),
         leverage=_brief(sample.decay),
+        cut=sample.cut,
     )
 
 

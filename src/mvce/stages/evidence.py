@@ -12,7 +12,7 @@ from mvce.scan.dataset import Block
 from mvce.scan.farthest import ranked
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
-from mvce.scan.summary import Move, Summary
+from mvce.scan.summary import Move, Summary, most_scouts
 
 _MOST_SUMMARIES = 16
 
@@ -94,6 +94,11 @@ def rows_to_keep(budget: Budget, rows: int, lasting: bool) -> int:
     """How many of its farthest rows a scan of all rows keeps. More of them spare more reads."""
     share = min(rows // 10, 2**22 // budget.dims) if lasting else min(rows // 40, 2**17)
     return min(max(2 * sample_cap(budget), share), budget.rows // 3)
+
+
+def scout_stretch(budget: Budget, rows: int) -> int:
+    """The rows to a scout that spread a summary's scouts over all rows."""
+    return max(64, rows // most_scouts(budget.dims))
 
 
 def floor_for(metric: Metric, pilot: Rows, share: float) -> float:

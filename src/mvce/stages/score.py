@@ -14,7 +14,7 @@ from mvce.scan.jobs import CountOutside, Together
 from mvce.scan.scanner import Job, Scanner
 from mvce.scan.summary import Summary
 from mvce.scan.threads import serial_blas
-from mvce.stages.evidence import Evidence, floor_for, rows_to_keep
+from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, scout_stretch
 
 _RENEW_BELOW = 0.25  # the pilot is redrawn when the data that it knew is less than this share
 
@@ -80,11 +80,14 @@ def _afresh(
     pilot = draw_pilot(scanner, options.seed)
     metric = ESTIMATORS[options.scores](scanner, pilot, options)
     keep = rows_to_keep(scanner.budget, dataset.rows, lasting)
+    stretch = scout_stretch(scanner.budget, dataset.rows)
     if wanted is None:
         floor = floor_for(metric, pilot, keep / dataset.rows)
-        job = Farthest(metric, keep, floor, single=True, distinct=True)
+        job = Farthest(metric, keep, floor, single=True, distinct=True, stretch=stretch)
     else:
-        job = Farthest(metric, max(keep, wanted), 0.0, single=False, distinct=False)
+        job = Farthest(
+            metric, max(keep, wanted), 0.0, single=False, distinct=False, stretch=stretch
+        )
     if also:
         summary, *counts = scanner.run(Together((job, *also)), "score")
     else:
@@ -103,8 +106,7 @@ def _extended(
     summaries = list(known.summaries)
     sizes = [summary.complete.sum() for summary in summaries[1:]]
     places = [0, 1 + int(np.argmax(sizes))] if sizes else [0]
-    keep = rows_to_keep(scanner.budget, scanner.dataset.rows, known.lasting)
-    jobs = [_continuing(summaries[place], keep) for place in places]
+    jobs = [_continuing(scanner, summaries[place]) for place in places]
     every: tuple[Job[Any], ...] = (*jobs, *also)
     found = scanner.run(Together(every), "score", new)
     for place, job, addition in zip(places, jobs, found, strict=False):
@@ -112,7 +114,14 @@ def _extended(
     return replace(known, summaries=tuple(summaries)), found[len(jobs) :]
 
 
-def _continuing(summary: Summary, keep: int) -> Farthest:
-    single = summary.error > summary.metric.error()
-    boxed = bool(np.isfinite(summary.box).any())
-    return Farthest(summary.metric, keep, summary.cutoff, single=single, distinct=True, boxed=boxed)
+def _continuing(scanner: Scanner, summary: Summary) -> Farthest:
+    """The job that made a summary, to go on with it."""
+    return Farthest(
+        summary.metric,
+        rows_to_keep(scanner.budget, scanner.dataset.rows, lasting=True),
+        summary.cutoff,
+        single=summary.error > summary.metric.error(),
+        distinct=True,
+        boxed=bool(np.isfinite(summary.box).any()),
+        stretch=scout_stretch(scanner.budget, scanner.dataset.rows),
+    )
