@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             module = import_module(f"mvce.cli.{name}")
             module.configure(command)
-            args = command.parse_intermixed_args(words[1:])
+            args = command.parse_args(words[1:])
             break
     else:
         parser.parse_args(words)  # prints help, the version or the mistake, and exits
