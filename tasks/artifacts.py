@@ -8,14 +8,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
+from typing import cast
 from uuid import UUID
 
 from prefect.artifacts import (
     Artifact,
     ImageArtifact,
     MarkdownArtifact,
-    ProgressArtifact,
     TableArtifact,
+    create_progress_artifact,
     update_progress_artifact,
 )
 
@@ -76,7 +77,7 @@ class _Bar:
         if self._artifact:
             update_progress_artifact(self._artifact, percent, text)
         else:
-            self._artifact = ProgressArtifact(progress=percent, description=text).create().id
+            self._artifact = cast(UUID, create_progress_artifact(percent, description=text))
 
 
 def _summary(result: Result) -> Artifact:
@@ -116,8 +117,7 @@ def _support(result: Result) -> Artifact:
         ],
         key=_key(result, "support"),
         description=_text(
-            f"{_version(result)}: the heaviest {len(heaviest)} of "
-            f"{words.count(len(result.support), 'support row')}"
+            f"{_version(result)}: support rows by weight, {len(heaviest)} of {len(result.support)}"
         ),
     )
 

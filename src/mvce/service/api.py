@@ -3,11 +3,16 @@
 import os
 import re
 import ssl
+import time
 from typing import Any
 
 import httpx
 
 from mvce.errors import InputError, MvceError, TransientError
+
+# A server answers so whenever two writers meet in its SQLite database.
+_BUSY = (httpx.codes.SERVICE_UNAVAILABLE, httpx.codes.TOO_MANY_REQUESTS)
+_BUSY_DELAYS = (0.1, 0.2, 0.5, 1, 2, 4, 0)
 
 
 def request(url: str, path: str, body: Any = None) -> httpx.Response:
@@ -39,7 +44,12 @@ def request(url: str, path: str, body: Any = None) -> httpx.Response:
 def call(url: str, path: str, body: Any = None) -> Any:
     """The JSON answer to a request, or None if it has none. Any failure is a `TransientError`."""
     try:
-        response = request(url, path, body).raise_for_status()
+        for delay in _BUSY_DELAYS:
+            response = request(url, path, body)
+            if response.status_code not in _BUSY:
+                break
+            time.sleep(delay)
+        response.raise_for_status()
     except httpx.HTTPError as why:
         raise failure(url, why) from None
     return response.json() if response.content else None

@@ -52,8 +52,9 @@ class Dispatcher:
                 self._start(deployment, latest)
             for run in earlier:
                 if run.parameters == latest.parameters:  # a custom run is not the same work
-                    state = Cancelled(name="Superseded", message="A later run does the same work.")
-                    self._client.set_flow_run_state(run.id, state)
+                    self._client.set_flow_run_state(
+                        run.id, Cancelled(name="Superseded", message="A later run does this work.")
+                    )
 
     def stop(self) -> None:
         """End every run, and then tell the server, which may be gone."""
@@ -78,8 +79,8 @@ class Dispatcher:
             self._running[deployment] = Execution(run.id)
 
     def _settle(self, name: str, execution: Execution, cause: str | None = None) -> bool:
-        """Whether a run is over. If it is, its process is gone and its state is final."""
-        status = execution.status()  # first, for the state that a process leaves is final
+        """Whether a run is over. If it is, its process is gone and the server knows."""
+        status = execution.status()  # first: once the process is gone, the state is settled
         try:
             state = self._client.read_flow_run(execution.run).state
         except ObjectNotFound:
@@ -97,6 +98,8 @@ class Dispatcher:
             _log.info("%s: up to date at version %d.", name, max(versions, default=0))
         elif state.is_final():
             _log.error("%s: the run failed. %s", name, plain(state.message))
+        elif state.is_paused() or state.is_scheduled():
+            _log.info("%s: the run was put off.", name)
         else:
             cause = cause or _cause_of_death(status)
             crashed = {"type": "CRASHED", "name": "Crashed", "message": cause}

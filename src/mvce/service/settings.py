@@ -55,6 +55,9 @@ def server_process(folder: ServerFolder, address: Address) -> dict[str, str]:
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
         "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
         "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "60",
+        # Records of runs, which hold pictures, would otherwise grow without bound.
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P30D",
         "PREFECT_SERVER_UI_API_URL": "/api",  # the UI works under any name for this machine
         **os.environ,
         **for_home_server(folder, address.url),

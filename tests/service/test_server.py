@@ -1,0 +1,159 @@
+"""The embedded server, with real processes."""
+
+import os
+import re
+import socket
+import sqlite3
+import subprocess
+import sys
+import threading
+from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import psutil
+import pytest
+
+from mvce.errors import InputError, MvceError
+from mvce.service.folder import ServerFolder
+from mvce.service.server import connect
+from tests.prefect_server import eventually
+from tests.service.running import all_ended
+
+# It names its server, and ends its flow when its input is closed.
+CLIENT = """
+import sys
+from pathlib import Path
+from mvce.service.server import connect
+
+with connect(Path(sys.argv[1])) as url:
+    from prefect import flow, task
+
+    step = task(lambda: None, name="step")
+
+    @flow(flow_run_name=sys.argv[2])
+    def work():
+        step()
+        print(url, flush=True)
+        sys.stdin.read()
+        for _ in range(29):
+            step()
+
+    work()
+"""
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("user") / "a home, 100% odd?"
+
+
+@pytest.fixture
+def start(home):
+    started = []
+    env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    env |= {"HOME": str(home.parent), "PREFECT_LOGGING_LEVEL": "WARNING"}
+
+    def start(name, **extra):
+        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+        command = [sys.executable, "-c", CLIENT, home, name]
+        started.append(subprocess.Popen(command, env=env | extra, text=True, **pipes))
+        return started[-1]
+
+    yield start
+    for client in started:
+        client.kill()
+        client.wait()
+
+
+def finish(client):
+    _, errors = client.communicate(timeout=300)
+    assert (client.returncode, errors) == (0, "")
+
+
+def query(database, sql, *values):
+    with closing(sqlite3.connect(database)) as connection:
+        return connection.execute(sql, values).fetchall()
+
+
+def states(home, name):
+    """The flow run's state, with each state of its task runs and their number."""
+    sql = """SELECT f.state_name, t.state_name, count(t.id) FROM flow_run f
+             LEFT JOIN task_run t ON t.flow_run_id = f.id WHERE f.name = ? GROUP BY 1, 2"""
+    return query(home / "prefect" / "prefect.db", sql, name)
+
+
+def test_two_runs_share_a_new_homes_server_whichever_ends_first(home, start):
+    clients = [start("a"), start("b")]
+    urls = {client.stdout.readline() for client in clients}
+    assert len(urls) == 1
+    clients.sort(key=lambda client: not psutil.Process(client.pid).children())
+    [server] = psutil.Process(clients[0].pid).children()
+    finish(clients[0])  # the one that launched the server
+    finish(clients[1])
+    assert not ServerFolder(home).has_server()
+    eventually(lambda: all_ended([server]))
+    assert states(home, "a") == states(home, "b") == [("Completed", "Completed", 30)]
+    assert not (home.parent / ".prefect").exists()
+
+
+def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, start):
+    doomed = start("doomed")
+    assert doomed.stdout.readline()
+    [server] = psutil.Process(doomed.pid).children()
+    doomed.kill()
+    # This one also has a password, and a proxy that loopback must not go through.
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        finish(start("next", PREFECT_SERVER_API_AUTH_STRING="me:secret", http_proxy=proxy))
+    eventually(lambda: all_ended([server]))
+    assert states(home, "doomed")[0][0] == "Crashed"
+    assert states(home, "next") == [("Completed", "Completed", 30)]
+
+
+def test_the_stored_schema_is_what_prefects_migrations_make(tmp_path):
+    scripts = {
+        "ours": "from mvce.service.database import prepare; work = prepare(Path('prefect.db'))",
+        "theirs": "from prefect.server.database import provide_database_interface as database\n"
+        "work = database().create_db()",
+    }
+    schemas = []
+    for name, script in scripts.items():
+        (folder := tmp_path / name).mkdir()
+        code = f"import asyncio, gc; from pathlib import Path; gc.disable()\n{script}\n"
+        command = [sys.executable, "-c", code + "asyncio.run(work)"]
+        subprocess.run(command, cwd=folder, env=os.environ | {"PREFECT_HOME": folder}, check=True)
+        rows = query(folder / "prefect.db", "SELECT name, coalesce(sql, '') FROM sqlite_master")
+        # A table's constraints come in no fixed order.
+        schemas.append({name: sorted(re.findall(r"[^\s,()]+", sql)) for name, sql in rows})
+    assert "task_run" in schemas[0]
+    assert schemas[0] == schemas[1]
+
+
+def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}/api"
+        monkeypatch.setenv("PREFECT_API_URL", f"http://me:secret@{address}")
+        with pytest.raises(MvceError) as caught, connect(tmp_path / "home"):
+            pass
+    assert f"Cannot reach the Prefect server at PREFECT_API_URL=http://{address}" in str(
+        caught.value
+    )
+    assert not (tmp_path / "home").exists()
+
+
+@pytest.mark.parametrize(
+    ("status", "message"), [(200, "usually ends in /api"), (401, "PREFECT_API_AUTH_STRING")]
+)
+def test_a_server_that_is_no_use_says_why(tmp_path, monkeypatch, status, message):
+    class Page(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(status)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Page) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{server.server_port}")
+        with pytest.raises(InputError, match=message), connect(tmp_path):
+            pass
