@@ -11,7 +11,7 @@ from mvce.errors import SourceChanged
 from mvce.sources import conversion, fingerprints, formats, storage
 from mvce.sources.manifest import SourceFile
 from mvce.sources.staging import prune
-from tests.sources.helpers import holds, keys, opened, values, write
+from tests.sources.helpers import holds, keys, opened, refusal, values, write
 
 
 @pytest.fixture
@@ -101,9 +101,22 @@ def test_an_unchanged_lake_is_not_opened(lake, staging, monkeypatch, where):
 def test_text_is_staged_once(lake, staging, monkeypatch):
     first = opened(lake / "b.csv", staging)
     monkeypatch.delitem(conversion._CONVERTERS, formats.TEXT)
-    again = opened(lake / "b.csv", staging, where="x > 4")
-    holds(again, x=[5])
+    again = opened(lake / "b.csv", staging)
+    holds(again, x=[4, 5])
     assert again.origin["text"] == first.origin["text"]
+
+
+def test_a_stray_cell_is_reported_once_its_column_is_chosen(tmp_path, staging):
+    (path := tmp_path / "a.csv").write_text("x,y\n" + "1,2\n" * 50 + "3,oops\n")
+    first = opened(path, staging, columns="x")
+    assert "'oops'" in refusal(path, staging=staging, earlier=first.files)
+
+
+def test_the_fingerprint_shows_which_files_a_condition_keeps_whole(tmp_path, staging):
+    for k in (1, 2):
+        write(tmp_path / f"lake/k={k}/a.parquet", {"x": [k]})
+    conditions = ("k = 1", "k = 2", "k > 0")
+    assert len({opened(tmp_path / "lake", staging, where=w).fingerprint for w in conditions}) == 3
 
 
 @pytest.mark.parametrize("change", ["truncate", "overwrite", "delete", "replace"])

@@ -1,3 +1,4 @@
+import bz2
 import gc
 import gzip
 import subprocess
@@ -69,7 +70,18 @@ def test_text_that_starts_as_another_format_does_is_text(tmp_path, header):
 def test_formats_mix_in_one_folder(tmp_path):
     WRITERS["a.csv"](tmp_path / "a.csv")
     write(tmp_path / "b.parquet", {"b": [6], "a": [5]})
-    holds(opened(tmp_path), a=[1, 3, 5], b=[2.5, 4.5, 6])
+    (tmp_path / "c.csv.bz2").write_bytes(bz2.compress(b"a,b\n7,8\n"))
+    holds(opened(tmp_path), a=[1, 3, 5, 7], b=[2.5, 4.5, 6, 8])
+
+
+def test_types_that_parquet_lacks_are_left_out(tmp_path):
+    select = "SELECT 1 AS x, INTERVAL 3 DAY AS gap, [union_value(n := 2)] AS either, uuid() AS id"
+    path = database(tmp_path / "a.duckdb", f"CREATE TABLE t AS {select}")
+    holds(opened(path, where="gap::INTERVAL > INTERVAL 1 DAY"), x=[1])
+    table = duckdb.sql(select).to_arrow_table()
+    with pa.ipc.new_file(tmp_path / "a.arrow", table.schema) as writer:
+        writer.write_table(table)
+    assert list(opened(tmp_path / "a.arrow").left_out) == ["gap", "either", "id"]
 
 
 @pytest.mark.parametrize("order", "CF")

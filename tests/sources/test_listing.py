@@ -16,7 +16,7 @@ def test_spark_folder_gives_its_parts_and_nothing_else(tmp_path):
         write(tmp_path / junk, {"x": [99.0]})
     for marker in ("_SUCCESS", "year=2024/city=c/000001_0", "year=2024/city=c/part-2.parquet"):
         (tmp_path / marker).touch()
-    for note in (".part-0.crc", "README", "notes.txt", "schema.json"):
+    for note in (".part-0.crc", "README", "TODO", "notes.txt", "schema.json"):
         (tmp_path / note).write_text("x\n99\n")
     dataset = opened(tmp_path)
     holds(dataset, x=[1, 2, 3])

@@ -224,10 +224,12 @@ def test_a_shard_is_small_and_reads_its_blocks_by_the_same_indexes(tmp_path):
 
 def test_a_fit_loads_no_library_that_it_does_not_need(tmp_path):
     columns = {"x": [1, None, 3], "v": [[1.0], [2], None], "t": [date(2020, 1, 1)] * 3}
+    columns["month"] = pa.array(pd.period_range("2020-01", periods=3, freq="M"))
     path = write(tmp_path / "k=1/a.parquet", columns)
     script = (
         "import sys, mvce; mvce.fit([[0, 1], [1, 0], [1, 1]]); assert 'pyarrow' not in sys.modules;"
-        "mvce.fit(sys.argv[1]); mvce.fit(sys.argv[1], columns='t,k,x');"
+        "assert mvce.fit(sys.argv[1]).columns == ['x', 'v[0]'];"
+        "mvce.fit(sys.argv[1], columns='t,k,x');"
         "assert not {'pandas', 'polars', 'duckdb'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True, timeout=300)

@@ -17,6 +17,7 @@ from mvce.sources.listing import snapshot
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
 KEY, SECRET = "dummy-key-id", "dummy-secret"
+THROTTLE = ("503 Slow Down", "SlowDown")
 
 
 class Gate:
@@ -31,12 +32,20 @@ class Gate:
         if (fault := self.fault(self.requests[-1])) == "drop":
             environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
             raise ConnectionResetError
+        if fault == "cut":
+            return self._cut(environ, respond)
         if fault:
             respond(fault[0], [("Content-Type", "application/xml")])
             return [f"<Error><Code>{fault[1]}</Code><Message>No, {KEY}</Message></Error>".encode()]
         body = b"".join(self.app(environ, respond))
         self.sent += len(body)
         return [body]
+
+    def _cut(self, environ, respond):
+        """Send half of a response, and drop the connection."""
+        body = b"".join(self.app(environ, respond))
+        yield body[: len(body) // 2]
+        environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +112,7 @@ def test_folders_globs_and_objects(bucket):
     bucket.put("lake/k=2/b.csv", b"x\n3\n")
     bucket.put("lake/_temporary/c.parquet", {"x": [9]})
     bucket.put("lake/k=3/", b"")
+    bucket.put("lake/k=1", b"")
     bucket.put("lake2/d.parquet", {"x": [4]})
     lake = f"{bucket.url}/lake"
     holds(opened(lake + "/"), x=[1, 2, 3])
@@ -162,8 +172,9 @@ def test_the_etag_tells_a_rewrite_from_an_upload_of_the_same_bytes(bucket, tmp_p
         values(second)
 
 
-@pytest.mark.parametrize("verb", ["LIST", "GET"])
-@pytest.mark.parametrize("fault", [("503 Slow Down", "SlowDown"), "drop"])
+@pytest.mark.parametrize(
+    ("fault", "verb"), [(THROTTLE, "LIST"), (THROTTLE, "GET"), ("drop", "LIST"), ("cut", "GET")]
+)
 def test_passing_faults_are_retried(bucket, fault, verb):
     bucket.put("a.parquet", {"x": [1, 3]})
     bucket.fail(fault, 1, verb)

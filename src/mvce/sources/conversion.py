@@ -1,6 +1,7 @@
 """Text, Arrow, NumPy and DuckDB files, written once as Parquet so that there is one hot path."""
 
 import gzip
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from mvce.sources import formats
 from mvce.sources.arrow import decoded
 from mvce.sources.choice import some
 from mvce.sources.frames import from_numpy
-from mvce.sources.manifest import SourceFile, digest
+from mvce.sources.manifest import REVISION, SourceFile, digest
 from mvce.sources.matrices import require_matrix
 from mvce.sources.parquet import damaged
 from mvce.sources.staging import Staging, write_batches
@@ -28,14 +29,11 @@ from mvce.sources.storage import changed, is_remote, storage_for
 Converter = Callable[[Path, Path, Options, str], dict[str, Any]]
 
 
-def converted(
-    file: SourceFile, kind: str, options: Options, staging: Staging, reading: str
-) -> SourceFile:
-    """The file with its Parquet copy, which is made unless the same content was staged before.
-
-    `reading` is a digest of the options that bear on how the file is read.
-    """
-    name = digest(file.fingerprint or file.path, reading)
+def converted(file: SourceFile, kind: str, options: Options, staging: Staging) -> SourceFile:
+    """The file with its Parquet copy, which is made unless the same content was staged before."""
+    # How strictly a column of text is read depends on whether it is a coordinate.
+    settings = options.changed("ingest") if kind == formats.TEXT else options.table
+    name = digest(file.fingerprint or file.path, REVISION, settings)
     target = staging.path(f"{name}.parquet")
     if not staging.renew(target) or (guessed := staging.note(name)) is None:
         with staging.writing(target) as draft, _local(file, staging) as path:
@@ -88,7 +86,10 @@ def _text(path: Path, target: Path, options: Options, label: str) -> dict[str, A
 def _arrow(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
     def plain(batch: pa.RecordBatch) -> pa.RecordBatch:
         batch.validate(full=True)  # nothing else stands between damaged offsets and a crash
-        columns = [decoded(column) for column in batch.columns]
+        columns = [
+            decoded(column) if _storable(column.type) else pa.nulls(len(column), pa.string())
+            for column in batch.columns
+        ]
         return pa.RecordBatch.from_arrays(columns, batch.schema.names, None, batch.schema.metadata)
 
     with _opened(path, label) as file:
@@ -100,6 +101,13 @@ def _arrow(path: Path, target: Path, options: Options, label: str) -> dict[str, 
         schema = plain(pa.RecordBatch.from_arrays(nothing, schema=reader.schema)).schema
         write_batches(target, schema, map(plain, batches))
     return {}
+
+
+def _storable(type_: pa.DataType) -> bool:
+    """Whether Parquet has a type. What it lacks could not be a coordinate either."""
+    if pa.types.is_union(type_) or pa.types.is_interval(type_) or type_ == pa.struct([]):
+        return False
+    return all(_storable(type_.field(j).type) for j in range(type_.num_fields))
 
 
 def _numpy(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
@@ -152,11 +160,7 @@ def _duckdb(path: Path, target: Path, options: Options, label: str) -> dict[str,
             database.execute("USE source; SET enable_external_access = false")
             table = _table(database, options.table, label)
             rows = database.sql(f"FROM source.{table}")
-            columns = [
-                # DuckDB would hand these over as bytes or text, which are left out.
-                f"{name}::DOUBLE AS {name}" if str(type_) in _WIDE_INTEGERS else name
-                for name, type_ in zip(map(_quoted, rows.columns), rows.types, strict=True)
-            ]
+            columns = list(map(_selected, rows.columns, map(str, rows.types)))
             reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
             write_batches(target, reader.schema, reader)
     except (duckdb.Error, OSError) as why:
@@ -168,6 +172,14 @@ def _duckdb(path: Path, target: Path, options: Options, label: str) -> dict[str,
             ) from None
         raise damaged(label, str(why).partition("\n")[0]) from None
     return {}
+
+
+def _selected(column: str, type_: str) -> str:
+    """The SQL for a column, in a type that Parquet has and that is numeric if the column is."""
+    name = _quoted(column)
+    if type_ in ("HUGEINT", "UHUGEINT", "BIGNUM"):
+        return f"{name}::DOUBLE AS {name}"
+    return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name
 
 
 def _table(database: Any, wanted: str | None, label: str) -> str:
@@ -198,7 +210,6 @@ def _quoted(text: str, mark: str = '"') -> str:
     return mark + text.replace(mark, mark * 2) + mark
 
 
-_WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _CONVERTERS: dict[str, Converter] = {
     formats.TEXT: _text,
     formats.ARROW: _arrow,

@@ -68,7 +68,7 @@ class FileDataset(Dataset):
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the values, the paths and the columns. It means something with `staging`."""
-        files = [(file.path, file.content or file.stamp) for file in self.files]
+        files = [(file.path, file.content or file.stamp, file.rows) for file in self.files]
         return digest(files, self._reading, [self._constants(file) for file in self.files])
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:

@@ -32,8 +32,7 @@ class FileFilter:
         self._budget = Budget(options.memory, 1).per_thread
         self._by_keys: dict[str, bool] = {}
         once = uuid.uuid4().hex if self._where.volatile else ""
-        columns = self._wanted and (self._wanted, self._also)
-        self.recipe = digest(options.where, columns, sorted(key_types.items()), once)
+        self.recipe = digest(sorted(key_types.items()), once)  # what matters besides the options
 
     def apply(self, file: SourceFile, implied: Sequence[str]) -> SourceFile:
         """The file as --where leaves it. Nothing is copied if all its rows stay, or none.

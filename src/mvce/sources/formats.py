@@ -19,7 +19,8 @@ _UNFINISHED = re.compile(
     r".*(~|\$folder\$|\.(te?mp|part|partial|crdownload|inprogress|_copying_|bak|crc|lock)"
     r"|\.(parquet|csv)\.(?!gzip$|snappy$|zstd$|brotli$)[\w-]{6,})"
 )
-_PART = re.compile(r"part-[\w-]+(\.c\d+)?(\.(snappy|zstd|lz4))?|\d+_\d+(_copy_\d+)?")
+_PART = re.compile(r"part-[\w-]+\.c\d+")
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|zstd|lz4|snappy)$|(?<=\.[ct]sv)\.zip$")
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1f\xff]")
 _STARTS = {
     b"PAR1": PARQUET,
@@ -52,11 +53,17 @@ def judge(entry: Entry) -> str:
         return DATA
     if _NOTES.fullmatch(name) or _UNFINISHED.fullmatch(name):
         return OTHER
-    if not suffix or ".parquet." in name or _PART.fullmatch(name):
+    if (
+        ".parquet." in name
+        or _PART.fullmatch(_COMPRESSED.sub("", name))
+        or (not suffix and re.search(r"\d", name))
+    ):
         return DATA
-    if entry.size > 0 and not is_remote(entry.path) and _starts_as_parquet(entry.path):
+    if is_remote(entry.path):  # a look inside would cost a request in every listing
+        return UNSURE if suffix in _UNSURE else OTHER if suffix else DATA
+    if entry.size > 0 and _starts_as_parquet(entry.path):
         return DATA
-    return UNSURE if suffix in _UNSURE else OTHER
+    return UNSURE if suffix in _UNSURE or not suffix else OTHER
 
 
 def empty_part(entry: Entry, committed: bool) -> bool:
@@ -85,7 +92,7 @@ def format_of(path: str, head: bytes) -> str:
 
 
 def _suffix(name: str) -> str:
-    found = re.search(r"\.[^./]*$", name.removesuffix(".gz"))
+    found = re.search(r"\.[^./]*$", _COMPRESSED.sub("", name))
     return found[0] if found else ""
 
 

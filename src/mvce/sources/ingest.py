@@ -14,7 +14,7 @@ from mvce.sources.choice import sentinels
 from mvce.sources.files import FileDataset
 from mvce.sources.fingerprints import fingerprint, worth_hashing
 from mvce.sources.listing import Listed, Listing, Source, list_sources
-from mvce.sources.manifest import SourceFile, digest
+from mvce.sources.manifest import REVISION, SourceFile, digest
 from mvce.sources.parquet import Footers
 from mvce.sources.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
@@ -24,7 +24,6 @@ from mvce.sources.survey import Survey
 T = TypeVar("T")
 R = TypeVar("R")
 
-_REVISION = 1  # raise this when files would be read differently, to void what is known of them
 _REQUESTS = 16  # in flight to an object store
 _NOTED = 20  # files that a result lists as ignored, or with its guesses
 
@@ -77,15 +76,12 @@ class _Intake:
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
         self._filter = None
-        settings = options.changed("ingest")
-        for name in ("columns", "exclude", "where"):
-            settings.pop(name, None)
-        self._reading = self._recipe = digest(_REVISION, sorted(settings.items()))
+        self._recipe = digest(REVISION, options.changed("ingest"))
         if options.where is not None:
             from mvce.sources.filtering import FileFilter
 
             self._filter = FileFilter(options, self.key_types, staging, self.footers)
-            self._recipe = digest(self._reading, self._filter.recipe)
+            self._recipe = digest(self._recipe, self._filter.recipe)
 
     def files(self) -> list[SourceFile]:
         """Every file. Only those that `earlier` does not vouch for are opened."""
@@ -154,7 +150,7 @@ class _Intake:
         if kind != formats.PARQUET:
             from mvce.sources.conversion import converted
 
-            file = converted(file, kind, self.options, self.staging, self._reading)
+            file = converted(file, kind, self.options, self.staging)
             file = replace(file, **self._footer(file))
         if self._filter and file.rows:
             file = self._filter.apply(file, self.implied[file.path])

@@ -13,6 +13,7 @@ from mvce.sources.choice import BOOLEAN, EMPTY, LIST, NESTED, NUMBER, TEXT, TIME
 ROW_NUMBER = "__mvce_row__"  # in a filtered copy, each row's number in its source file
 _INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
 _INDEX_LIST = re.compile(rb'"index_columns":\s*(\[.*?\])\s*[,}]\s*(?:"|$)', re.DOTALL)
+_EXTENSIONS = {"arrow.bool8": BOOLEAN, "pandas.period": TEXT}  # stored as integers
 _FLOATS = {pa.float16(): "float16", pa.float32(): "float32", pa.float64(): "float64"}
 
 
@@ -33,8 +34,11 @@ Layout = tuple[Field, ...]
 def layout_of(schema: pa.Schema, index: Collection[str]) -> Layout:
     """The fields of a schema, of which `index` names those that pandas made from its index."""
     fields, leaf = [], 0
-    for name, type_ in zip(schema.names, schema.types, strict=True):
+    for field in schema:
+        name, type_ = field.name, field.type
         kind, plain = kind_of(type_), _plain(type_)
+        if unknown := (field.metadata or {}).get(b"ARROW:extension:name"):
+            kind = _EXTENSIONS.get(unknown.decode(), kind)  # pandas is not loaded to register it
         fields.append(
             Field(
                 name,
@@ -61,8 +65,8 @@ def index_columns(schema: pa.Schema) -> tuple[str, ...]:
 
 def kind_of(type_: pa.DataType) -> str:
     """The kind of column that an Arrow type makes."""
-    if getattr(type_, "extension_name", "") in ("arrow.bool8", "pandas.period"):
-        return BOOLEAN if type_.extension_name == "arrow.bool8" else TEXT
+    if kind := _EXTENSIONS.get(getattr(type_, "extension_name", "")):
+        return kind
     type_ = _plain(type_)
     if types.is_floating(type_) or types.is_integer(type_) or types.is_decimal(type_):
         return NUMBER

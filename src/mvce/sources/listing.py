@@ -13,7 +13,7 @@ from mvce.errors import InputError, suggestion
 from mvce.sources import formats, table_formats
 from mvce.sources.choice import some
 from mvce.sources.partitions import Partition, is_partition, partition_of
-from mvce.sources.storage import Entry, Storage, is_remote, storage_for
+from mvce.sources.storage import BROKEN_LINK, Entry, Storage, is_remote, storage_for
 
 Source = str | os.PathLike[str]
 
@@ -206,7 +206,9 @@ def _parent(path: str) -> str:
 
 def _hidden(entry: Entry) -> bool:
     """Writers keep markers, checksums and unfinished work under names that start with . or _."""
-    return entry.name[0] in "._" and not (not entry.stamp and is_partition(entry.name))
+    if (name := entry.name)[0] in "._":
+        return bool(entry.stamp) or not is_partition(name)
+    return name == "lost+found"
 
 
 def _named(entry: Entry, walk: _Walk) -> Listed:
@@ -214,7 +216,7 @@ def _named(entry: Entry, walk: _Walk) -> Listed:
 
 
 def _regular(entry: Entry) -> Entry:
-    if entry.stamp == "broken link":
+    if entry.stamp == BROKEN_LINK:
         raise InputError(f"{entry.path} is a link to a file that is gone. Mend or remove it.")
     if entry.size < 0:
         raise InputError(

@@ -6,6 +6,8 @@ from typing import Any
 
 import xxhash
 
+REVISION = 1  # raise this when files would be read differently, to void what is known of them
+
 
 @dataclass(frozen=True)
 class SourceFile:

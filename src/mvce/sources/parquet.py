@@ -1,5 +1,6 @@
 """Opening Parquet files: as listed, with each footer parsed once, and with plain errors."""
 
+import errno
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,14 +14,15 @@ import pyarrow.parquet as pq
 from mvce.arrays import Ints
 from mvce.errors import InputError, MvceError, TransientError
 from mvce.scan.dataset import tile_rows
-from mvce.scan.threads import cores
 from mvce.sources.arrow import picked
 from mvce.sources.manifest import SourceFile
+from mvce.sources.staging import discard
 from mvce.sources.storage import is_remote, storage_for
 from mvce.sources.tiles import READ_BUFFER
 
 _CACHED_CHUNKS = 24_000  # a parsed footer takes about 1 kB for each column of each row group
 _REMOTE_BUFFERS = (2**16, 2**23)
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)  # of a copy
 
 
 class Opened(NamedTuple):
@@ -57,6 +59,8 @@ class Footers:
         except (MvceError, MemoryError):
             raise
         except (OSError, pa.ArrowException, UnicodeDecodeError) as why:
+            if getattr(why, "errno", None) in _WRITE_FAULTS:
+                raise
             raise _unreadable(file, path, why) from None
 
     def _keep(self, key: tuple[str, str], footer: pq.FileMetaData) -> None:
@@ -65,8 +69,8 @@ class Footers:
                 self._kept[key] = footer, (footer.num_row_groups + 1) * (footer.num_columns + 2)
                 self._chunks += self._kept[key][1]
             self._kept.move_to_end(key)
-            # Each thread may be in a file of its own, however large its footer.
-            while self._chunks > _CACHED_CHUNKS and len(self._kept) > cores():
+            # However large they are, two stay: threads cross from one file to the next in turn.
+            while self._chunks > _CACHED_CHUNKS and len(self._kept) > 2:
                 self._chunks -= self._kept.popitem(last=False)[1][1]
 
 
@@ -136,6 +140,4 @@ def _unreadable(file: SourceFile, path: str, why: Exception) -> MvceError:
         return InputError(f"{path} is encrypted, which mvce does not read. Decrypt it first.")
     if path == file.path:
         return damaged(path, why)
-    from mvce.sources.staging import discard
-
     return discard(path, file.path)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -34,16 +34,15 @@ class ObjectStore:
     def entry(self, path: str) -> Entry | None:
         parent, _, name = path.rpartition("/")
         if parent in self._folders:
-            return self._folders[parent].get(name)
+            return self._folders[parent].get(f"{name}/") or self._folders[parent].get(name)
         with _translated(path):
             store, key = _locate(path)
             info = store.get_file_info(key)
         if info.type != fs.FileType.NotFound:
             return _entry(path, info)
-        bucket = path.removesuffix(key) + key.partition("/")[0]
-        if path == bucket:
-            raise _no_bucket(path)
-        self.entry(bucket)
+        with suppress(OSError):  # credentials may be good for some prefixes, and not the bucket
+            if store.get_file_info(key.partition("/")[0]).type == fs.FileType.NotFound:
+                raise _no_bucket(path)
         return None
 
     def children(self, folder: str) -> list[Entry]:
@@ -56,14 +55,15 @@ class ObjectStore:
                 entry = _entry(scheme + info.path, info)
                 while entry.path.startswith(f"{folder}/") and entry.name:
                     parent = entry.path.rpartition("/")[0]
-                    found.setdefault(parent, {}).setdefault(entry.name, entry)
+                    name = entry.name + ("" if entry.stamp else "/")  # a store allows both
+                    found.setdefault(parent, {}).setdefault(name, entry)
                     entry = Entry(parent)
             self._folders.update(found)
         return sorted(self._folders[folder].values())
 
     def names(self, folder: str) -> list[str]:
         if folder in self._folders:
-            return list(self._folders[folder])
+            return [entry.name for entry in self._folders[folder].values()]
         try:
             store, key = _locate(folder)
             return [info.base_name for info in store.get_file_info(fs.FileSelector(key, True))]

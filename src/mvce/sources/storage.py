@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 from mvce.errors import InputError, MvceError, SourceChanged, TransientError
 
-DATABASES = (".duckdb", ".ddb", ".db")
+BROKEN_LINK = "broken link"  # the stamp of one
+_DATABASES = (".duckdb", ".ddb", ".db")
 _LASTING = (errno.EACCES, errno.EPERM, errno.ELOOP, errno.ENAMETOOLONG, errno.EISDIR, errno.EINVAL)
 
 
@@ -103,10 +104,14 @@ class Disk:
         found = []
         for name in names:
             path = f"{folder.rstrip('/')}/{name}"
-            if entry := self.entry(path):
-                found.append(entry)
-            elif Path(path).is_symlink():
-                found.append(Entry(path, -1, "broken link"))
+            try:
+                entry = self.entry(path)
+            except InputError:
+                if not os.path.islink(path):  # noqa: PTH114 - never raises, unlike Path's
+                    raise
+                entry = None
+            if entry or Path(path).is_symlink():
+                found.append(entry or Entry(path, -1, BROKEN_LINK))
         return found
 
     def names(self, folder: str) -> list[str]:
@@ -143,7 +148,7 @@ class Disk:
 def _stamp(path: str, status: os.stat_result) -> str:
     """No program can set the change time, so this shows a rewrite that hides its other traces."""
     stamp = f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}-{status.st_ino}"
-    if path.endswith(DATABASES) and (log := Disk().entry(f"{path}.wal")):
+    if path.endswith(_DATABASES) and (log := Disk().entry(f"{path}.wal")):
         return f"{stamp}+{log.stamp}"  # DuckDB keeps its latest rows in this log
     return stamp
 

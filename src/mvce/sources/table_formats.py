@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from mvce.errors import InputError
 from mvce.sources.partitions import Partition, is_partition
-from mvce.sources.storage import Entry, Storage, is_remote
+from mvce.sources.storage import Entry, Storage, is_remote, storage_for
 
 DELTA_LOG = "_delta_log"
 
@@ -79,7 +79,8 @@ def delta_files(
     for name, values in zip(actions["path"].to_pylist(), keys, strict=True):
         path = unquote(name).removeprefix("file://")
         path = path if path.startswith("/") or is_remote(path) else f"{folder}/{path}"
-        if not (entry := storage.entry(path)):
+        # The log may be newer than a listing that the storage remembers.
+        if not (entry := storage.entry(path) or storage_for(path).entry(path)):
             raise InputError(
                 f"{path} is missing, though version {table.version()} of the Delta table lists "
                 "it. Restore the file, or repair the table."
