@@ -93,7 +93,7 @@ class EvenSample:
 
     def _draw(self, tile: Tile) -> tuple[Top, int]:
         rows = Rows.of(tile, _one_in(self.stride, tile, self.seed))
-        rows = rows[np.isfinite(rows.values).all(axis=1)]
+        rows = rows[np.flatnonzero(np.isfinite(rows.values).all(axis=1))]
         return Top(rows, scramble(rows.ids, self.seed + 1).astype(float)), len(rows)
 
 
@@ -168,7 +168,7 @@ class Rank:
             above = scores > self.ceiling
             if above.any():
                 marks.append(Marks.of(tile.block, tile.start, above))
-            places = np.flatnonzero((scores > ranked.floor) & ~above)
+            places: Ints = np.flatnonzero((scores > ranked.floor) & ~above)
             ranked.add(Top(Rows(places + tile.start, np.empty((len(places), 0))), scores[places]))
             places = _one_in(self.stride, tile, self.seed + 2)
             places = places[scores[places] > tail.floor]

@@ -78,7 +78,7 @@ class Masked(Dataset):
     def __init__(self, whole: Dataset, outliers: Outliers) -> None:
         self.whole, self.hidden, self.hidden_values = whole, outliers.rows, outliers.values
         self.label, self.columns = whole.label, whole.columns
-        self.left_out, self.origin = whole.left_out, whole.origin
+        self.left_out, self.origin, self.remote = whole.left_out, whole.origin, whole.remote
         parts = map(bytes, np.split(outliers.bitmaps, outliers.ends[:-1]))
         self.bitmaps = dict(zip(outliers.blocks.tolist(), parts, strict=True))
         self.blocks = [
@@ -109,9 +109,8 @@ class Masked(Dataset):
     def shard(self, blocks: Sequence[int]) -> "Masked":
         """A copy that is small to send to a worker, and can read these blocks alone."""
         shard = copy(self)
-        if hasattr(self.whole, "shard"):
-            shard.whole = self.whole.shard(blocks)
-            shard.blocks, shard.origin = shard.whole.blocks, shard.whole.origin
+        shard.whole = self.whole.shard(blocks)
+        shard.blocks, shard.origin = shard.whole.blocks, shard.whole.origin
         shard.bitmaps = {block: self.bitmaps[block] for block in blocks if block in self.bitmaps}
         shard.hidden_values = None
         return shard

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mvce.arrays import Floats
+from mvce.arrays import Bools, Floats
 from mvce.options import Options
 from mvce.scan.rows import Rows, largest
 from mvce.scan.summary import OFF_FLAT
@@ -31,17 +31,22 @@ def dominant(proof: Proof, options: Options) -> dict[str, float] | None:
     top = largest(summary.scores, few + 20 * len(final.metric.center) + 500)
     top = top[np.argsort(-summary.scores[top], kind="stable")]
     lone = summary.scores[top] >= OFF_FLAT  # the volume without these has another dimension
-    far = top[~lone][: _far_rows(summary.scores[top[~lone]][: few + 1])]
+    descending = summary.scores[top[~lone]][: few + 1].astype(float)
+    whole = len(evidence.pilot) == rows
+    if whole and rows >= 4 * final.metric.rank:
+        # A row has widened the metric that scores it. This is its score among the others alone.
+        descending /= np.maximum(1 - descending / rows, 1 / rows)
+    far = top[~lone][: _far_rows(descending)]
     if not len(far):
         return None
-    least = summary.scores[far[-1]] * (1 - 4 * summary.error)
+    least = float(summary.scores[far[-1]]) * (1 - 4 * summary.error)
 
-    def is_far(some: Rows) -> np.ndarray:
+    def is_far(some: Rows) -> Bools:
         square, off = summary.metric.measure(some.values)
         return (square >= least) & (off <= 1)
 
     count, copies = len(far), bool(summary.shared[far].any())
-    if copies and len(evidence.pilot) == rows:
+    if copies and whole:
         count, copies = int(np.count_nonzero(is_far(evidence.pilot))), False
     if count > few:
         return None

@@ -1,0 +1,178 @@
+"""Check: which rows lie outside an ellipsoid."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from mvce.ellipsoid import Ellipsoid
+from mvce.errors import InputError
+from mvce.jobs import CHECK_OPTIONS
+from mvce.jobs.listing import Listing, OutsideRow
+from mvce.jobs.outside import FindOutside
+from mvce.jobs.tables import sources_in, table_target, write_tables
+from mvce.options import Options, flag
+from mvce.result import Result, load
+from mvce.scan.dataset import Dataset
+from mvce.scan.metric import Metric
+from mvce.scan.scanner import Progress, Scanner
+from mvce.scan.threads import serial_blas
+from mvce.sources import open_dataset
+from mvce.sources.matrices import as_matrix, column_names
+from mvce.store import resolve
+from mvce.views.reading import sources
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """How some rows lie to an ellipsoid. The fields are those of its JSON: see docs/check.md."""
+
+    format: int
+    rows: int  # complete rows
+    outside: int  # those off the flat included
+    off_flat: int
+    rows_skipped: int
+    missing: dict[str, int]
+    worst: list[OutsideRow]
+    options: dict[str, Any]  # how the data was read
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), allow_nan=False)
+
+    def __repr__(self) -> str:
+        from mvce.jobs.summaries import describe_check
+
+        return describe_check(self)
+
+
+def check(
+    ellipsoid: Result | Ellipsoid | str | os.PathLike[str],
+    data: Any,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    home: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Check:
+    """Count the rows outside an ellipsoid, in one pass and in bounded memory.
+
+    Args:
+        ellipsoid: a result, its ellipsoid, the path of its file, or NAME[@VERSION].
+        data: whatever `mvce.fit` takes. Columns are matched by name, or by position in an array.
+        out: a .parquet or .csv file for every row outside.
+        home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
+        **options: `memory`, and the options for reading data, such as `where`. Those are the
+            result's own unless given here; "" turns one off.
+
+    Raises:
+        InputError: if the data lacks a column, or an argument is wrong.
+    """
+    return check_with(ellipsoid, data, out, home, options)
+
+
+@serial_blas()
+def check_with(
+    reference: Result | Ellipsoid | str | os.PathLike[str],
+    data: Any,
+    out: str | os.PathLike[str] | None,
+    home: str | os.PathLike[str] | None,
+    given: Mapping[str, Any],
+    progress: Progress | None = None,
+) -> Check:
+    """`check`, with a callback for progress."""
+    ellipsoid, fitted_with, fitted_on = _resolve(reference, home)
+    target = None if out is None else table_target(out, [*sources_in(data), *fitted_on])
+    dataset, options = _open(data, ellipsoid.columns, fitted_with, given)
+    scanner = Scanner(dataset, options.memory, progress)
+    metric = Metric(ellipsoid.center, ellipsoid.transform, ellipsoid.flat)
+    listing = Listing(dataset, ellipsoid.columns, metric)
+    if target is None:
+        tally = scanner.run(FindOutside(metric), "check")
+        dataset.check_unchanged()
+    else:
+        with TemporaryDirectory(prefix=".mvce-", dir=target.resolve().parent) as folder:
+            tally = scanner.run(FindOutside(metric, Path(folder)), "check")
+            dataset.check_unchanged()
+            write_tables(target, listing.tables(tally.spools))
+    reading = options.changed("ingest")
+    del reading["columns"]
+    missing = zip(ellipsoid.columns, tally.missing.tolist(), strict=True)
+    return Check(
+        format=FORMAT,
+        rows=tally.complete,
+        outside=tally.outside,
+        off_flat=tally.off_flat,
+        rows_skipped=dataset.rows - tally.complete,
+        missing={column: rows for column, rows in missing if rows},
+        worst=listing.worst(tally),
+        options=reading,
+    )
+
+
+def _resolve(
+    reference: object, home: str | os.PathLike[str] | None
+) -> tuple[Ellipsoid, Mapping[str, Any], list[str]]:
+    """The ellipsoid, and the options and sources of its fit."""
+    if isinstance(reference, Ellipsoid):
+        return reference, {}, []
+    if isinstance(reference, str):
+        folder = Path(home or os.environ.get("MVCE_HOME") or ".mvce").expanduser()
+        reference = resolve(reference, folder)
+    elif isinstance(reference, os.PathLike):
+        reference = load(reference)
+    if not isinstance(reference, Result):
+        raise InputError(
+            "The first argument must be a result, its ellipsoid, its file or NAME[@VERSION], "
+            f"not {type(reference).__name__}. The data comes second."
+        )
+    return reference.ellipsoid, reference.options, sources(reference)
+
+
+def _open(
+    data: Any, columns: Sequence[str], fitted_with: Mapping[str, Any], given: Mapping[str, Any]
+) -> tuple[Dataset, Options]:
+    """The ellipsoid's columns, read as they were for its fit, so that what it covered is inside."""
+    Options.of(dict.fromkeys(given))  # refuses a name that is unknown
+    if other := next((name for name in given if name not in CHECK_OPTIONS), None):
+        raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
+    values = {name: fitted_with.get(name) for name in CHECK_OPTIONS if name != "memory"}
+    if _is_bare(data) and (data := as_matrix(data)).shape[1] == len(columns):
+        positions = column_names(len(columns))
+        if set(columns) != set(positions):
+            columns, values["where"] = positions, None
+    values.update((name, value) for name, value in given.items() if value is not None)
+    values = {name: None if value in ("", [""]) else value for name, value in values.items()}
+    options = Options.of({**values, "columns": columns})
+    try:
+        dataset = open_dataset(data, options)
+    except InputError as why:
+        raise InputError(_reworded(str(why), options, given)) from None
+    if dataset.columns != tuple(columns):
+        raise InputError(
+            f"{dataset.label} has lists in a column that the ellipsoid has as one number. "
+            "Check that it is the same kind of data."
+        )
+    return dataset, options
+
+
+def _is_bare(data: Any) -> bool:
+    """Whether data has no names for its columns."""
+    if isinstance(data, np.ndarray):
+        return not data.dtype.names
+    return isinstance(data, list | tuple) and not sources_in(data[:1])
+
+
+def _reworded(message: str, options: Options, given: Mapping[str, Any]) -> str:
+    """A reader's complaint, for a user who did not give the options that it names."""
+    message = message.replace("which --columns names", "which the ellipsoid has")
+    message = message.replace("Take it out of --columns.", "The ellipsoid needs it as numbers.")
+    for name in options.changed("ingest").keys() - {"columns"}:
+        if given.get(name) is None and flag(name) in message:
+            message += f" {flag(name)} is the fit's own; give another, or '' for none."
+    return message
