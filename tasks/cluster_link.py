@@ -23,6 +23,11 @@ from mvce.scan.threads import cores
 
 CONNECT_SECONDS = 15
 WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it scales up
+WORKER_CONFIG = {
+    # Dask's default returns memory to the system so eagerly that each tile faults its pages anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "logging.distributed": "error",
+}
 _POLL_SECONDS = 2
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
@@ -40,6 +45,7 @@ class Link:
             )
         self._address = address
         self._stack = ExitStack()
+        logging.getLogger("distributed").setLevel(logging.ERROR)  # it narrates every connection
         self._client: Any = None if address == "local" else self._connect()
         self._checked: set[str] = set()
         self._recorded = False
@@ -108,8 +114,7 @@ class Link:
 
     def _start(self) -> Any:
         """One worker a core. All is on loopback, and behind a key that other users lack."""
-        # Dask's default returns memory to the system so eagerly that each tile faults its pages.
-        with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        with dask.config.set(WORKER_CONFIG):
             cluster = LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=cores(),
                 threads_per_worker=1,

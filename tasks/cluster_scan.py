@@ -68,8 +68,7 @@ class ClusterScanner(Scanner):
 
         That matters, for a job learns from each summary what later shards need not send.
         """
-        shard = getattr(self.dataset, "shard", lambda _: self.dataset)(blocks)
-        order = pickle.dumps((shard, job, blocks, self.budget.memory))
+        order = pickle.dumps((self.dataset.shard(blocks), job, blocks, self.budget.memory))
         self.traffic.shards += 1
         self.traffic.bytes_sent += len(order)
         return self._link.submit(scan, order)

@@ -35,6 +35,7 @@ UNNAMED = dict(zip(["x0", "x1", "x2"], TABLE.values(), strict=True))
         "# one, two, three\n" + CLEAN,
         CLEAN.replace("3\n", "3\n# a note\n# one, two, three\n"),
         "# a,b,c\n" + ROWS,
+        f"```csv\n{CLEAN}```\n",
         "# a b c\n" + ROWS.replace(",", " "),
         "a,b,c\nm,kg,(count)\n" + ROWS,
         "a,b,c\n---,---,---\n" + ROWS,
@@ -75,6 +76,8 @@ def test_a_file_with_no_header_keeps_its_first_row(read, text):
         ("NA,2\n3,4\n", {"x0": [None, 3], "x1": [2, 4]}),
         ("a,b\nNA,NA\n3,4\n", {"a": [None, 3], "b": [None, 4]}),
         ("ann,1\nbob,2\n", {"x0": ["ann", "bob"], "x1": [1, 2]}),
+        ("ann,NA,NA\nbob,1,2\n", {"x0": ["ann", "bob"], "x1": [None, 1], "x2": [None, 2]}),
+        ("1,2,3\n4,5,6\n", {"x0": [1, 4], "x1": [2, 5], "x2": [3, 6]}),
         ("Na,Mg\n1,2\n", {"Na": [1], "Mg": [2]}),
         ("a,a,,a_2\n1,2,3,4\n", {"a": [1], "a_3": [2], "x2": [3], "a_2": [4]}),
         ('"a,\n""b""",[é]*\n1,2\n', {'a, "b"': [1], "[é]*": [2]}),
@@ -126,6 +129,13 @@ def test_an_ambiguous_layout_names_the_flag_that_settles_it(read, text, words, f
 )
 def test_a_header_that_does_not_match_its_rows_is_no_title(read, text):
     assert "data.csv, line " in read.refusal(text)
+
+
+@pytest.mark.parametrize("names", ["sample,400,410,420", "sample,1,2,3", "sample,9.5,8.5,7.25"])
+def test_a_header_of_numbers_is_not_taken_for_an_outlier(read, names):
+    text = names + "\nA,.1,.2,.3\nB,.2,.1,.4\nC,.3,.3,.1\n"
+    assert "--header or --no-header" in read.refusal(text)
+    assert list(read(text, header=True)) == names.split(",")
 
 
 def test_flags_override_guesses(read):

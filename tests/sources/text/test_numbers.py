@@ -37,6 +37,7 @@ def test_every_value_is_the_nearest_double(read, values, form, european):
         (["1,5E+02", "-Inf"], [150, -math.inf]),
         (["$1,200.50", "-$3", "($4)"], [1200.5, -3, -4]),
         (["1,5 €", "2 €"], [1.5, 2]),
+        (["－１２．５", "7"], [-12.5, 7]),
         (["45%", "0.5%"], [45, 0.5]),
         (["12 kg", "3.5kg", "n/a"], [12, 3.5, None]),
         (["1", "", "NA", "n/a", "#N/A", "NULL", "None", "?", "-", "\\N"], [1, *[None] * 9]),
@@ -48,7 +49,7 @@ def test_spellings(read, cells, values):
 
 @pytest.mark.parametrize(
     "stray",
-    ["oops", "#DIV/0!", "about 5", "<0.1", "1,5", "12,34", "1.2.3", "0x10", "10²", "５", "5 kg"],
+    ["oops", "#DIV/0!", "about 5", "<0.1", "1,5", "12,34", "1.2.3", "0x10", "10²", "5 kg"],
 )
 def test_a_stray_cell_is_reported_with_its_line(read, stray):
     message = read.refusal(column("1.5", "2.5", stray, "4"))

@@ -1,8 +1,8 @@
 """Delimited text, staged as Parquet.
 
 Each step has a file: `decoding` turns bytes into UTF-8 lines, `records` cuts them into cells,
-`layout` and `header` find the table, `numbers` and `columns` type it, `table` streams it, and
-`staging` writes it.
+`layout` and `header` find the table in a `sample`, `table` streams it, `numbers` and `columns` type
+it, and `staging` writes it.
 """
 
 from mvce.sources.text.staging import convert

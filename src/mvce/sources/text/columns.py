@@ -37,10 +37,14 @@ class Census:
     def of(cls, cells: pa.Array, notation: Notation) -> Self:
         """Count cells that could hold anything."""
         cells = notation.present(cells).drop_null()
+        filled = len(cells)
+        if numbers.is_plain(cells):
+            return cls(filled, units=Counter({"": filled}), marks=numbers.marks(cells))
         found = cells.filter(numbers.number_like(cells))
-        fits = [] if len(found) else [t for t in _OTHER_TYPES if numbers.cast(cells, t) is not None]
-        types = Counter(dict.fromkeys(fits, len(cells)))
-        return cls(len(cells), 0, numbers.units(found), numbers.marks(found), types)
+        if len(found):
+            return cls(filled, units=numbers.units(found), marks=numbers.marks(found))
+        fits = [other for other in _OTHER_TYPES if numbers.cast(cells, other) is not None]
+        return cls(filled, types=Counter(dict.fromkeys(fits, filled)))
 
     def __iadd__(self, other: Self) -> Self:
         self.filled += other.filled

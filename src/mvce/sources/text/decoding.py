@@ -116,9 +116,13 @@ class Decoder:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if block.isascii():
             return block
-        text, runs = re.subn("[\udc80-\udcff]+", _as_cp1252, block.decode(errors="surrogateescape"))
-        self.guessed_code_page |= runs > 0
-        return text.replace("\ufeff", "").encode()  # joined files keep their marks
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            self.guessed_code_page = True
+            text = block.decode(errors="surrogateescape")
+            block = re.sub("[\udc80-\udcff]+", _as_cp1252, text).encode()
+        return block.replace(codecs.BOM_UTF8, b"")  # joined files keep their marks
 
 
 def _is_binary(head: bytes) -> bool:

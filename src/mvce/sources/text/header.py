@@ -3,91 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import count, islice
+from itertools import count
 
-import pyarrow as pa
+import numpy as np
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.sources.text.numbers import UNITS, Notation, number_like
+from mvce.sources.text.numbers import UNITS
 from mvce.sources.text.records import Record
+from mvce.sources.text.sample import NUMBER, WORD, Sample
 
 INDEX = "__index_level_0__"  # what pandas calls an unnamed index in Parquet
 
-_NUMBER, _WORD, _BLANK = "nw_"
 _YEAR = re.compile(r"(19|20)\d\d")
 _UNDER_NAMES = re.compile(rf"[-=+:]*|[(\[].*[)\]]|{UNITS}", re.IGNORECASE)
-
-
-class Sample:
-    """A file's first records that are not blank, split at one delimiter."""
-
-    def __init__(self, delimiter: str, records: Sequence[Record], notation: Notation) -> None:
-        self.delimiter, self.records = delimiter, records
-        cells = notation.present(pa.array([c for row in records for c in row.cells], pa.string()))
-        kinds = (
-            _NUMBER if number else _WORD if filled else _BLANK
-            for number, filled in zip(
-                number_like(cells).to_pylist(), cells.is_valid().to_pylist(), strict=True
-            )
-        )
-        # One letter a cell, and one string a record.
-        self.shapes = ["".join(islice(kinds, len(row.cells))) for row in records]
-        rows = [n for n, row in enumerate(records) if not row.cells[0].startswith("#")]
-        rows = rows or list(range(len(records)))
-        rows = [n for n in rows if _NUMBER in self.shapes[n]] or rows
-        self._body = [self.shapes[n] for n in rows[len(rows) // 2 :]]  # well below any title
-        widths = Counter(map(len, self._body))
-        self.width = max(widths, key=lambda width: (widths[width], width), default=0)
-        self.evenness = widths[self.width] / max(1, len(self._body))
-
-    @cached_property
-    def numeric(self) -> list[int]:
-        """The columns with more numbers than words."""
-        columns = ("".join(shape[j : j + 1] for shape in self._body) for j in range(self.width))
-        return [j for j, kinds in enumerate(columns) if kinds.count(_NUMBER) > kinds.count(_WORD)]
-
-    @cached_property
-    def share(self) -> float:
-        """The share of numbers among the cells with something in them."""
-        kinds = "".join(self._body)
-        return kinds.count(_NUMBER) / max(1, len(kinds) - kinds.count(_BLANK))
-
-    @cached_property
-    def first_data(self) -> int:
-        """The first record with numbers in half of the numeric columns that it fills."""
-        for n, shape in enumerate(self.shapes):
-            kinds = [shape[j] if j < len(shape) else _WORD for j in self.numeric]
-            if 0 < kinds.count(_NUMBER) >= kinds.count(_WORD) and not self.is_comment(n):
-                return n
-        return len(self.records)
-
-    @property
-    def has_names(self) -> bool:
-        """Whether a row of words above the data is just as wide as it."""
-        above = (n for n in range(self.first_data) if _NUMBER not in self.shapes[n])
-        return any(self.is_full(n) and len(self.shapes[n]) == self.width for n in above)
-
-    @property
-    def has_leftovers(self) -> bool:
-        """Whether numbers end in a separator, as when '1, 2' is split at the space."""
-        last = [row.cells for row in self.records[-3:]]
-        return all(any(re.fullmatch(r"([-+\d.]*\d)?[,;|]", cell) for cell in row) for row in last)
-
-    def is_comment(self, n: int) -> bool:
-        first, width = self.records[n].cells[0], len(self.shapes[n])
-        return first.startswith("#") and (first == "#" or width != self.width or width == 1)
-
-    def is_full(self, n: int) -> bool:
-        """Whether a record could name the columns. R leaves out the name of the first."""
-        cells = self.records[n].cells
-        filled = sum(map(bool, cells))
-        if self.width <= 1:
-            return self.records[n].filled == 1
-        if self.delimiter == " " and len(cells) > self.width:
-            return False
-        return len(cells) >= self.width - 1 and (filled > 1 or (self.width == 2 and not cells[0]))
 
 
 def find_header(sample: Sample, options: Options, label: str) -> tuple[Record | None, int]:
@@ -95,7 +24,7 @@ def find_header(sample: Sample, options: Options, label: str) -> tuple[Record | 
     records = sample.records
     top = _top(sample) if options.skip_rows is None else 0
     for n in range(top):
-        if _WORD not in sample.shapes[n] and _NUMBER in sample.shapes[n]:
+        if WORD not in sample.shapes[n] and NUMBER in sample.shapes[n]:
             raise _unclear(label, records[n], "a title or a short row", "--skip-rows")
     named = _is_header(sample, top, label) if options.header is None else options.header
     if named:
@@ -152,7 +81,7 @@ def _top(sample: Sample) -> int:
     full = [n for n in range(data) if sample.is_full(n) and not sample.is_comment(n)]
     if not full:
         return data if data < len(records) else 0
-    if data < len(records) and _has_labels(sample, data) and _WORD in sample.shapes[data]:
+    if data < len(records) and _has_labels(sample, data) and WORD in sample.shapes[data]:
         return data
     top = full.pop()
     # Rows of words between the header and the numbers are units, or else stray cells to report.
@@ -166,30 +95,52 @@ def _top(sample: Sample) -> int:
 
 def _is_header(sample: Sample, top: int, label: str) -> bool:
     row, shape = sample.records[top], sample.shapes[top]
-    if _NUMBER not in shape:
-        return True
-    below = [record.cells for record in sample.records[top + 1 :]]
-    columns = [j for j in sample.numeric if j < len(shape)]
-    numbers = [j for j in columns if shape[j] == _NUMBER]
-    under = [cells[j] for cells in below for j in numbers if j < len(cells)]
-    if any(shape[j] == _WORD for j in columns):
-        if not numbers or _has_labels(sample, top):
-            return True
-    elif len(numbers) < 2 or not below or not _has_labels(sample, top):
+    kinds = [shape[j] for j in sample.numeric if j < len(shape)]
+    if NUMBER not in shape:
+        return len(kinds) < 2 or WORD in kinds  # or else a row whose numbers are all missing
+    labels = _has_labels(sample, top)
+    if WORD not in kinds:
+        verdict = _numbers_are_names(sample, top, labels)
+    else:
+        verdict = True if labels or NUMBER not in kinds else None
+    if verdict is None:
+        raise _unclear(label, row, "the header or a row of data", "--header or --no-header")
+    return verdict
+
+
+def _numbers_are_names(sample: Sample, top: int, labels: bool) -> bool | None:
+    """Whether a first row of numbers is a header, as years or wavelengths are. None if unclear."""
+    row, *below = (record.cells for record in sample.records[top:])
+    columns = [j for j in sample.numeric if sample.shapes[top][j : j + 1] == NUMBER]
+    if not below or not columns:
         return False
-    elif _YEAR.fullmatch(row.cells[numbers[0]]):
-        return sum(bool(_YEAR.fullmatch(cell)) for cell in under) < len(under) / 4
-    elif not row.cells[0] or (len(below) > 2 and not any(c.lstrip("-").isdecimal() for c in under)):
+    first = np.array([_roughly(row[j]) for j in columns])
+    rest = np.array([[_roughly(r[j]) if j < len(r) else np.nan for j in columns] for r in below])
+    years = all(_YEAR.fullmatch(row[j]) for j in columns)
+    fractions = len(below) > 2 and not (rest == rest.round()).any()
+    if labels and years:
+        return bool(((rest >= 1900) & (rest < 2100)).mean() < 0.25)
+    if labels and (fractions or not row[0]):
         return True  # pandas numbers the columns of an array
-    elif len(numbers) == 2:
-        return False
-    raise _unclear(label, row, "the header or a row of data", "--header or --no-header")
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    apart = len(below) > 2 and (np.maximum(low - first, first - high) > 3 * (high - low)).all()
+    steps = np.diff(first)
+    scale = len(steps) > 1 and ((steps > 0).all() or (steps < 0).all())
+    counted = scale and (labels or (fractions and (steps == 1).all()))
+    return None if counted or (apart and (scale or years or labels)) else False
+
+
+def _roughly(cell: str) -> float:
+    try:
+        return value if abs(value := float(cell.replace(",", "."))) < 1e300 else np.nan
+    except ValueError:
+        return np.nan
 
 
 def _has_labels(sample: Sample, n: int) -> bool:
     """Whether a record's numbers could be names: 0, 1, 2 and so on, or years in order."""
     cells = zip(sample.records[n].cells, sample.shapes[n], strict=True)
-    numbers = [cell for cell, kind in cells if kind == _NUMBER]
+    numbers = [cell for cell, kind in cells if kind == NUMBER]
     if all(map(_YEAR.fullmatch, numbers)):
         return len(numbers) > 1 and numbers == sorted(set(numbers))
     return len(numbers) > 1 and numbers == [str(j) for j in range(len(numbers))]
@@ -199,7 +150,7 @@ def _is_under_names(sample: Sample, n: int) -> bool:
     """Whether a record is a row of units, or a rule."""
     cells = sample.records[n].cells
     fits = [bool(_UNDER_NAMES.fullmatch(cell)) for cell in cells if cell]
-    return _NUMBER not in sample.shapes[n] and sum(fits) >= len(fits) / 2
+    return NUMBER not in sample.shapes[n] and sum(fits) >= len(fits) / 2
 
 
 def _without_hash(record: Record, width: int) -> Record:

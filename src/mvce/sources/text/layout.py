@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.sources.text.header import Sample, column_names, find_header
+from mvce.sources.text.header import column_names, find_header
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Record, Splitter, skip_lines
+from mvce.sources.text.sample import Sample
 
 _SAMPLE_BYTES = 2**15
 _SAMPLE_LINES = 30

@@ -26,7 +26,7 @@ _CURRENCY = "[$€£¥₹]"
 _UNIT = rf"(?P<before>{_CURRENCY})|\d\p{{Zs}}?(?P<after>(?i:{UNITS}))\)?$"
 # Digits with no letter but a unit: if such a cell is no number, it was surely meant as one.
 _NUMBER_LIKE = (
-    rf"^[^\pL\pN#]*\p{{Nd}}[\p{{Nd}}.,{_SPACES}]*([eEdD][-+]?\d+)?\p{{Zs}}?(?i:{UNITS})?[^\pL\pN]*$"
+    rf"^[^\pL\pN#]*\p{{Nd}}[\p{{Nd}}.,．，{_SPACES}]*([eEdD][-+]?\d+)?\p{{Zs}}?(?i:{UNITS})?[^\pL\pN]*$"
     r"|^[-+]?(?i:inf|infinity)$"
 )
 _CODE = r"^\d+(\.\d+){3}$|\d\.\d{1,2}\.\d|\d\.\d{4,}\.|\d{4} \d|\d \d{4}"  # address, date, phone
@@ -96,6 +96,9 @@ class Notation:
 
     def _spelled(self, cells: pa.Array) -> pa.Array:
         """Values by the full grammar, with null for what does not follow it."""
+        for digit, wide in zip("0123456789.,-+", "０１２３４５６７８９．，－＋", strict=True):
+            if _holds(cells, wide):
+                cells = pc.replace_substring(cells, wide, digit)
         cells = pc.if_else(pc.match_substring_regex(cells, self._pattern), cells, None)
         for mark in self._groups:
             if _holds(cells, mark):
@@ -124,6 +127,11 @@ class Notation:
         """The missing values that are numbers, so that -999 stands for -999.0 too."""
         values = Notation()._spelled(pa.array(self.missing, pa.string())) if self.missing else []
         return [value.as_py() for value in values if value.is_valid]
+
+
+def is_plain(cells: pa.Array) -> bool:
+    """Whether all cells are bare numbers, with either decimal mark."""
+    return any(Notation(mark)._plain(cells) is not None for mark in ".,")
 
 
 def number_like(cells: pa.Array) -> pa.Array:

@@ -21,7 +21,7 @@ from mvce.sources.text.table import TextTable, shorten
 
 _GUESS_CELLS = 2**16
 _GROUP_BYTES = 16 * 2**20  # of a row group; fixed, so that the blocks do not depend on the budget
-_THREAD_BYTES = 48 * 2**20  # two chunks a thread, as text, cells and values
+_THREAD_BYTES = 64 * 2**20  # two chunks a thread, as text, cells and values
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
@@ -53,7 +53,7 @@ def convert(path: Path, target: Path, options: Options, label: str) -> dict[str,
             census = _write(table, final, target, options)
         _refuse_strays(table, final, census)
         if not final.settled:
-            _refuse_unclear_marks(table, final, census)
+            _refuse_unclear_marks(table, final, census, options.where or "")
         if any(spoilt := [counts.strays > 0 for counts in census]):
             final = _as_text(final, spoilt)
             _write(table, final, target, options)
@@ -128,7 +128,8 @@ def _write(table: TextTable, plan: _Plan, target: Path, options: Options) -> lis
         return pa.RecordBatch.from_arrays(list(values), schema=schema), counts
 
     budget = Budget(options.memory, len(schema))
-    threads = min(budget.threads, max(1, 3 * budget.threads * budget.per_thread // _THREAD_BYTES))
+    free = 3 * budget.threads * budget.per_thread  # no rows are held yet, so readers get it all
+    threads = min(budget.threads, max(1, free // _THREAD_BYTES))
     census = [Census() for _ in table.names]
     held: list[pa.RecordBatch] = []
     last = None
@@ -182,10 +183,13 @@ def _refuse_strays(table: TextTable, plan: _Plan, census: Sequence[Census]) -> N
     )
 
 
-def _refuse_unclear_marks(table: TextTable, plan: _Plan, census: Sequence[Census]) -> None:
+def _refuse_unclear_marks(
+    table: TextTable, plan: _Plan, census: Sequence[Census], where: str
+) -> None:
     for j, counts in enumerate(census):
         kind = unclear_mark(counts, table.layout.delimiter)
-        if kind and table.used[j] and plan.columns[j].type == NUMBER:
+        matters = table.used[j] or table.names[j].lower() in where.lower()
+        if kind and matters and plan.columns[j].type == NUMBER:
             break
     else:
         return

@@ -118,7 +118,7 @@ class TextTable:
         """A row may start with # too, as a colour or a rank does."""
         first, *rest = record.cells
         if not first.startswith("#"):
-            return False
+            return first == "```" and not rest  # the end of a block copied from Markdown
         if not len(self.names) <= len(record.cells) <= self.layout.cells:
             return True
         spaced = first == "#" or first.startswith("# ")

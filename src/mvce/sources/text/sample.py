@@ -1,0 +1,85 @@
+"""A file's first rows, seen as a pattern of numbers, words and blanks."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import islice
+
+import pyarrow as pa
+
+from mvce.sources.text.numbers import Notation, number_like
+from mvce.sources.text.records import Record
+
+NUMBER, WORD, BLANK = "n", "w", "_"
+
+
+class Sample:
+    """A file's first records that are not blank, split at one delimiter."""
+
+    def __init__(self, delimiter: str, records: Sequence[Record], notation: Notation) -> None:
+        self.delimiter, self.records = delimiter, records
+        cells = notation.present(pa.array([c for row in records for c in row.cells], pa.string()))
+        kinds = (
+            NUMBER if number else WORD if filled else BLANK
+            for number, filled in zip(
+                number_like(cells).to_pylist(), cells.is_valid().to_pylist(), strict=True
+            )
+        )
+        # One letter a cell, and one string a record.
+        self.shapes = ["".join(islice(kinds, len(row.cells))) for row in records]
+        rows = [n for n, row in enumerate(records) if not row.cells[0].startswith("#")]
+        rows = rows or list(range(len(records)))
+        rows = [n for n in rows if NUMBER in self.shapes[n]] or rows
+        self._body = [self.shapes[n] for n in rows[len(rows) // 2 :]]  # well below any title
+        widths = Counter(map(len, self._body))
+        self.width = max(widths, key=lambda width: (widths[width], width), default=0)
+        self.evenness = widths[self.width] / max(1, len(self._body))
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns with more numbers than words."""
+        columns = ("".join(shape[j : j + 1] for shape in self._body) for j in range(self.width))
+        return [j for j, kinds in enumerate(columns) if kinds.count(NUMBER) > kinds.count(WORD)]
+
+    @cached_property
+    def share(self) -> float:
+        """The share of numbers among the cells with something in them."""
+        kinds = "".join(self._body)
+        return kinds.count(NUMBER) / max(1, len(kinds) - kinds.count(BLANK))
+
+    @cached_property
+    def first_data(self) -> int:
+        """The first record with numbers in half of the numeric columns that it fills."""
+        for n, shape in enumerate(self.shapes):
+            kinds = [shape[j] if j < len(shape) else WORD for j in self.numeric]
+            if 0 < kinds.count(NUMBER) >= kinds.count(WORD) and not self.is_comment(n):
+                return n
+        return len(self.records)
+
+    @property
+    def has_names(self) -> bool:
+        """Whether a row of words above the data is just as wide as it."""
+        above = (n for n in range(self.first_data) if NUMBER not in self.shapes[n])
+        rows = (self.records[n].cells for n in above if self.is_full(n))
+        return any(len(row) == self.width and re.search(r"[^\W\deE]", "".join(row)) for row in rows)
+
+    @property
+    def has_leftovers(self) -> bool:
+        """Whether numbers end in a separator, as when '1, 2' is split at the space."""
+        last = [row.cells for row in self.records[-3:]]
+        return all(any(re.fullmatch(r"([-+\d.]*\d)?[,;|]", cell) for cell in row) for row in last)
+
+    def is_comment(self, n: int) -> bool:
+        first, width = self.records[n].cells[0], len(self.shapes[n])
+        return first.startswith("#") and (first == "#" or width != self.width or width == 1)
+
+    def is_full(self, n: int) -> bool:
+        """Whether a record could name the columns. R leaves out the name of the first."""
+        cells = self.records[n].cells
+        filled = sum(map(bool, cells))
+        if self.width <= 1:
+            return self.records[n].filled == 1
+        if self.delimiter == " " and len(cells) > self.width:
+            return False
+        return len(cells) >= self.width - 1 and (filled > 1 or (self.width == 2 and not cells[0]))
