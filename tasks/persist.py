@@ -22,7 +22,7 @@ from mvce.tasks.stage import stage
 def persist(run: Run, scanner: Scanner, scores: Scores, sample: Sample, proof: Proof) -> Result:
     """Store the next version, unless the last one says the same. Either has this run's work."""
     shelf, found = run.shelf, _concluded(run, scanner, sample, proof)
-    if run.previous and repeats(run.previous, found):
+    if run.previous and repeats(shelf, run.previous, found):
         run.hits["persist"] += 1
         result = replace(run.previous, work=run.work(proof.rounds))
     else:

@@ -32,6 +32,7 @@ def test_a_first_run_in_a_new_home_starts_its_own_server(tmp_path):
         (["good.parquet", "--name", "../up"], "'../up'"),
         (["good.parquet", "--home", "good.parquet"], "--home"),
         (["s3://key:hush@bucket/lake"], "credentials"),
+        ([f"{n:099}" for n in range(5000)], "glob in quotes"),
     ],
 )
 def test_bad_input_exits_2_before_a_server_or_a_home_is_made(

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from contextlib import closing
+from unittest.mock import patch
 
 import duckdb
 import numpy as np
@@ -37,10 +38,11 @@ class Pipeline:
         return sorted(self.lake.glob("*.parquet"))
 
     def state(self, **options):
-        """Run the flow in this process."""
+        """Run the flow in this process, less its artifacts, which are slow to draw."""
         from mvce.flows.refresh import refresh
 
-        return refresh(self.name, [str(self.lake)], str(self.home), options, return_state=True)
+        with patch("mvce.flows.refresh.publish"):
+            return refresh(self.name, [str(self.lake)], str(self.home), options, return_state=True)
 
     def refresh(self, **options):
         return self.state(**options).result()

@@ -178,3 +178,10 @@ def test_results_go_only_when_the_user_asks(pipeline):
     assert not list(pipeline.home.glob("*/lake"))
     assert pipeline.sql("SELECT count(*) FROM duckdb_views() WHERE NOT internal") == [(0,)]
     assert len(pipeline.files) == 4
+
+
+def test_a_damaged_newest_version_is_followed_by_a_sound_one(pipeline):
+    pipeline.refresh()
+    (pipeline.home / "results" / "lake" / "000002.json").write_text("{")
+    (pipeline.lake / "part-3.parquet").unlink()
+    assert pipeline.refresh().version == store.resolve("lake", pipeline.home).version == 3

@@ -136,3 +136,13 @@ def test_a_rebuild_does_without_the_view_of_files_that_are_gone(shelf, tmp_path)
     (shelf.home / "catalog.duckdb").unlink()
     assert catalog.catch_up(shelf.home)
     assert sql(shelf.home, "SELECT count(*), max(view) FROM runs, datasets") == [(3, None)]
+
+
+def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(shelf):
+    support = [{"file": "/lake/caf\udce9.parquet", "row": 0, "weight": 1.0}]
+    results.write(shelf, replace(results.latest(shelf), version=4, support=support))
+    assert catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "SELECT file FROM support WHERE version = 4") == [
+        ("/lake/caf?.parquet",)
+    ]
+    assert not list(shelf.home.glob("*.damaged"))

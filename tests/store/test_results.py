@@ -43,12 +43,14 @@ def test_bad_names(name):
         ("/data/sensors/**/part-*.parquet", "sensors"),
         ("s3://bucket/lake v1.2", "lake-v1.2"),
         ("/data/it's (new).csv.gz", "it-s-new"),
+        ("/data/sensors/part-1.csv|/data/sensors/part-2.csv", "sensors"),
+        ("/a/x.csv|s3://b/x.csv", "dataset"),
         ("/*.csv", "dataset"),
         ("/" + "é" * 80, "é" * 50),
     ],
 )
 def test_default_names(source, name):
-    assert store.check_name(name_for(source)) == name
+    assert store.check_name(name_for(source.split("|"))) == name
 
 
 def test_names_that_differ_only_in_case_are_refused(shelf):

@@ -1,6 +1,7 @@
 """`mvce run`."""
 
 import argparse
+import json
 import logging
 import os
 from contextlib import suppress
@@ -8,18 +9,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
-from mvce.errors import SourceChanged, TransientError
+from mvce.errors import InputError, MvceError, SourceChanged, TransientError
 from mvce.options import Options
 
 if TYPE_CHECKING:
     from mvce.store.home import Shelf
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
+_LONGEST_SOURCES = 500_000  # bytes of JSON; Prefect refuses larger parameters
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_sources(parser)
-    parser.add_argument("--name", help="the dataset's name (default: from the first source)")
+    parser.add_argument("--name", help="the dataset's name (default: from the source's path)")
     add_home(parser)
     add_json(parser)
     parser.add_argument("--dask", metavar="local|ADDRESS", help="spread the scans over a cluster")
@@ -28,6 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
+
+    import httpx
 
     from mvce.result import Result
     from mvce.service.server import connect
@@ -38,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     from mvce.views.summary import describe
 
     sources = [absolute(source, Path.cwd()) for source in args.sources]
-    shelf = Shelf(args.home, name_for(sources[0]) if args.name is None else args.name)
+    shelf = Shelf(args.home, name_for(sources) if args.name is None else args.name)
     _only_warnings()
     _fail_early(shelf, sources, options)
     with progress_bar() as progress, connect(shelf.home):
@@ -46,7 +50,13 @@ def run(args: argparse.Namespace) -> None:
         from mvce.tasks.run import terminal_progress
 
         terminal_progress.set(progress)
-        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
+        try:
+            outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
+        except httpx.HTTPError as why:
+            raise MvceError(
+                f"The Prefect server failed during the run ({type(why).__name__}). The stored "
+                "versions are whole. Check the server and its disk, and run again."
+            ) from None
     result = cast(Result, outcome)  # a failed state is raised, not returned
     if args.json:
         print(result.to_json())
@@ -65,6 +75,11 @@ def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
     from mvce.stages.score import rows_wanted
     from mvce.store.results import latest
 
+    if len(json.dumps(sources)) > _LONGEST_SOURCES:
+        raise InputError(
+            f"{len(sources):,} sources are more than a Prefect run can record. Give their folder, "
+            "or put the glob in quotes."
+        )
     shelf.check()
     last = latest(shelf)
     if any(map(is_remote, sources)):

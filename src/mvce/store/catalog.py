@@ -4,6 +4,7 @@ There is one way to write to it, `catch_up`, which makes it agree with the folde
 finds it busy, or is killed, leaves nothing to remember.
 """
 
+import json
 import logging
 import re
 from contextlib import suppress
@@ -11,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 from filelock import FileLock
 
 from mvce.sources.storage import is_remote
@@ -45,7 +45,7 @@ def catch_up(home: Path, *, quiet: bool = False) -> bool:
         with FileLock(home / "locks" / "catalog"):  # DuckDB's own lock does not wait
             try:
                 _update(home, path)
-            except (duckdb.Error, _Outdated, UnicodeError) as why:
+            except (duckdb.Error, _Outdated) as why:
                 if _BUSY.search(str(why)) or _NO_FAULT_OF_THE_FILE.search(str(why)):
                     raise
                 _set_aside(path)
@@ -163,17 +163,19 @@ def _index_datasets(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None
 def _create_view(db: duckdb.DuckDBPyConnection, view: str, query: str) -> bool:
     """DuckDB opens the files now. If one has gone, or it cannot read one, the run need not fail."""
     try:
+        query.encode()  # a file's name may not be Unicode, which SQL is
         db.execute(f"CREATE OR REPLACE VIEW {identifier(view)} AS {query}")
-    except duckdb.Error as why:
+    except (duckdb.Error, UnicodeError) as why:
         _log.warning("The catalog has no view %s: %s", view, str(why).partition("\n")[0])
         return False
     return True
 
 
 def _insert(db: duckdb.DuckDBPyConnection, records: Records, **shared: str | int) -> None:
+    """A table's rows go in as one JSON text, which is exact, and quicker than row by row."""
     for table, rows in records.items():
-        columns = {
-            name: [shared[name]] * len(rows) if name in shared else [row[name] for row in rows]
-            for name in _TABLES[table]
-        }
-        db.from_arrow(pa.table(columns)).insert_into(table)
+        text = json.dumps([row | shared for row in rows], ensure_ascii=False)
+        db.execute(
+            f"INSERT INTO {table} SELECT entry.* FROM (SELECT unnest(from_json(?, ?)) AS entry)",
+            [text.encode(errors="replace").decode(), json.dumps([_TABLES[table]])],
+        )

@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from mvce.errors import InputError
@@ -30,8 +31,13 @@ def is_name(text: str) -> bool:
     return bool(_NAME.fullmatch(text)) and len(text.encode()) <= _LONGEST_NAME
 
 
-def name_for(source: str) -> str:
-    """A dataset's default name: its source's last part before any wildcard, less the extension."""
+def name_for(sources: Sequence[str]) -> str:
+    """A dataset's default name: its source's last part before any wildcard, less the extension.
+
+    Several sources go by the folder that they share, which lasts as the files in it come and go.
+    """
+    levels = zip(*(source.split("/") for source in sources), strict=False)
+    source = "/".join(level[0] for level in takewhile(lambda level: len(set(level)) == 1, levels))
     parts = re.split(r"[/\\]+", source.rstrip("/\\"))
     plain = next((at for at, part in enumerate(parts) if re.search(r"[*?\[]", part)), None)
     last = parts[-1] if plain is None or Path(source).exists() else parts[plain - 1]

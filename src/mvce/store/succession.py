@@ -47,14 +47,15 @@ def _arrivals(scanner: Scanner, keys: tuple[str, ...], previous: Result) -> tupl
     return rows, outside
 
 
-def repeats(previous: Result, result: Result) -> bool:
+def repeats(shelf: Shelf, previous: Result, result: Result) -> bool:
     """Whether a result only says again what the previous version says.
 
     The same input and options can end differently after an upgrade, and that is worth a version.
     """
     slack = (previous.gap_bound + result.gap_bound) / 2 + 1e-9
     return (
-        _same_input(previous, result)
+        previous.version == results.next_version(shelf) - 1  # no damaged version follows it
+        and _same_input(previous, result)
         and previous.options == result.options
         and previous.status == result.status
         and abs(previous.log_volume - result.log_volume) <= slack

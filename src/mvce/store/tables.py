@@ -1,7 +1,5 @@
 """The catalog's tables, and the rows that a result gives each."""
 
-import json
-from datetime import datetime
 from typing import Any
 
 from mvce.result import Result
@@ -94,8 +92,7 @@ def records_of(result: Result) -> Records:
     sample: dict[str, Any] = dict(result.sample)
     drift: dict[str, Any] = dict(result.drift or {})
     run = {
-        "finished_at": result.finished_at
-        and datetime.fromisoformat(result.finished_at).replace(tzinfo=None),
+        "finished_at": result.finished_at,
         **{name: getattr(result, name) for name in _HEADLINE},
         **{f"sample_{name}": sample.get(name) for name in _SAMPLE},
         "rows_read": result.work["rows_read"],
@@ -105,8 +102,8 @@ def records_of(result: Result) -> Records:
         "previous_version": drift.get("previous"),
         **{name: drift.get(name) for name in _DRIFT},
         "drift_note": drift.get("note"),
-        "options": json.dumps(result.options),
-        "source": json.dumps(result.source),
+        "options": result.options,
+        "source": result.source,
     }
     ellipsoid = {
         "columns": result.columns,
