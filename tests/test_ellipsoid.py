@@ -180,6 +180,11 @@ def test_samples_are_uniform_inside(awkward):
         assert ball.T @ ball / 4000 == pytest.approx(np.eye(r) / (r + 2), abs=0.02)
 
 
+def test_rounding_takes_no_sample_out_of_a_thin_ellipsoid_far_away():
+    ellipsoid = fitted(1e9 + mixed(50, 2) * [1, 3e-6] @ rotation(2))
+    assert ellipsoid.rank == 2 and ellipsoid.contains(ellipsoid.sample(2000, seed=0)).all()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Columns = str | int | Iterable[str | int]  # by name or by position
+_MOST_DRAWS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,10 +118,17 @@ class Ellipsoid:
         """n points drawn uniformly from the inside, of shape (n, d)."""
         if not isinstance(n, Integral) or n < 0:
             raise InputError(f"n must be a whole number of points, 0 or more, not {n!r}.")
-        # The first r coordinates of a uniform point on the sphere in r + 2 are uniform in the ball.
-        normal = np.random.default_rng(seed).standard_normal((n, self.rank + 2))
-        ball = normal[:, : self.rank] / np.linalg.norm(normal, axis=1, keepdims=True)
-        points: Floats = self.center + ball @ self._span.T
+        rng = np.random.default_rng(seed)
+        points, wanted = np.empty((n, len(self.center))), np.arange(n)
+        for _ in range(_MOST_DRAWS):
+            # The first r coordinates of a uniform point on a sphere in r + 2 are uniform in a ball.
+            normal = rng.standard_normal((len(wanted), self.rank + 2))
+            ball = normal[:, : self.rank] / np.linalg.norm(normal, axis=1, keepdims=True)
+            points[wanted] = drawn = self.center + ball @ self._span.T
+            # Far from the origin, rounding takes some points out of a thin ellipsoid.
+            if not len(wanted := wanted[~self.contains(drawn)]):
+                break
+        points[wanted] = self.center
         return points
 
     def plot(

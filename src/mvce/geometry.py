@@ -2,6 +2,7 @@
 
 Throughout, x − c = A·u + B·v for |u| ≤ 1 and |v| ≤ 1: A spans the ellipsoid, and B is the
 flat's thickness. Each of their rows is accurate to its own scale, and each step keeps that.
+SciPy is imported where it is used, so that reading a result does not wait for it.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.errors import MvceError
 from mvce.scan.graded import norms
-from mvce.scan.metric import Metric
+from mvce.scan.metric import ROUNDOFF, Metric
 
 
 def principal(A: Floats) -> tuple[Floats, Floats]:
@@ -35,6 +36,8 @@ def shadow(metric: Metric, columns: list[int]) -> Metric:
     """The projection on some columns. It holds the projection of every point that is inside."""
     from scipy.linalg import solve_triangular
 
+    from mvce.scan.frame import FLAT
+
     both = metric.inverse[columns]
     size = norms(both)
     Q, R = np.linalg.qr((both / size[:, None]).T)
@@ -43,7 +46,8 @@ def shadow(metric: Metric, columns: list[int]) -> Metric:
     r = int((cosines**2 > 0.5).sum())
     Z = solve_triangular(R, U).T / size
     sine = np.linalg.norm(Q[metric.rank :] @ U[:, :r])
-    margin = 1 + 2 * metric.error()
+    # A and B differ in size by about FLAT, and finding them together costs that many digits.
+    margin = 1 + 2 * metric.error() + (ROUNDOFF / FLAT if len(metric.flat) else 0)
     along, across = (1 + sine) * margin, (1 + cosines[r:].max(initial=0)) * margin
     return Metric(metric.center[columns], Z[:r] / along, Z[r:] / across)
 

@@ -186,7 +186,7 @@ def _parsed(text: str | bytes, name: str) -> dict[str, Any]:
         version = document.get("format") if isinstance(document, dict) else None
         if isinstance(version, int | float) and not isinstance(version, bool) and version >= 1:
             return dict(document)
-        cause = "it states no format"
+        cause = "it states no format number"
     raise InputError(f"{name} is not an mvce result: {cause}. {_REMEDY}")
 
 

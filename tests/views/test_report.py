@@ -58,6 +58,8 @@ def test_the_page_stands_alone_and_agrees_with_the_data(tmp_path):
     X[123, 1], X[10, 0] = -99_999, 1e9 + 5
     files = [write_parquet(tmp_path / "lake" / f"{k}.parquet", X[k::2]) for k in (0, 1)]
     result = mvce.fit(tmp_path / "lake")
+    with pytest.raises(InputError, match="one of the inputs"):
+        mvce.report(result, files[0])
     for file in files:
         file.unlink()
     html = mvce.report(result, tmp_path / "page.html")

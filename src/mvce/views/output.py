@@ -65,7 +65,8 @@ def _is_among(target: Path, sources: Sequence[str]) -> bool:
     from mvce.sources.listing import snapshot
 
     local = [source for source in sources if "://" not in source or source.startswith("file:")]
-    files = [Path(file) for file in (*local, *(snapshot(local) if local else ()))]
+    lakes = [source for source in local if not Path(source).is_file()]
+    files = map(Path, [*local, *snapshot(lakes)])
     return any(file.is_file() and file.samefile(target) for file in files)
 
 

@@ -50,7 +50,7 @@ def report(
         raise InputError(
             f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."
         )
-    target = None if out is None else check_target(out, "HTML", [*inputs, *sources(result)])
+    target = None if out is None else check_target(out, "HTML", [*inputs, *_data_files(result)])
     html = page(result, history)
     if target:
         write_whole(target, html)
@@ -81,6 +81,12 @@ def page(result: Result, history: Sequence[Result] = ()) -> str:
         volume_chart=charts.volume_png(history),
         drift_chart=charts.drift_png(history),
     )
+
+
+def _data_files(result: Result) -> list[str]:
+    """The files that a result names. Its lake is not listed, and may be gone or out of reach."""
+    named = {*sources(result), *(row["file"] or "" for row in result.support)}
+    return [path for path in named if os.path.isfile(path)]  # noqa: PTH113 - it never raises
 
 
 def _title(result: Result) -> str:

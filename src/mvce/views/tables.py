@@ -94,6 +94,8 @@ def sampling(result: Result) -> list[Fact]:
         lines.append(Fact("Its own ellipsoid", "missed a dimension of the data"))
     else:
         text = f"gap {words.number(round(sample['gap'], 6), 3)} to the result"
+        if result.options.get("repair") is False:
+            text = "scaled to cover, it is the result"
         if (outside := sample.get("outside")) or sample.get("outside_exact"):
             floor = "" if sample.get("outside_exact") else "at least "
             text += f"; {floor}{words.count(outside or 0, 'row')} lay outside"
