@@ -33,6 +33,7 @@ def test_a_terminal_sees_rows_a_second_and_standard_output_is_left_alone(capsys,
 def test_the_rate_is_that_of_the_pass_under_way():
     pace = Pace(now=0)
     assert pace.rate("score", 100, 300, now=1) == pytest.approx(100)
+    assert pace.rate("score", 200, 300, now=1.0001) == pytest.approx(200, rel=1e-3)  # a burst
     assert pace.rate("score", 300, 300, now=2) == pytest.approx(200)
     pace.rate("score", 100, 300, now=60)  # a second pass, after a long solve
-    assert pace.rate("score", 200, 300, now=60.1) == pytest.approx(1000)
+    assert pace.rate("score", 200, 300, now=60.5) == pytest.approx(200)

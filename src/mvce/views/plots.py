@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from mvce.arrays import Floats
 from mvce.result import Result
+from mvce.scan.threads import serial_blas
 from mvce.views import canvas, words
 from mvce.views.extent import extent
 from mvce.views.lettering import label
@@ -21,6 +22,7 @@ _RING: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "none", "mec":
 _LAYERS: tuple[Literal["rows", "support"], ...] = ("rows", "support")
 
 
+@serial_blas()
 def shadows_png(result: Result) -> bytes:
     """The most telling shadows in one picture, with the columns' names and a key."""
     pairs = panels(result)

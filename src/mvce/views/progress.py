@@ -8,23 +8,24 @@ from contextlib import contextmanager
 from mvce.scan.scanner import Progress
 from mvce.views.words import brief_count
 
+_SETTLED = 0.25  # seconds; threads report in bursts, so a shorter span overstates the rate
+
 
 class Pace:
     """The rows a second of the pass under way, from reports of its progress."""
 
     def __init__(self, now: float) -> None:
         self._pass: tuple[str, int] | None = None
+        self._began = now
         self._first = self._last = (now, 0)
 
     def rate(self, name: str, done: int, total: int, now: float) -> float:
-        # A pass does not announce its start, so its first report is timed from the one before,
-        # and later ones from the first, which leaves out any solving between the passes.
+        # A pass does not announce its start, so at first it is timed from the report before it,
+        # and then from its own first report, which leaves out any solving between the passes.
         if (name, total) != self._pass or done <= self._last[1]:
-            since, before = self._last[0], 0
-            self._pass, self._first = (name, total), (now, done)
-        else:
-            since, before = self._first
+            self._pass, self._began, self._first = (name, total), self._last[0], (now, done)
         self._last = (now, done)
+        since, before = self._first if now - self._first[0] >= _SETTLED else (self._began, 0)
         return (done - before) / max(now - since, 1e-6)
 
 

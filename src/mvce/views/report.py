@@ -14,6 +14,7 @@ import mvce
 from mvce import store
 from mvce.errors import InputError
 from mvce.result import Result, load
+from mvce.scan.threads import serial_blas
 from mvce.store.results import locate
 from mvce.views import canvas, charts, plots, tables, words
 from mvce.views.extent import extent
@@ -57,6 +58,7 @@ def report(
     return html
 
 
+@serial_blas()
 def page(result: Result, history: Sequence[Result] = ()) -> str:
     """The page of a result, after its dataset's versions so far, oldest first."""
     reach = extent(result.ellipsoid)
