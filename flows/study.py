@@ -4,8 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
-from prefect.states import State
+from prefect import State, flow
 
 from mvce.scan.threads import serial_blas
 from mvce.study.plan import Plan, Record

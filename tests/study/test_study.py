@@ -1,4 +1,3 @@
-import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
@@ -95,9 +94,7 @@ def test_fixed_point_reaches_each_delta_or_says_that_it_did_not(prefect_server, 
     )
     for each in records:
         assert each["finished"]
-        assert each["gap"] <= 4 * np.log1p(each["delta"]) + 4 * each["delta"] * (
-            each["method"] == "mvce"
-        )
+        assert each["gap"] <= 5 * each["delta"]
     assert min(each["gap"] for each in records if each["method"] == "fixed-point") > 0
     assert (tmp_path / "out" / "fixed-point.png").exists()
 

@@ -80,4 +80,5 @@ def _stand_ins(summary: Summary, top_scores: Floats, others: int) -> Floats:
     # A huge row leaves the others no digits of the total, and then the pilot's own mean must do.
     mean = rest / others if rest > 10 * summary.error * total else pilot.rank
     axes = pilot.span.T * np.sqrt(min(mean, top_scores.min()))
-    return pilot.center + np.vstack([axes, -axes])
+    ends: Floats = pilot.center + np.vstack([axes, -axes])
+    return ends

@@ -17,7 +17,8 @@ from mvce.leverage.exact import triangle
 from mvce.leverage.pilot import pilot_metric
 from mvce.options import Options
 from mvce.scan.frame import frame
-from mvce.scan.metric import Metric, norms
+from mvce.scan.graded import norms
+from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 
@@ -36,7 +37,7 @@ def salsa_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     # The first column of a free centre is all ones, and a regression on that is the mean.
     center = basis.center + (0 if options.centered else shares @ (pool.values - basis.center))
     columns = _independent(basis)
-    A = np.ascontiguousarray(pool.values.T[columns])
+    A: Floats = np.ascontiguousarray(pool.values.T[columns])
     A -= center[columns, None]
     A *= np.sqrt(shares)
     lengths = norms(A)

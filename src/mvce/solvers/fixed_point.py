@@ -5,6 +5,7 @@ other. The work here is bounded: at a fine δ it returns its best weights, and t
 gap that they prove. The sketched form estimates ω from a few Gaussian directions.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 
@@ -75,4 +76,4 @@ def _gaussian_root(d: int, sketch: int, rng: np.random.Generator) -> Floats:
     else:
         root = np.tril(rng.standard_normal((d, d)), -1)
         root[np.diag_indices(d)] = np.sqrt(rng.chisquare(float(sketch) - np.arange(d)))
-    return root / float(sketch) ** 0.5
+    return root / math.sqrt(sketch)

@@ -61,7 +61,7 @@ def _gap(ax: Axes, records: list[Record]) -> None:
     _by_size(ax, records, "gap")
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     highest = max(_LINEAR_BELOW, *(each["gap"] or 0 for each in records))
-    ax.set(ylabel="gap, g* − g*(sample)", ylim=(-_LINEAR_BELOW / 5, 2 * highest))
+    ax.set(ylabel="gap, g* − g*(sample)", ylim=(-_LINEAR_BELOW / 2, 2 * highest))
 
 
 def _time(ax: Axes, records: list[Record]) -> None:
