@@ -54,7 +54,8 @@ def recursion(A: Floats, first: Floats, rng: np.random.Generator) -> Floats:
     A is columns × rows, with columns of length 1. `first` has the rows' scores before any of them.
     """
     d = len(A)
-    T, scores, R = np.zeros((d, d)), first.copy(), np.empty((0, 0))
+    T, scores = np.zeros((d, d)), first.copy()
+    R: Floats = np.empty((0, 0))
     for j in range(d):
         if j >= len(R):
             # One sample serves until the columns have grown by an eighth, or this would cost d⁴.
