@@ -59,6 +59,7 @@ def _alone(folder: ServerFolder) -> Iterator[None]:
 
 def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | None) -> NoReturn:
     from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
 
     from mvce.service.deployments import register, was_interrupted
     from mvce.service.dispatcher import Dispatcher
@@ -71,7 +72,9 @@ def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | N
                 _run_now(url, deployments[dataset.name])
         _greet(datasets, home, url, own)
         dispatcher = Dispatcher(client, url, home, deployments)
-        with _watching(datasets, deployments, url):
+        # Steps are repeated anyway, and Prefect's own retries would hide an outage for a minute.
+        few_retries = temporary_settings({"client.max_retries": 1})
+        with few_retries, _watching(datasets, deployments, url):
             try:
                 _repeat(dispatcher.step, url, own)
             finally:
