@@ -44,9 +44,10 @@ def test_the_data_that_was_fitted_has_no_row_outside(X, tmp_path):
     assert list(table)[:6] == ["file", "row", "distance", "off_flat", "columns", "shares"]
 
 
-def test_rows_too_near_the_boundary_for_single_precision_are_judged_rightly(tmp_path):
-    ellipsoid = mvce.fit(gaussian(2000, 8)).ellipsoid
-    X = gaussian(4000, 8, seed=1)
+@pytest.mark.parametrize(("dims", "offset"), [(8, 0), (8, 3000)])
+def test_rows_too_near_the_boundary_for_float32_are_judged_rightly(dims, offset, tmp_path):
+    ellipsoid = mvce.fit(gaussian(500, dims) + offset).ellipsoid
+    X = gaussian(4000, dims, seed=1)
     radii = np.where(np.arange(4000) % 2, 1 + 1e-11, 1 - 1e-11)
     X = ellipsoid.center + X * (radii / ellipsoid.distance(ellipsoid.center + X))[:, None]
     _, table = listed(ellipsoid, X, tmp_path)
@@ -54,15 +55,15 @@ def test_rows_too_near_the_boundary_for_single_precision_are_judged_rightly(tmp_
 
 
 def test_every_row_outside_is_written_in_order_with_its_file_distance_and_values(tmp_path):
-    result, X = mvce.fit(gaussian(20, 2)), 2 * gaussian(300_000, 2, seed=1)
+    result, X = mvce.fit(gaussian(20, 2)), 2 * gaussian(140_000, 2, seed=1)
     files = [write_parquet(tmp_path / f"lake/{k}.parquet", X[k::2]) for k in (0, 1)]
     check, table = listed(result, tmp_path / "lake", tmp_path, memory="256MiB")
     X = np.vstack([X[::2], X[1::2]])
     distance = result.ellipsoid.distance(X)
     outside = np.flatnonzero(distance > 1)
-    assert len(outside) > 100_000
-    assert table["file"] == [str(files[k]) for k in outside // 150_000]
-    assert table["row"] == (outside % 150_000).tolist()
+    assert len(outside) > 50_000
+    assert table["file"] == [str(files[k]) for k in outside // 70_000]
+    assert table["row"] == (outside % 70_000).tolist()
     np.testing.assert_allclose(table["distance"], distance[outside])
     np.testing.assert_array_equal(table["x1"], X[outside, 1])
     np.testing.assert_allclose([row["distance"] for row in check.worst], -np.sort(-distance)[:10])

@@ -14,7 +14,7 @@ from mvce.jobs.tables import beside, places, texts
 from mvce.scan.dataset import Dataset
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
-from mvce.sources.decoding import to_arrow
+from mvce.sources.arrow import to_arrow
 
 _GROUP_CELLS = 2**18  # about this many values are explained and written at a time
 

@@ -58,13 +58,15 @@ class FindOutside:
         metric, single = self.metric, self.metric.single_is_safe
         kernel, exact = Kernel(metric, single), Kernel(metric, single=False)
         sure = (1 - 2 * metric.error(single=True)) ** 2 if single else 1.0
+        passed = 0  # the rows of tiles with no doubtful row, which need no tally of their own
         for tile in tiles:
             square, off = kernel(tile.values)
             inside = square <= sure if off is None else (square <= sure) & (off <= 1)
-            doubtful = Rows.of(tile, np.flatnonzero(~inside))
-            yield self._judge(doubtful, len(square), exact)
-            if len(doubtful) > len(square) // 2:  # the filter spares nothing on this data
-                kernel, sure = exact, 1.0
+            if inside.all():
+                passed += len(inside)
+            else:
+                yield self._judge(Rows.of(tile, np.flatnonzero(~inside)), len(inside), exact)
+        yield self._judge(Rows.none(len(metric.center)), passed, exact)
 
     def _judge(self, rows: Rows, among: int, kernel: Kernel) -> Tally:
         absent = ~np.isfinite(rows.values)

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from mvce.arrays import Ints
 from mvce.errors import InputError, MvceError
-from mvce.sources.decoding import to_arrow
+from mvce.sources.arrow import to_arrow
 from mvce.store.atomic import replacing
 from mvce.views.output import check_target
 

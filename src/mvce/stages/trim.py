@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvce.arrays import Floats
 from mvce.errors import InputError, MvceError
 from mvce.options import Options, rows_in
 from mvce.result import Result
@@ -22,7 +21,7 @@ from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile
 from mvce.scan.threads import serial_blas
-from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranking
+from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranking, Wanted
 from mvce.stages.trim_mask import Masked, Outliers
 from mvce.stages.trim_metric import concentrated, middle, scores, stretched, typical_steps
 
@@ -51,7 +50,8 @@ def choose(scanner: Scanner, options: Options) -> Outliers | None:
         return None  # the score stage says why no row is complete
     metric = _metric(scanner, sample, rows, options)
     for rankings in range(1, _RANKINGS + 1):
-        ranking, stride = _rank(scanner, metric, sample, options)
+        job = _ranker(scanner, metric, sample, rows, options)
+        ranking = scanner.run(job, "trim")
         allowance = _allowance(options, ranking.complete)
         if allowance >= ranking.complete:
             raise InputError(
@@ -63,9 +63,8 @@ def choose(scanner: Scanner, options: Options) -> Outliers | None:
         # The far rows are now known better than the sample knew them.
         bulk = sample[scores(metric, sample.values) < ranking.tail.scores.min(initial=np.inf)]
         known = Rows.union([ranking.tail.rows, bulk]).values
-        before = metric
-        metric = stretched(metric, known, _at_most(allowance, 1 / stride), ranking.complete)
-        if metric is before:
+        metric = stretched(metric, known, _at_most(allowance, 1 / job.stride), ranking.complete)
+        if metric is job.metric:
             break
     return _outliers(dataset, ranking, allowance)
 
@@ -144,24 +143,28 @@ def _metric(scanner: Scanner, sample: Rows, rows: int, options: Options) -> Metr
     return stretched(metric, sample.values, out, len(sample))
 
 
-def _rank(scanner: Scanner, metric: Metric, sample: Rows, options: Options) -> tuple[Ranking, int]:
-    """Rank the rows. Returns also the stride of the tail, which reaches well past the allowance."""
-    budget, rows = scanner.budget, scanner.dataset.rows
-    count, ceiling = min(_allowance(options, rows), rows), math.inf
-    tail = _held(budget)
-    stride = -(-2 * count // tail)
+def _ranker(scanner: Scanner, metric: Metric, sample: Rows, rows: int, options: Options) -> Rank:
+    """The job that ranks about this many complete rows."""
+    budget, known = scanner.budget, np.sort(scores(metric, sample.values))
+
+    def floor(count: int) -> float:
+        """A score below that many rows' scores, which spares the job a look at the others."""
+        above = _at_most(count, len(sample) / rows)
+        return float(known[-above - 1]) * (1 - 1e-6) - 1e-300 if above < len(known) else -1.0
+
+    count = min(_allowance(options, scanner.dataset.rows), scanner.dataset.rows)
+    stride = -(-2 * count // _held(budget))  # so that the tail reaches well past the allowance
+    tail = Wanted(_held(budget), floor(_held(budget) * stride))
     room = Budget(budget.memory, 0).rows // (budget.threads + 1)
-    if count > room:
-        count, ceiling = room, _ceiling(scanner, metric, sample, options)
-    return scanner.run(Rank(metric, ceiling, count, tail, stride, options.seed), "trim"), stride
-
-
-def _ceiling(scanner: Scanner, metric: Metric, sample: Rows, options: Options) -> float:
-    """A score that nearly the whole allowance exceeds, for when its ids would not fit in memory."""
-    # A level is kept clear of any row's score, so that rounding cannot change a count.
-    levels: Floats = np.r_[-1, np.unique(scores(metric, sample.values)) * (1 + 1e-6), np.inf]
+    if count <= room:
+        return Rank(metric, math.inf, Wanted(count, floor(count)), tail, stride, options.seed)
+    # The ids would not fit in memory. A count finds two close levels between which the allowance
+    # ends. They are kept clear of any row's score, so that rounding cannot change that count.
+    levels = np.r_[-1, np.unique(known) * (1 + 1e-6), np.inf]
     above = scanner.run(CountAbove(metric, levels), "trim")
-    return float(levels[np.argmax(above <= _allowance(options, int(above[0])))])
+    at = max(1, int(np.argmax(above <= _allowance(options, int(above[0])))))
+    between = Wanted(room, float(levels[at - 1]))
+    return Rank(metric, float(levels[at]), between, tail, stride, options.seed)
 
 
 def _outliers(dataset: Dataset, ranking: Ranking, allowance: int) -> Outliers | None:

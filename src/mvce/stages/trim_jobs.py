@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from mvce.stages.trim_metric import FAR
 def _one_in(stride: int, tile: Tile, seed: int) -> Ints:
     """The places in a tile of one random row from each run of `stride` ids."""
     size = tile.values.shape[1]
-    if stride == 1:
-        return np.arange(size)
     runs = np.arange(tile.start // stride, (tile.start + size - 1) // stride + 1)
     places = runs * stride + (scramble(runs, seed) % np.uint64(stride)).astype(int) - tile.start
     inside: Ints = places[(places >= 0) & (places < size)]
@@ -46,12 +45,19 @@ class Top:
         return Top(self.rows[best], self.scores[best])
 
 
-class _Pile:
-    """Gathers the top `count` of rows that arrive in order."""
+class Wanted(NamedTuple):
+    """How many top rows to keep, and a score that they are expected to exceed."""
 
-    def __init__(self, count: int, dims: int) -> None:
-        self.floor = -1.0  # a later row must score more than this
-        self._count, self._held = count, 0
+    rows: int
+    floor: float = -1.0
+
+
+class _Pile:
+    """Gathers the top rows, which arrive in order."""
+
+    def __init__(self, wanted: Wanted, dims: int) -> None:
+        self._count, self.floor = wanted  # the floor rises as the pile fills
+        self._held = 0
         self._parts = [Top(Rows.none(dims), np.empty(0))]
 
     def add(self, part: Top) -> None:
@@ -85,7 +91,7 @@ class EvenSample:
         return self.reduce(map(self._draw, tiles))
 
     def reduce(self, parts: Iterable[tuple[Top, int]]) -> tuple[Top, int]:
-        pile, drawn = _Pile(self.count, self.dims), 0
+        pile, drawn = _Pile(Wanted(self.count), self.dims), 0
         for part, complete in parts:
             pile.add(part)
             drawn += complete
@@ -148,15 +154,15 @@ class Ranking:
 
 @dataclass(frozen=True, eq=False)
 class Rank:
-    """Marks the rows that score above `ceiling`, and ranks the next `count`.
+    """Marks the rows that score above `ceiling`, and ranks the next ones.
 
-    It also keeps the `tail` farthest of one row in every `stride`, to judge the metric by.
+    It also keeps a tail, the farthest of one row in every `stride`, to judge the metric by.
     """
 
     metric: Metric
     ceiling: float
-    count: int
-    tail: int
+    ranked: Wanted
+    tail: Wanted
     stride: int
     seed: int
 
@@ -170,9 +176,9 @@ class Rank:
                 marks.append(Marks.of(tile.block, tile.start, above))
             places: Ints = np.flatnonzero((scores > ranked.floor) & ~above)
             ranked.add(Top(Rows(places + tile.start, np.empty((len(places), 0))), scores[places]))
-            places = _one_in(self.stride, tile, self.seed + 2)
-            places = places[scores[places] > tail.floor]
-            places = places[largest(scores[places], self.tail)]
+            places = np.flatnonzero(scores > tail.floor)
+            places = places[scramble(places + tile.start, self.seed + 2) % self.stride == 0]
+            places = places[largest(scores[places], self.tail.rows)]
             tail.add(Top(Rows.of(tile, places), scores[places]))
         return Ranking(complete, marks, ranked.top(), tail.top())
 
@@ -187,4 +193,4 @@ class Rank:
         return Ranking(complete, marks, ranked.top(), tail.top())
 
     def _piles(self) -> tuple[_Pile, _Pile]:
-        return _Pile(self.count, 0), _Pile(self.tail, len(self.metric.center))
+        return _Pile(self.ranked, 0), _Pile(self.tail, len(self.metric.center))
