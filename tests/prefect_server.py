@@ -24,10 +24,12 @@ def _prefect_api(tmp_path_factory):
     from mvce.service.settings import environment
 
     before = dict(os.environ)
-    with connect(tmp_path_factory.mktemp("server")) as url:
+    with (
+        connect(tmp_path_factory.mktemp("server")) as url,
         # Tests that do not ask for the server must not inherit it.
-        with environment({name: before.get(name) for name in {*os.environ, *before}}):
-            yield url
+        environment({name: before.get(name) for name in {*os.environ, *before}}),
+    ):
+        yield url
 
 
 @pytest.fixture(scope="module")
