@@ -1,5 +1,6 @@
 """The connection to a Dask cluster, and what its failures mean to a user."""
 
+import asyncio
 import logging
 import re
 import tempfile
@@ -12,9 +13,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import dask
-from distributed import Future, KilledWorker, LocalCluster
+from distributed import KilledWorker, LocalCluster
 from prefect import Task
 from prefect.context import FlowRunContext, TaskRunContext
+from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
@@ -65,19 +67,16 @@ class Link:
             self._check(sorted(new))
         return int(sum(threads.values()))
 
-    def submit(self, task: Task[..., Any], *args: Any) -> Future:
-        """Start a task on a worker: as a task run where the workers can reach Prefect's API."""
-        future: Future
+    def submit(self, task: Task[..., Any], *args: Any) -> Any:
+        """A future for a task, which is a task run where the workers can reach Prefect's API."""
         if not self._recorded:
-            future = self._ask(self._client.submit, task.fn, *args, pure=False)
-            return future
+            return self._ask(self._client.submit, task.fn, *args, pure=False)
         # Prefect sends the calling task's arguments along, and those hold the run's arrays.
         caller = TaskRunContext.get()
         with caller.model_copy(update={"parameters": {}}) if caller else ExitStack():
-            future = self._ask(self._client.submit, task, *args, pure=False, return_type="state")
-        return future
+            return self._ask(self._client.submit, task, *args, pure=False, return_type="state")
 
-    def result(self, future: Future) -> Any:
+    def result(self, future: Any) -> Any:
         """Wait for a task. If its worker dies, the scheduler gives it to another."""
         while True:
             try:
@@ -103,14 +102,12 @@ class Link:
 
     def _connect(self) -> Any:
         try:
-            client = PrefectDaskClient(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+            return self._open(self._address)
         except (OSError, RuntimeError, TypeError, ValueError) as why:
             raise InputError(
                 f"No Dask scheduler answers at {self._address} ({why}). Check the address and that "
                 "`dask scheduler` runs there, or give --dask local."
             ) from None
-        self._stack.callback(client.close)
-        return client
 
     def _start(self) -> Any:
         """One worker a core. All is on loopback, and behind a key that other users lack."""
@@ -126,8 +123,12 @@ class Link:
                 local_directory=self._stack.enter_context(tempfile.TemporaryDirectory()),
                 silence_logs=logging.CRITICAL,
             )
-        self._stack.enter_context(cluster)
-        client = PrefectDaskClient(cluster, set_as_default=False)
+        return self._open(self._stack.enter_context(cluster))
+
+    def _open(self, cluster: Any) -> Any:
+        client = PrefectDaskClient(  # type: ignore[no-untyped-call]
+            cluster, timeout=CONNECT_SECONDS, set_as_default=False
+        )
         self._stack.callback(client.close)
         return client
 
@@ -170,7 +171,6 @@ def _is_loopback(url: str) -> bool:
     return bool(_LOOPBACK.fullmatch(urlsplit(url).hostname or ""))
 
 
-def _send_backlog() -> None:
-    from prefect.events.worker import EventsWorker
-
-    EventsWorker.drain_all(timeout=30)
+async def _send_backlog() -> None:
+    """Dask calls this in a worker's event loop, which must not be blocked."""
+    await asyncio.to_thread(EventsWorker.drain_all, timeout=30)

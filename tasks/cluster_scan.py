@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from distributed import Future
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Failed, State
+from prefect.client.schemas.objects import State
+from prefect.states import Failed
 
 from mvce.errors import MvceError, SourceChanged
 from mvce.scan.budget import Budget
@@ -51,7 +51,7 @@ class ClusterScanner(Scanner):
             return
         slots = self._link.slots()
         cells = [self.dataset.blocks[block].rows * self.budget.dims for block in blocks]
-        pending: deque[Future] = deque()
+        pending: deque[Any] = deque()
         try:
             for shard in shards(cells, slots):
                 pending.append(self._submit(job, list(blocks[shard])))
@@ -61,9 +61,9 @@ class ClusterScanner(Scanner):
                 yield self._receive(pending.popleft())
         finally:
             for future in pending:
-                future.release()  # type: ignore[no-untyped-call]
+                future.release()
 
-    def _submit(self, job: Job[Any], blocks: list[int]) -> Future:
+    def _submit(self, job: Job[Any], blocks: list[int]) -> Any:
         """As bytes, the order is not searched by Prefect or Dask, and holds the job as it is now.
 
         That matters, for a job learns from each summary what later shards need not send.
@@ -73,7 +73,7 @@ class ClusterScanner(Scanner):
         self.traffic.bytes_sent += len(order)
         return self._link.submit(scan, order)
 
-    def _receive(self, future: Future) -> Any:
+    def _receive(self, future: Any) -> Any:
         answer = self._link.result(future)
         try:
             answer = answer.result() if isinstance(answer, State) else answer

@@ -1,11 +1,15 @@
 import datetime
 import json
+import re
+import shlex
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import mvce
+from mvce.cli import main
 from mvce.sources.text import staging
 from tests.support import mvce_command
 
@@ -98,6 +102,16 @@ def test_public_files_need_no_flags(public_data, name, rows, dims, log_volume):
     result = mvce.fit(public_data / name)
     assert (result.rows, len(result.columns)) == (rows, dims)
     assert result.log_volume == pytest.approx(log_volume, abs=2e-6)
+
+
+def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
+    text = (Path(__file__).parents[3] / "docs" / "text.md").read_text(encoding="utf-8")
+    write, fit = map(shlex.split, re.search(r"```sh\n(.*?)```", text, re.DOTALL)[1].splitlines())
+    monkeypatch.chdir(tmp_path)
+    Path(write[-1]).write_text(write[1].replace("\\n", "\n"))
+    assert main([*fit[1:], "--out", "result.json"]) == 0
+    result = mvce.load("result.json")
+    assert (result.rows, result.rows_skipped) == (3, 1)
 
 
 def test_the_command_fits_a_spreadsheet_export_and_names_its_rows(tmp_path):

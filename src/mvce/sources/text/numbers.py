@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 from mvce.errors import InputError
 from mvce.options import Options
 
-MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing")
-MISSING += ("?", ".", "-", "--", "–", "—", "\\n")
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"),
+    *("?", ".", "-", "--", "–", "—", "\\n"),
+)
 UNITS = (
     "[%‰$€£¥₹]|°[cf]?|[kcmµn]?m[²³23]?|[kmµ]?g|lbs?|oz|ft|in|mi|m?l|[mµn]?s|sec|min|h|[kmg]?hz"
     "|[km]?v|[km]?wh?|[kmgt]i?b|[hkm]?pa|bar|ppm|db|km/h|m/s|mph|usd|eur|gbp|chf"

@@ -91,7 +91,7 @@ class Splitter:
             odd_at_line_start = np.r_[False, odd[ends][:-1]]
             gap &= odd == np.repeat(odd_at_line_start, np.diff(np.flatnonzero(ends), prepend=-1))
         codes = codes[~(gap & np.r_[True, (gap | ends)[:-1]])]
-        return codes.tobytes().replace(b" \n", b"\n")
+        return bytes(codes).replace(b" \n", b"\n")
 
     def _is_regular(self, text: bytes) -> bool:
         return bool(pc.match_substring_regex(pa.scalar(text), self._regular).as_py())

@@ -133,7 +133,9 @@ def _write(table: TextTable, plan: _Plan, target: Path, options: Options) -> lis
     census = [Census() for _ in table.names]
     held: list[pa.RecordBatch] = []
     last = None
-    with pq.ParquetWriter(target, schema, compression="none", use_dictionary=False) as writer:
+    with pq.ParquetWriter(
+        target, schema, compression="none", use_dictionary=False, write_page_checksum=True
+    ) as writer:
         for batch, counts in ordered_map(read, table.chunks(), threads):
             for total, count in zip(census, counts, strict=True):
                 total += count
