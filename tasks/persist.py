@@ -28,7 +28,7 @@ def persist(run: Run, scanner: Scanner, scores: Scores, sample: Sample, proof: P
     else:
         result = successor(shelf, run.previous, replace(found, work=run.work(proof.rounds)), scores)
         results.write(shelf, result)
-    # The version is safe. A fault in what follows costs time at most, and must not fail the run.
+    # The version is safe. What follows only saves time later, and passes over its own faults.
     keys = tuple(block.key for block in run.dataset.blocks)
     LegacyFile(shelf, result).keep(Legacy(proof.evidence, keys))
     run.cache.prune()

@@ -27,7 +27,10 @@ _log = logging.getLogger(__name__)
 
 
 def stage(*, retries: int, repeats: bool = False) -> Callable[[Stage[P, R]], Stage[P, R]]:
-    """Run a function as a task, which is timed, retried, and "Cached" if it found its value."""
+    """Run a function as a task, which is timed, retried, and "Cached" if it found its value.
+
+    One that `repeats` has the round in its run's name.
+    """
 
     def decorate(function: Stage[P, R]) -> Stage[P, R]:
         name = function.__name__

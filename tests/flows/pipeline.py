@@ -83,7 +83,7 @@ def contents(folder):
 
 
 def task_runs(state, last="persist"):
-    """A flow run's task runs as its server has them, once that of the last stage has ended."""
+    """A flow run's task runs as its server has them, once the last stage has ended as it did."""
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter
 
@@ -93,7 +93,8 @@ def task_runs(state, last="persist"):
         with get_client(sync_client=True) as client:
             runs = client.read_task_runs(flow_run_filter=ours)
         ended = all(run.state and run.state.is_final() for run in runs)
-        return ended and any(run.name.startswith(last) for run in runs) and runs
+        ends = {(stage_of(run), run.state_type) for run in runs}
+        return ended and (last, state.type) in ends and runs
 
     return sorted(eventually(recorded), key=lambda run: run.start_time)
 

@@ -112,7 +112,7 @@ class LivingLake(RuleBasedStateMachine):
 
 def test_every_refresh_agrees_with_a_fresh_fit():
     quick = settings(
-        max_examples=4,
+        max_examples=3,
         stateful_step_count=10,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from mvce import store
@@ -185,3 +186,21 @@ def test_a_damaged_newest_version_is_followed_by_a_sound_one(pipeline):
     (pipeline.home / "results" / "lake" / "000002.json").write_text("{")
     (pipeline.lake / "part-3.parquet").unlink()
     assert pipeline.refresh().version == store.resolve("lake", pipeline.home).version == 3
+
+
+@pytest.mark.parametrize("kind", ["filtered", "text"])
+def test_a_damaged_staged_copy_is_made_again(tmp_path, kind):
+    pipeline, options = (
+        Pipeline(tmp_path, files=0),
+        {"where": "x0 > 0"} if kind == "filtered" else {},
+    )
+    file = pipeline.write("part", X := pipeline.rows(3000))
+    if kind == "text":
+        file.unlink()
+        np.savetxt(file.with_suffix(".csv"), X, delimiter=",", header="a,b,c", comments="")
+    pipeline.refresh(**options)
+    (copy,) = pipeline.home.glob("cache/lake/staged/*.parquet")
+    data = copy.read_bytes()
+    at = data.index(X[X[:, 0] > 0][700, 1].tobytes())
+    copy.write_bytes(data[:at] + np.float64(1000).tobytes() + data[at + 8 :])
+    pipeline.assert_right(pipeline.refresh(**options, centered=True), **options, centered=True)

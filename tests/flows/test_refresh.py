@@ -204,3 +204,12 @@ def test_an_upgrade_adds_no_version_to_unchanged_input(pipeline, monkeypatch):
     assert (again.version, again.work["cached"]) == (1, ["ingest", "persist"])
     pipeline.write("part-3", pipeline.rows(90))
     assert pipeline.refresh().work["rows_read"] == 90
+
+
+def test_drift_under_trim_counts_the_new_rows_alone_with_the_trimmed_ones(pipeline):
+    first = pipeline.refresh(trim=5)
+    pipeline.write("part-3", new := np.vstack([pipeline.rows(97), 50 * np.eye(3)]))
+    second = pipeline.refresh(trim=5)
+    outside = int((~first.ellipsoid.contains(new)).sum())
+    assert (second.drift["new_rows"], second.drift["new_rows_outside"]) == (100, outside)
+    pipeline.assert_right(second, trim=5)

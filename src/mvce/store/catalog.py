@@ -72,7 +72,7 @@ def _set_aside(path: Path) -> None:
 
 
 def _update(home: Path, path: Path) -> None:
-    seal = home / "cache" / "catalog.stamp"
+    seal = home / "cache" / ".catalog"  # no dataset's name starts with a dot
     touched = not (seal.exists() and seal.read_bytes() == _stamp(path).encode())
     with duckdb.connect(path, config=_SETTINGS) as db:
         _prepare(db, verify=touched)
