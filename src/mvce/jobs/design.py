@@ -28,7 +28,7 @@ from mvce.stages.trim_mask import Masked
 
 FORMAT = 1
 MOST_RUNS = 1_000_000
-_STARTS, _STEPS = 8, 400
+_STEPS = 3200  # of the first search, over all its starts
 _CROWDED = 1 - 1e-6
 _SCANS = 3  # at most, for better rows than those that the fit held
 
@@ -156,9 +156,9 @@ def _choose(fitted: Fitted, runs: int, options: Options) -> tuple[Rows, Ints]:
         found = scanner.run(Farthest(own, size, 0.0, single=True, distinct=True), "design")
         pool = _joined(chosen, Rows.union([found.kept, found.scouts, support.rows]))
         counts = np.pad(counts, (0, len(pool) - len(chosen)))
-        counts = searched(Y := lifted(pool), counts, _STEPS, rng)
+        counts = searched(Y := lifted(pool), counts, _steps(Y), rng)
         before, reached = reached, log_efficiency(Y, counts)
-        if reached < before + 1e-3:
+        if reached < before + 2e-4:
             break
     return pool[counts > 0], counts[counts > 0]
 
@@ -180,18 +180,23 @@ def _best_of_starts(Y: Floats, weights: Floats, runs: int, rng: np.random.Genera
     spare = runs - Y.shape[1]  # the other runs are left to `completed`, which makes the rank full
     floors: Ints = np.floor(weights * spare).astype(int)
     best, most = floors, -math.inf
-    for start in range(max(1, min(_STARTS, 2**22 // Y.size))):
+    for start in range(max(1, min(_STEPS // _steps(Y), 2**22 // Y.size))):
         counts = floors.copy()
         if start:
             np.add.at(counts, rng.choice(len(Y), (spare - floors.sum()) // 2, p=weights), 1)
         order = rng.permutation(len(Y)) if start else np.arange(len(Y))  # it breaks the ties
         mixed = Y[order]
-        counts[order] = searched(mixed, completed(mixed, counts[order], runs), _STEPS, rng)
+        counts[order] = searched(mixed, completed(mixed, counts[order], runs), _steps(Y), rng)
         if (reached := log_efficiency(Y, counts)) > most + 1e-9:
             best, most = counts, reached
         if most > -PERFECT:
             break
     return best
+
+
+def _steps(Y: Floats) -> int:
+    """Small models gain most from many starts, and large ones from a long search."""
+    return min(max(400, 20 * int(Y.shape[1])), _STEPS)
 
 
 def _farthest(metric: Metric, rows: Rows, count: int) -> Rows:
