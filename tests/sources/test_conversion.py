@@ -103,6 +103,8 @@ def test_npy_of_other_shapes(tmp_path):
     holds(opened(path), a=[1], b=[2.5])
     np.save(path, np.zeros((2, 2, 2)))
     assert "shape (2, 2, 2)" in refusal(path)
+    path.write_bytes(path.read_bytes().replace(b"}", b"("))
+    assert "damaged" in refusal(path)
     np.save(path, np.array([{}]))
     assert "holds object" in refusal(path)
 

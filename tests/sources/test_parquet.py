@@ -176,7 +176,15 @@ def test_a_damaged_file_is_named(tmp_path, name, damage):
     assert f"Cannot read {path}: it is cut short, damaged" in refusal(tmp_path)
 
 
-def test_a_parquet_file_of_no_bytes_is_named_unless_its_job_finished(tmp_path):
+def test_a_row_group_that_claims_too_few_rows_is_caught(tmp_path):
+    path = write(tmp_path / "a.parquet", {"x": np.zeros(37)})
+    head, _, tail = path.read_bytes().rpartition(b"\x16\x4a")  # the row group's count, in Thrift
+    path.write_bytes(head + b"\x16\x48" + tail)
+    assert pq.read_metadata(path).row_group(0).num_rows == 36
+    assert "two counts" in refusal(path)
+
+
+def test_a_parquet_file_of_no_bytes_is_named(tmp_path):
     write(tmp_path / "a.parquet", {"x": [1]})
     (tmp_path / "b.parquet").touch()
     assert "b.parquet is empty" in refusal(tmp_path)

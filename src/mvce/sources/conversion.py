@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -71,7 +72,7 @@ def _opened(path: Path, label: str) -> Iterator[Any]:
             yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
     except MvceError:
         raise
-    except (OSError, ValueError, EOFError, pa.ArrowException) as why:
+    except (OSError, ValueError, EOFError, SyntaxError, TokenError, pa.ArrowException) as why:
         if getattr(why, "errno", None):
             raise
         raise damaged(label, why) from None

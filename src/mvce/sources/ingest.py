@@ -15,7 +15,7 @@ from mvce.sources.files import FileDataset
 from mvce.sources.fingerprints import fingerprint, worth_hashing
 from mvce.sources.listing import Listed, Listing, Source, list_sources
 from mvce.sources.manifest import REVISION, SourceFile, digest
-from mvce.sources.parquet import Footers
+from mvce.sources.parquet import Footers, damaged
 from mvce.sources.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
@@ -97,8 +97,8 @@ class _Intake:
         return [done[item.entry.path] for item in self.listed]
 
     def spread(self, work: Callable[[T], R], items: Sequence[T]) -> Iterable[R]:
-        """Map in order, on threads where there is enough to wait for."""
-        if len(items) < 2 or not (self._remote or self._hashed or len(items) > 64):
+        """Map in order, on threads for requests and hashing. Local footers gain nothing."""
+        if len(items) < 2 or not (self._remote or self._hashed):
             return map(work, items)
         size = 1 if self._remote else max(1, min(64, len(items) // (4 * cores())))
         pool = ThreadPoolExecutor(_REQUESTS if self._remote else cores())
@@ -162,6 +162,8 @@ class _Intake:
         with self.footers.open(file) as opened:
             footer = opened.metadata
             groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+            if footer.num_rows not in (0, sum(groups)):  # some writers leave the total at 0
+                raise damaged(file.path, "its footer gives two counts of its rows")
             return {
                 "layout": self.layouts.name(opened.reader.schema_arrow),
                 "groups": groups,

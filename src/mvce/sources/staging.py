@@ -117,7 +117,8 @@ def write_batches(target: Path, schema: pa.Schema, batches: Iterable[pa.RecordBa
     """Write a copy that is quick to write and to scan, holding one row group at a time."""
     held: list[pa.RecordBatch] = []
     size = 0
-    with pq.ParquetWriter(target, schema, compression="none", use_dictionary=False) as writer:
+    settings = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
+    with pq.ParquetWriter(target, schema, **settings) as writer:
         for batch in batches:
             step = max(1, batch.num_rows * _GROUP_BYTES // max(batch.nbytes, 1))
             for at in range(0, batch.num_rows, step):
