@@ -66,6 +66,7 @@ SHAPES = {
     "binary": (lambda: np.random.default_rng(0).integers(0, 2, (N, 14)), 14, 14),
     "circle": (lambda: sphere(N, 2), 2, 2),
     "sphere": (lambda: sphere(N, 12), 12, 12),
+    "unit vectors in float32": (lambda: sphere(8000, 16).astype(np.float32), 16, 16),
     "ball": (lambda: sphere(N, 3) * np.random.default_rng(1).random((N, 1)) ** (1 / 3), 3, 3),
     "cube": (lambda: np.random.default_rng(0).random((N, 20)), 20, 20),
     "wide": (lambda: normal(4000, 130), 130, 130),

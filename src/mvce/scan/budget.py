@@ -6,13 +6,15 @@ from mvce.errors import InputError
 from mvce.scan.threads import cores
 
 MAX_DIMS = 2000
+COLUMN_BYTES = 3 * 2**20  # a reader may hold this much of each column: a dictionary and two pages
+HELD_BYTES = 13  # for each value of a block that is decoded whole, with the allocator's slack
 _LIBRARIES = 160 * 2**20  # Python, NumPy, SciPy and pyarrow, loaded and idle
-_COPIES = 5  # of the rows held, at the peak of a merge or a solve
+_COPIES = 7  # of the rows held, at the peak of a merge or a solve
 
 
 @dataclass(frozen=True)
 class Budget:
-    """A third of what the libraries leave goes to reading, and the rest to rows held."""
+    """What the libraries leave goes to reading and to rows held, which seldom peak together."""
 
     memory: int
     dims: int
@@ -23,14 +25,19 @@ class Budget:
         return self.memory - _LIBRARIES
 
     @property
+    def reading(self) -> int:
+        """The bytes that all readers together may hold."""
+        return self._free * 2 // 5
+
+    @property
     def threads(self) -> int:
         """One a core, or four where reads wait, while each still gets a useful share."""
-        return max(1, min(cores() * (4 if self.remote else 1), self._free // 3 // (16 * 2**20)))
+        return max(1, min(cores() * (4 if self.remote else 1), self.reading // (16 * 2**20)))
 
     @property
     def per_thread(self) -> int:
         """The bytes that one reader may hold."""
-        return self._free // 3 // self.threads
+        return self.reading // self.threads
 
     @property
     def rows(self) -> int:

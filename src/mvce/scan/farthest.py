@@ -55,8 +55,8 @@ class Farthest:
         for part in parts:
             pile.append(part)
             held += len(part.kept)
-            if held > 1.5 * self.keep or len(pile) > _MERGE_EVERY:
-                pile[:] = [Summary.merge(pile)]
+            if held > 1.25 * self.keep or len(pile) > _MERGE_EVERY:
+                pile = [Summary.merge(pile)]  # frees the parts before the next copy is made
                 pile[0] = pile[0].pruned(self.keep, self.distinct)
                 held = len(pile[0].kept)
                 self.floor = max(self.floor, pile[0].cutoff)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from mvce.arrays import Floats
 from mvce.errors import MvceError
-from mvce.scan.budget import Budget
+from mvce.scan.budget import COLUMN_BYTES, HELD_BYTES, Budget
 from mvce.scan.dataset import TILE_CELLS, Dataset
 from mvce.scan.threads import ordered_map, serial_blas
 
@@ -94,10 +94,14 @@ class Scanner:
         return rows if head is None else min(rows, head)
 
     def _tasks(self, blocks: Sequence[int], head: int | None) -> Iterator[Iterable[Tile]]:
-        """Group small blocks, and split those too large to keep every thread busy."""
+        """Group small blocks, and split those that are too large for one thread."""
         sizes = [self._size(block, head) * self.budget.dims for block in blocks]
         enough = _TASK_TILES * TILE_CELLS
         huge = max(2 * enough, sum(sizes) // self.budget.threads)
+        if COLUMN_BYTES * self.budget.dims > self.budget.per_thread * 7 // 8:
+            huge = min(
+                huge, self.budget.per_thread // HELD_BYTES
+            )  # it can be neither streamed nor held
         if head is not None or self.dataset.remote:  # opening a block may cost more than its rows
             enough = min(enough, sum(sizes) // (4 * self.budget.threads))
         group: list[int] = []
@@ -107,19 +111,19 @@ class Scanner:
                 group.append(block)
                 cells += size
             if group and (cells >= enough or size > huge):
-                yield self._tiles(group, head)
+                yield self._tiles(group, head, self.budget.per_thread)
                 group, cells = [], 0
             if size > huge:
                 # A row group is decoded from its start, so one reader feeds all the threads.
-                tiles = self._tiles([block], head)
+                tiles = self._tiles([block], head, self.budget.reading)
                 while some := list(islice(tiles, _TASK_TILES // 2)):
                     yield some
         if group or not blocks:
-            yield self._tiles(group, head)
+            yield self._tiles(group, head, self.budget.per_thread)
 
-    def _tiles(self, blocks: Sequence[int], head: int | None) -> Iterator[Tile]:
+    def _tiles(self, blocks: Sequence[int], head: int | None, budget: int) -> Iterator[Tile]:
         for block in blocks:
             start = self.dataset.blocks[block].start
-            for values in self.dataset.read(block, self.budget.per_thread, head):
+            for values in self.dataset.read(block, budget, head):
                 yield Tile(block, start, values)
                 start += values.shape[1]

@@ -2,7 +2,8 @@
 
 φ has the maximiser of g, and no constraint but u ≥ 0. Newton's step moves the support and the
 worst rows outside at once. Its Hessian is singular for duplicates and grids, so it is damped,
-and Wolfe-Atwood steps take over wherever it makes no progress.
+and Wolfe-Atwood steps take over wherever it makes no progress. If both stall, an interior-point
+method has the last word.
 """
 
 import numpy as np
@@ -11,13 +12,15 @@ from mvce.arrays import Bools, Floats, Ints
 from mvce.options import Options
 from mvce.scan.rows import largest
 from mvce.solvers.dual import elimination_bound, gram, spans, variances, violation, whitener
-from mvce.solvers.newton_step import newton_step
+from mvce.solvers.interior import WIDEST, interior_point
+from mvce.solvers.newton_step import DIRECT, newton_step
 from mvce.solvers.starts import first_weights
 from mvce.solvers.wolfe_atwood import iterate
 
 _COARSE = 0.05
+_HAIR = 1e-4  # with many more rows this near the boundary than a support needs, Newton would stall
 _BEYOND = 64  # aim this far below δ: it costs a step, and spares passes where rows crowd the edge
-_PATIENCE = 40  # steps in which δ does not halve, before giving up
+_PATIENCE = 20  # steps in which δ does not halve, before giving up
 _LENGTHS = 0.5 ** np.arange(12)
 
 
@@ -25,20 +28,49 @@ def wa_newton(Y: Floats, delta: float, warm: Floats | None, options: Options) ->
     """δ-approximately optimal weights."""
     d = Y.shape[1]
     aim = max(delta / _BEYOND, 2e-15 * d)
+    delta = max(delta, 4 * aim)
     u = warm.copy() if warm is not None and spans(Y, warm) else _coarse(Y, warm, options.start)
-    omega = variances(Y, whitener(Y, u))
-    for _ in range(_PATIENCE):
-        if (reached := violation(omega, u, d)) <= max(aim, delta / 4):
-            break
-        working = np.flatnonzero(_promising(omega, u, d, reached))
-        if len(working) > 0.8 * len(Y):
-            u, finished = _newton(Y, u, aim, delta)
-        else:
-            u[working], finished = _newton(Y[working], u[working], aim, delta)
-        if not finished:
-            break
+    crowded = False
+    for attempt in range(_PATIENCE):
         omega = variances(Y, whitener(Y, u))
+        if (reached := violation(omega, u, d)) <= delta / 4 or (attempt and reached <= delta):
+            break
+        if d <= WIDEST and reached < _HAIR:
+            crowded |= bool(np.count_nonzero(omega > d * (1 - _HAIR)) > 2 * d * d + 200)
+        if crowded:
+            if omega.max() <= d * (1 + delta) or d > WIDEST:
+                break
+            working = largest(np.where(u > 0, np.inf, omega), np.count_nonzero(u) + 2 * d * d + 200)
+            some, finished = _through_the_interior(Y[working], u[working], aim, delta)
+        else:
+            working = np.flatnonzero(_promising(omega, u, d, reached))
+            some, finished = _newton(
+                Y if len(working) == len(Y) else Y[working], u[working], aim, delta
+            )
+        u = np.zeros(len(Y))
+        u[working] = some
+        if crowded and not finished:
+            break
+        crowded |= not finished
     return u
+
+
+def _through_the_interior(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, bool]:
+    """The interior-point method's weights, which are all positive, made as sparse as they allow."""
+    d = Y.shape[1]
+    u = interior_point(Y, u, aim)
+    heavy = largest(u, d * (d + 1) * 2 // 3 + 10)
+    fewer = interior_point(Y[heavy], u[heavy] / u[heavy].sum(), aim)
+    omega = variances(Y, whitener(Y[heavy], fewer))
+    if omega.max() > d * (1 + delta):
+        return u, bool(variances(Y, whitener(Y, u)).max() <= d * (1 + delta))
+    u = np.zeros(len(Y))
+    u[heavy] = fewer
+    touching = np.where(omega > d * (1 - delta / 4), u, 0)
+    if np.count_nonzero(touching) <= DIRECT * 2 // 3 and spans(Y, touching):
+        sparse, finished = _newton(Y, touching / touching.sum(), aim, delta)
+        return (sparse if finished else u), True
+    return u, True
 
 
 def _coarse(Y: Floats, warm: Floats | None, start: str) -> Floats:
@@ -61,17 +93,19 @@ def _promising(omega: Floats, u: Floats, d: int, reached: float) -> Bools:
 
 
 def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, bool]:
-    """Newton steps down to `aim`. Returns the weights, and whether they reached δ at least."""
+    """Newton steps down to `aim`. Returns the best weights, and whether they reached δ."""
     m, d = Y.shape
     alive, damping = np.arange(m), 0.01
-    best, stalled = np.inf, 0
+    best, mark, stalled, weights = np.inf, np.inf, 0, np.zeros(m)
     while True:
         W = whitener(Y, u)
         omega = variances(Y, W)
         reached = violation(omega, u, d)
-        best, stalled = (reached, 0) if reached < best / 2 else (best, stalled + 1)
-        if reached <= aim or stalled > (2 if reached <= delta else _PATIENCE):
-            break
+        if reached < best:
+            best, weights[:], weights[alive] = reached, 0, u
+        mark, stalled = (reached, 0) if reached < mark / 2 else (mark, stalled + 1)
+        if best <= aim or stalled > (2 if best <= delta else _PATIENCE):
+            return weights, best <= delta
         stays = _promising(omega, u, d, reached)
         if np.count_nonzero(stays) < 0.7 * len(u):
             alive, Y, u, omega = alive[stays], Y[stays], u[stays], omega[stays]
@@ -88,9 +122,6 @@ def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, boo
             u /= u.sum()
         if reached >= 1 or length < 0.25 or stalled % 8 == 7:
             u[free] = iterate(Y[free], u[free], aim, steps=1)
-    weights = np.zeros(m)
-    weights[alive] = u
-    return weights, reached <= delta
 
 
 def _line_search(Z: Floats, gradient: Floats, p: Floats) -> float:

@@ -13,7 +13,7 @@ from mvce.arrays import Bools, Floats
 from mvce.scan.threads import by_slices
 from mvce.solvers.dual import gram
 
-_DIRECT = 400  # rows, up to which H is factored
+DIRECT = 400  # rows, up to which H is factored
 _FORMED = 4000  # rows, up to which H may be formed, if products with it are then cheaper
 _CG_STEPS = 60
 _ACTIVE_SET_ROUNDS = 100
@@ -26,7 +26,7 @@ def newton_step(Z: Floats, gradient: Floats, u: Floats, damping: float, reached:
     """The step for whitened rows Z. `reached` is the current δ, which sets the accuracy."""
     m, d = Z.shape
     Z, g = Z / np.sqrt(d), gradient / d**2  # so that H has a diagonal of about 1
-    if m <= _DIRECT:
+    if m <= DIRECT:
         product, solve = _factored(Z, max(damping, 1e-12))
         p, settled = _pivot(product, solve, g, u, rounds=8)
         return p if settled else _active_set(product, solve, g, u)
@@ -97,7 +97,7 @@ def _product(Z: Floats, damping: float) -> Product:
     """p ↦ Hp, whose entries are zᵢᵀ(ZᵀPZ)zᵢ."""
     m, d = Z.shape
     H = None
-    if m <= min(_FORMED, max(0.15 * d * d, 2 * _DIRECT)):
+    if m <= min(_FORMED, max(0.15 * d * d, 2 * DIRECT)):
         H = Z @ Z.T
         H *= H
 

@@ -87,13 +87,13 @@ def _covers_some(summary: Summary) -> bool:
 
 def sample_cap(budget: Budget) -> int:
     """The most rows to solve on at once. A support has at most about d²/2."""
-    return min(3 * (budget.dims + 1) ** 2 // 2 + 2000, budget.rows // 3)
+    return min(3 * (budget.dims + 1) ** 2 // 2 + 2000, budget.rows // 2)
 
 
 def rows_to_keep(budget: Budget, rows: int, lasting: bool) -> int:
     """How many of its farthest rows a scan of all rows keeps. More of them spare more reads."""
     share = min(rows // 10, 2**22 // budget.dims) if lasting else min(rows // 40, 2**17)
-    return min(max(2 * sample_cap(budget), share), budget.rows // 3)
+    return min(max(2 * sample_cap(budget), share), budget.rows // 2)
 
 
 def scout_stretch(budget: Budget, rows: int) -> int:
