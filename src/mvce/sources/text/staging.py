@@ -128,8 +128,7 @@ def _write(table: TextTable, plan: _Plan, target: Path, options: Options) -> lis
         return pa.RecordBatch.from_arrays(list(values), schema=schema), counts
 
     budget = Budget(options.memory, len(schema))
-    free = 3 * budget.threads * budget.per_thread  # no rows are held yet, so readers get it all
-    threads = min(budget.threads, max(1, free // _THREAD_BYTES))
+    threads = min(budget.threads, max(1, budget.reading // _THREAD_BYTES))
     census = [Census() for _ in table.names]
     held: list[pa.RecordBatch] = []
     last = None
