@@ -23,7 +23,7 @@ lint: $(VENV)/.dev
 	rm -rf build/lint/mvce && mkdir -p build/lint
 	cp -R src/mvce build/lint/ && cp -R flows tasks build/lint/mvce/
 	cd build/lint && $(BIN)/mypy --config-file ../../pyproject.toml mvce
-	cd build/lint && $(BIN)/lint-imports --config ../../pyproject.toml
+	cd build/lint && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 	$(BIN)/python -m benchmarks $(BENCH)

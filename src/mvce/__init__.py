@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mvce.fitting import fit
     from mvce.jobs.check import check
     from mvce.jobs.design import design
-    from mvce.leverage.scores import leverage_scores
+    from mvce.jobs.leverage import leverage_scores
     from mvce.result import Result, load
     from mvce.views.report import report
 
@@ -39,7 +39,7 @@ _HOMES = {
     "check": "jobs.check",
     "design": "jobs.design",
     "fit": "fitting",
-    "leverage_scores": "leverage.scores",
+    "leverage_scores": "jobs.leverage",
     "load": "result",
     "report": "views.report",
 }

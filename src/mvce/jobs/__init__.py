@@ -1,4 +1,4 @@
-"""What an ellipsoid is used for: checking rows and designing experiments."""
+"""The jobs beside the fit: checking rows, designing experiments, and scoring leverage."""
 
 from dataclasses import fields
 

@@ -38,4 +38,6 @@ def graded(A: Floats) -> Floats:
 def log_stretch(L: Floats) -> float:
     """The log of the product of the singular values of a `graded` matrix."""
     size = norms(L.T)
-    return float(np.log(size).sum() + np.log(np.abs(np.linalg.qr(L / size, "r").diagonal())).sum())
+    return float(
+        np.log(size).sum() + np.log(np.abs(np.diag(np.linalg.qr(L / size, mode="r")))).sum()
+    )

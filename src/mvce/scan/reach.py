@@ -36,7 +36,8 @@ class Reach:
         levels = levels[::-1][:: -(-len(levels) // _LEVELS)][::-1]
         squares = np.outer(levels**2, self._mu) + self._resolvent @ self._g**2
         dual = np.sqrt(squares.min(axis=1) + self._shift) * (1 + 1e-9)
-        return np.minimum(bounds, dual[np.searchsorted(levels, radii)])
+        np.minimum(bounds, dual[np.searchsorted(levels, radii)], out=bounds)
+        return bounds
 
     def of_cut_ball(self, radius: float, G: Floats, h: Floats) -> float:
         """A bound over the part of one ball with Gy ≤ h, for unit rows of G.

@@ -78,7 +78,7 @@ def _reach_of_both(
     ellipsoid. Where skewed data crowds one end of the target, it is much smaller than either, and
     the columns' ranges cut it further.
     """
-    bounds = np.full(len(in_one), np.inf)
+    bounds: Floats = np.full(len(in_one), np.inf)
     # With y the coordinates of the second metric, the first ball is |Py + q| ≤ its radius.
     P = one.metric.transform @ two.metric.span
     q = one.metric.transform @ (two.metric.center - one.metric.center)
@@ -108,7 +108,8 @@ def _reach_of_both(
         if found.max() <= enough:
             break
     bounds += stray
-    return bounds * allowance
+    bounds *= allowance
+    return bounds
 
 
 def _cuts(summary: Summary, back: Floats, m: Floats) -> tuple[Floats, Floats]:
