@@ -50,7 +50,10 @@ class Figure:
             target = f"≥ {self.at_least:g}×" + ", missed" * (
                 self.theirs < self.at_least * self.ours
             )
-        ours, theirs = (f"{value:.3g} {self.unit}" for value in (self.ours, self.theirs))
+        ours, theirs = (
+            f"{value:,.0f} {self.unit}" if value >= 100 else f"{value:.3g} {self.unit}"
+            for value in (self.ours, self.theirs)
+        )
         cells = self.case, ours, f"{self.against}, {theirs}", ratio, target, self.note
         return f"| {' | '.join(cells)} |"
 

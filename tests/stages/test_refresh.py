@@ -87,3 +87,12 @@ def test_the_rank_follows_the_data():
         ranks.append(result.rank)
         same_as_fresh(result, change)
     assert ranks == [2, 3, 2]
+
+
+def test_a_copy_at_the_old_centre_is_still_covered_when_its_twin_leaves():
+    files = {"a": np.array([[-3.0], [0.0]]), "p": np.array([[1.0], [2.0]])}
+    _, evidence, _ = refresh(files)
+    files["b"] = np.array([[0.0], [2.0]])
+    _, evidence, _ = refresh(files, evidence)
+    del files["a"]
+    same_as_fresh(refresh(files, evidence)[0], files)

@@ -26,9 +26,12 @@ class _FirstRows:
     count: int
 
     def map(self, tiles: Iterable[Tile]) -> Rows:
-        return self.reduce(
-            Rows.of(tile, np.flatnonzero(np.isfinite(tile.values).all(axis=0))) for tile in tiles
-        )
+        def complete(tile: Tile) -> Rows:
+            finite = np.isfinite(tile.values)
+            every = np.arange(finite.shape[1])
+            return Rows.of(tile, every if finite.all() else every[finite.all(axis=0)])
+
+        return self.reduce(map(complete, tiles))
 
     def reduce(self, parts: Iterable[Rows]) -> Rows:
         kept, room = [Rows.none(self.dims)], self.count
@@ -43,7 +46,7 @@ def draw_pilot(scanner: Scanner, seed: int) -> Rows:
     """The first rows of some blocks, one from each stretch of the dataset."""
     dataset, d = scanner.dataset, scanner.budget.dims
     n, blocks = dataset.rows, len(dataset.blocks)
-    size = min(max(1000 + 20 * d, min(n // 50, 2**20 // d, 2**15)), scanner.budget.rows // 4)
+    size = min(max(1000 + 20 * d, min(n // 50, 1000 * d, 2**20 // d)), scanner.budget.rows // 4)
     if n <= size:
         pilot = scanner.run(_FirstRows(d, n), "pilot")
     else:

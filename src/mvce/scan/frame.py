@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Floats
-from mvce.scan.metric import Metric
+from mvce.scan.metric import Metric, subtract_row
 from mvce.scan.threads import by_slices
 
 FLAT = 1e-7  # a direction is flat if the rows reach less than this share of a column's spread
@@ -14,14 +14,25 @@ _GRAM_CONDITION = 1e10  # past this, the Gram matrix has too few digits, and QR 
 
 def frame(values: Floats, centered: bool) -> Metric:
     """The metric in which some rows have unit covariance, or unit second moments if `centered`."""
-    low, high = values.min(axis=0), values.max(axis=0)
+    low, high = _down(np.minimum, values), _down(np.maximum, values)
     if centered:
         return frame_about(np.zeros(len(low)), values, np.maximum(-low, high))
     spread = high / 2 - low / 2
-    offsets = values - (low + spread)
+    offsets = np.empty(values.shape)
+    subtract_row(values, low + spread, out=offsets)
     mean = np.full(len(values), 1 / len(values)) @ offsets
-    offsets -= mean
+    subtract_row(offsets, mean, out=offsets)
     return frame_about(low + spread + mean, offsets, spread)
+
+
+def _down(extreme: np.ufunc, values: Floats) -> Floats:
+    """Each column's extreme. NumPy is slow over short rows, so it gets 64 as one."""
+    whole, d = len(values) // 64 * 64, values.shape[1]
+    if whole > 64:
+        folded = extreme.reduce(values[:whole].reshape(-1, 64 * d)).reshape(64, d)
+        values = np.vstack([folded, values[whole:]])
+    extremes: Floats = extreme.reduce(values)
+    return extremes
 
 
 def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:

@@ -20,7 +20,10 @@ class Rows:
         return len(self.ids)
 
     def __getitem__(self, which: Ints | Bools | slice) -> "Rows":
-        return Rows(self.ids[which], self.values[which])
+        if isinstance(which, slice):
+            return Rows(self.ids[which], self.values[which])
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        return Rows(self.ids.take(places), _take(self.values, places))
 
     def spread(self, count: int) -> "Rows":
         """At most `count` rows, evenly spaced."""
@@ -33,7 +36,7 @@ class Rows:
     @staticmethod
     def of(tile: Tile, which: Ints) -> "Rows":
         """Some rows of a tile, copied."""
-        return Rows(which + tile.start, np.asarray(tile.values.T[which], float, order="C"))
+        return Rows(which + tile.start, np.asarray(_take(tile.values.T, which), float, order="C"))
 
     @staticmethod
     def join(parts: Iterable["Rows"]) -> "Rows":
@@ -55,6 +58,11 @@ class Rows:
             fresh.append(part[~known] if known is not None and known.any() else part)
             seen = np.concatenate([seen, fresh[-1].ids])
         return Rows.join(fresh)
+
+
+def _take(rows: Floats, places: np.ndarray) -> Floats:
+    """rows[places]. `take` is several times quicker on short rows, but copies a strided array."""
+    return rows.take(places, axis=0) if rows.flags.c_contiguous else rows[places]
 
 
 def largest(scores: Floats, count: int) -> Ints:

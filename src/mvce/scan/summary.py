@@ -10,6 +10,7 @@ from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, first_copies, largest, scramble
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
+_LEAST_CUTOFF = 1e-30  # a cutoff of 0 means that every row was kept
 
 
 def most_scouts(dims: int) -> int:
@@ -41,9 +42,12 @@ class Summary:
 
     @property
     def rest(self) -> Floats:
-        """For each block, a proven bound on the radius of the rows that were not kept."""
+        """For each block, a proven bound on the radius of the rows that were not kept.
+
+        It is 0 only if there are none. The last term stands for scores that underflow.
+        """
         score = np.minimum(self.peak, self.cutoff)
-        bound = np.sqrt(score) / (1 - self.error) + 1e-15 * (score > 0)
+        bound = np.sqrt(score) / (1 - self.error) + 1e-15 * (self.cutoff > 0)
         return np.where(score < OFF_FLAT, bound, np.inf)
 
     @staticmethod
@@ -93,7 +97,7 @@ class Summary:
         places = np.flatnonzero(alive)
         if len(places) >= keep:
             places = places[largest(self.scores[places], keep)]
-            cutoff = float(self.scores[places].min())
+            cutoff = max(float(self.scores[places].min()), _LEAST_CUTOFF)
         scouts = self.scouts
         if len(scouts) > (most := most_scouts(len(self.metric.center))):
             scouts = scouts[np.sort(np.argsort(scramble(scouts.ids))[:most])]
@@ -114,7 +118,8 @@ class Summary:
         missing = self.missing[move.target[self.missing[:, 0]] >= 0]
         missing[:, 0] = move.target[missing[:, 0]]
         # A row that stood for copies has gone, and they may remain.
-        orphaned = float(self.scores[self.shared & ~alive].max(initial=0))
+        gone = self.scores[self.shared & ~alive]
+        orphaned = max(float(gone.max()), _LEAST_CUTOFF) if len(gone) else 0.0
         return replace(
             self,
             cutoff=max(self.cutoff, orphaned),

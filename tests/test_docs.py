@@ -1,0 +1,63 @@
+"""The README and the general pages: examples run, links lead somewhere, and nothing is missing."""
+
+import re
+import shlex
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import mvce
+from mvce.cli import COMMANDS, main
+from mvce.options import Options, flag
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/method.md"])
+def test_python_examples_run(page):
+    [example] = re.findall(r"```python\n(.*?)```", text(page), re.DOTALL)
+    exec(example, {})
+
+
+def test_the_readmes_library_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["generate", "lognormal", "--rows", "5000", "--dims", "3", "--out", "data/sensors"])
+    for line in re.findall(r"^mvce ((?:fit|check|report) .*)", text("README.md"), re.MULTILINE):
+        assert main(shlex.split(line, comments=True)) == 0
+    assert Path("envelope.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
+
+
+def test_the_reference_has_the_whole_public_surface():
+    names = [f"mvce {command}" for command in COMMANDS] + [f"mvce.{name}" for name in mvce.__all__]
+    names += [flag(f"no_{o.name}" if o.default is True else o.name) for o in fields(Options)]
+    assert [name for name in names if f"`{name}" not in text("docs/reference.md")] == []
+    assert all(hasattr(mvce, name) for name in mvce.__all__)
+
+
+def test_the_package_lists_every_folder():
+    settings = tomllib.loads(text("pyproject.toml"))
+    folders = {path.parent.relative_to(ROOT / "src") for path in ROOT.glob("src/mvce/**/*.py")}
+    found = {".".join(folder.parts) for folder in folders} | {"mvce.flows", "mvce.tasks"}
+    assert set(settings["tool"]["setuptools"]["packages"]) == found
+    assert settings["project"]["version"] == mvce.__version__
