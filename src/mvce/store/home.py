@@ -1,6 +1,7 @@
 """The home folder: its layout, its format, and the names of datasets in it."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,12 @@ FORMAT = 1
 _MARKER = "home.json"
 _NAME = re.compile(r"\w([\w.-]*[\w-])?")
 _LONGEST_NAME = 100  # in bytes, which leaves room in a file's name
+
+
+def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
+    """The folder that was given, or else $MVCE_HOME, or else ./.mvce."""
+    folder = given or os.environ.get("MVCE_HOME") or ".mvce"
+    return Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111 - Path's raises on ~nobody
 
 
 def check_name(name: str) -> str:
