@@ -147,3 +147,11 @@ def test_a_sample_that_cannot_fit_is_refused_at_once():
     X = np.broadcast_to(normal(1, 100), (10**7, 100))
     with pytest.raises(mvce.InputError, match=r"Raise --memory to \d+MiB, or change --sample-size"):
         mvce.fit(X, sample_size="10%")
+
+
+@pytest.mark.parametrize("centered", [False, True])
+def test_the_largest_float_as_a_sentinel_is_named(centered):
+    X = with_row(normal(N, 3), [0, -np.finfo(float).max, 0])
+    with pytest.raises(mvce.InputError, match=r"beyond 1e300.*--missing-value"):
+        mvce.fit(X, centered=centered)
+    assert mvce.fit(X, missing_value=X.min()).rows_skipped == 1

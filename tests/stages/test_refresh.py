@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mvce
+from mvce.scan.screening import screen
 from mvce.synthetic import FAMILIES, draw
 from tests.stages.lake import refresh
 from tests.support import verify
@@ -96,3 +97,24 @@ def test_a_copy_at_the_old_centre_is_still_covered_when_its_twin_leaves():
     _, evidence, _ = refresh(files, evidence)
     del files["a"]
     same_as_fresh(refresh(files, evidence)[0], files)
+
+
+@pytest.mark.parametrize("glitch", [1e6, 1e9, 1e12, 1e15])
+@pytest.mark.parametrize("seed", range(4))
+def test_every_bound_holds_after_a_file_with_a_glitch_leaves(monkeypatch, seed, glitch):
+    """The ellipsoid around the glitch leaves a summary whose centre is far from all other rows."""
+
+    def checked(summaries, target, limit):
+        bounds = screen(summaries, target, limit)
+        square, off = target.measure(np.vstack(list(files.values())))
+        radius = np.where(off > 1, np.inf, np.sqrt(square))
+        radius[np.concatenate([summary.kept.ids for summary in summaries])] = 0
+        assert (radius.reshape(len(files), -1).max(axis=1) <= bounds * (1 + 1e-12)).all()
+        return bounds
+
+    monkeypatch.setattr("mvce.stages.certify.screen", checked)
+    files = dict(enumerate(np.random.default_rng(seed).random((8, 12_000, 20))))
+    files[7][5000, 0] = glitch
+    _, evidence, _ = refresh(files)
+    del files[7]
+    verify(refresh(files, evidence)[0], np.vstack(list(files.values())))

@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import argparse
-import os
 from collections.abc import Container
 from dataclasses import fields
 from pathlib import Path
@@ -24,11 +23,17 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
 
 
+def _home(text: str) -> Path:
+    from mvce.store.home import home_folder  # slow to import, and help does not get here
+
+    return home_folder(text)
+
+
 def add_home(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--home",
-        type=lambda text: Path(text).expanduser().absolute(),
-        default=os.environ.get("MVCE_HOME") or ".mvce",
+        type=_home,
+        default="",
         metavar="DIR",
         help="where results are stored (default: $MVCE_HOME, then ./.mvce)",
     )

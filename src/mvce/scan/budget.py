@@ -19,10 +19,11 @@ class Budget:
     memory: int
     dims: int
     remote: bool = False
+    libraries: int = _LIBRARIES
 
     @property
     def _free(self) -> int:
-        return self.memory - _LIBRARIES
+        return self.memory - self.libraries
 
     @property
     def reading(self) -> int:
@@ -56,7 +57,7 @@ class Budget:
     def require_rows(self, rows: int, what: str, option: str) -> None:
         """Refuse to hold more rows than fit, naming the options to change."""
         if rows > self.rows:
-            needed = _LIBRARIES + self._free * rows // max(self.rows, 1)
+            needed = self.libraries + self._free * rows // max(self.rows, 1)
             raise InputError(
                 f"{what} needs {rows:,} rows in memory, and the budget holds {self.rows:,}. "
                 f"Raise --memory to {needed // 2**20 + 2}MiB, or change {option}."

@@ -4,11 +4,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Floats
+from mvce.errors import InputError
 from mvce.scan.metric import Metric, subtract_row
 from mvce.scan.threads import by_slices
 
 FLAT = 1e-7  # a direction is flat if the rows reach less than this share of a column's spread
 _LEAST_UNIT = 1e-150  # for a column of zeros; the square of its inverse is still finite
+_LARGEST = 1e300
 _GRAM_CONDITION = 1e10  # past this, the Gram matrix has too few digits, and QR takes over
 
 
@@ -37,6 +39,11 @@ def _down(extreme: np.ufunc, values: Floats) -> Floats:
 
 def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:
     """The same from rows given as offsets from a centre, and each column's half-range."""
+    if not (np.maximum(np.abs(center), spread) <= _LARGEST).all():
+        raise InputError(
+            "The data has values beyond 1e300, whose sums overflow. If they mean 'no data', name "
+            "them with --missing-value. Otherwise scale them, or drop their rows with --where."
+        )
     # In these units, whatever reaches no farther than 1 is rounding.
     unit = np.maximum(FLAT * spread + 2 * np.spacing(np.abs(center)), _LEAST_UNIT)
     varies = spread > 0

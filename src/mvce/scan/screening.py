@@ -91,7 +91,8 @@ def _reach_of_both(
     radii = radii[:, usable]
     A = target.transform @ two.metric.span
     b = target.transform @ (two.metric.center - target.center)
-    stray, allowance = _stray(two, target.transform)[in_two], _allowance(two.metric, target)
+    allowance = _allowance(one.metric, two.metric) * _allowance(two.metric, target)
+    stray = _stray(two, target.transform)[in_two] + (allowance - 1) * np.linalg.norm(b)
     enough = limit / allowance - stray[usable].max()
     for blend in _BLENDS:
         weights = np.array([blend, 1 - blend]) / radii.max(axis=1) ** 2
@@ -99,7 +100,11 @@ def _reach_of_both(
         Q, R = np.linalg.qr(np.vstack([root[0] * P, root[1] * np.eye(P.shape[1])]))
         # The blend is |w| ≤ level, where w = Ry + m.
         m, back = Q[: len(P)].T @ (root[0] * q), np.linalg.inv(R)
-        level = np.sqrt(np.maximum(weights @ radii**2 - weights[0] * (q @ q) + m @ m, 0) + 1e-9)
+        # Centres far apart make these terms cancel, so their rounding is allowed for in full.
+        slack = (allowance - 1) * root[0] * (np.linalg.norm(P) + np.linalg.norm(q))
+        residual = np.linalg.norm(np.append(root[0] * q, np.zeros(len(m))) - Q @ m)
+        level = np.sqrt(np.maximum(weights @ radii**2 - max(residual - slack, 0) ** 2, 0) + 1e-9)
+        level += slack
         reach = Reach(A @ back, b - A @ back @ m)
         found = np.minimum(bounds[usable], reach.of_balls(level))
         if found.max() > enough and np.isfinite(two.box).any():
@@ -117,6 +122,7 @@ def _cuts(summary: Summary, back: Floats, m: Floats) -> tuple[Floats, Floats]:
     metric = summary.metric
     G = metric.span @ back
     across = norms(metric.inverse[:, metric.rank :]) * np.sqrt(summary.off.max())
+    across += 1e-12 * (np.abs(summary.box - metric.center).max(axis=0) + np.abs(G) @ np.abs(m))
     low, high = summary.box - metric.center + G @ m
     G, h = np.vstack([G, -G]), np.concatenate([high + across, across - low])
     length = norms(G)
