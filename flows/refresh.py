@@ -25,7 +25,7 @@ from mvce.tasks.persist import persist
 from mvce.tasks.run import Run, open_run
 
 
-@flow(name="mvce-refresh", flow_run_name="{name}-refresh", persist_result=False)
+@flow(name="mvce-refresh", flow_run_name="{name}-refresh", retries=0, persist_result=False)
 def refresh(
     name: str,
     sources: list[str],

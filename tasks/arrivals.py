@@ -6,10 +6,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from prefect.runtime import deployment
+from prefect.context import FlowRunContext
 
 from mvce.errors import MvceError
-from mvce.sources.listing import snapshot
+from mvce.sources.listing import absolute, snapshot
+from mvce.sources.storage import is_remote
 
 # A file that has been still for this many seconds is read as it is. Text may well have no last
 # line break, so it gets less patience than Parquet without its footer.
@@ -23,11 +24,11 @@ def await_writers(sources: Sequence[str]) -> None:
 
     An object in a store appears whole, and someone at a terminal would rather have the error.
     """
-    local = [source for source in sources if "://" not in source or source.startswith("file:")]
-    if not (deployment.get_id() and local):
+    context = FlowRunContext.get()  # prefect.runtime would ask the server
+    if not (context and context.flow_run and context.flow_run.deployment_id):
         return
     told = None
-    while (path := _first_unfinished(local)) is not None:
+    while (path := _first_unfinished(sources)) is not None:
         if path != told:
             _log.warning("Waiting for %s, which is still being written.", told := path)
         time.sleep(0.5)
@@ -35,7 +36,8 @@ def await_writers(sources: Sequence[str]) -> None:
 
 def _first_unfinished(sources: Sequence[str]) -> str | None:
     try:
-        return next((path for path in snapshot(sources) if is_unfinished(Path(path))), None)
+        local = [source for source in sources if not is_remote(absolute(source))]
+        return next((path for path in snapshot(local) if is_unfinished(Path(path))), None)
     except (MvceError, OSError):  # ingest meets the same fault, and reports it
         return None
 

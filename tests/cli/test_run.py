@@ -3,11 +3,15 @@
 import json
 import os
 
+import httpx
 import numpy as np
 import pytest
 
 from mvce.cli import main
+from mvce.service import api
+from mvce.store.home import Shelf
 from tests.flows.pipeline import Pipeline
+from tests.prefect_server import eventually
 from tests.support import mvce_command, verify_files, write_parquet
 
 
@@ -57,6 +61,21 @@ def test_bad_input_that_only_a_scan_finds_exits_2_with_one_line(tmp_path, prefec
     assert (process.returncode, process.stdout) == (2, "")
     assert "no complete row" in process.stderr
     assert process.stderr.count("\n") == 1
+
+
+def test_a_run_that_is_deleted_from_the_server_says_so_in_one_line(tmp_path, prefect_server):
+    pipeline = Pipeline(tmp_path, name="deleted")
+    with Shelf(pipeline.home, "deleted").locked():
+        process = pipeline.start()
+        assert "Waiting for another run" in process.stderr.readline()
+        ours = {"flow_runs": {"name": {"any_": ["deleted-refresh"]}}}
+        [run] = api.call(prefect_server, "/flow_runs/filter", ours)
+        eventually(lambda: httpx.delete(f"{prefect_server}/flow_runs/{run['id']}").is_success)
+    _, err = process.communicate(timeout=300)
+    assert process.returncode == 1
+    assert "was deleted from the Prefect server" in err
+    assert "Traceback" not in err
+    assert pipeline.versions() == [1]
 
 
 def test_history_and_show(tmp_path, prefect_server, monkeypatch, capsys):

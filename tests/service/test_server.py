@@ -1,5 +1,6 @@
 """The embedded server, with real processes."""
 
+import asyncio
 import os
 import re
 import socket
@@ -9,13 +10,16 @@ import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import ModuleType
+from unittest.mock import AsyncMock
 
 import psutil
 import pytest
 
 from mvce.errors import InputError, MvceError
+from mvce.service import daemon
 from mvce.service.folder import ServerFolder
-from mvce.service.server import connect
+from mvce.service.server import _send_backlog, connect
 from tests.prefect_server import eventually
 from tests.service.running import all_ended
 
@@ -101,33 +105,53 @@ def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, star
     assert doomed.stdout.readline()
     [server] = psutil.Process(doomed.pid).children()
     doomed.kill()
-    # This one also has a password, and a proxy that loopback must not go through.
+    # This one also has a password, CSRF protection, and a proxy that loopback must pass by.
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         proxy = f"http://127.0.0.1:{deaf.getsockname()[1]}"
-        finish(start("next", PREFECT_SERVER_API_AUTH_STRING="me:secret", http_proxy=proxy))
+        guards = {
+            "PREFECT_SERVER_API_AUTH_STRING": "me:secret",
+            "PREFECT_SERVER_CSRF_PROTECTION_ENABLED": "true",
+        }
+        finish(start("next", **guards, http_proxy=proxy))
     eventually(lambda: all_ended([server]))
     assert states(home, "doomed")[0][0] == "Crashed"
     assert states(home, "next") == [("Completed", "Completed", 30)]
 
 
-def test_the_stored_schema_is_what_prefects_migrations_make(tmp_path):
-    scripts = {
-        "ours": "from mvce.service.database import prepare; work = prepare(Path('prefect.db'))",
-        "theirs": "from prefect.server.database import provide_database_interface as database\n"
-        "work = database().create_db()",
-    }
+def test_the_stored_schema_is_what_prefect_makes_when_it_cannot_use_that(tmp_path):
+    script = """
+import asyncio, gc, pathlib, sys
+gc.disable()
+from mvce.service import database
+if sys.argv[1] == "refused":
+    database.files = lambda package: pathlib.Path.cwd()
+asyncio.run(database.prepare(pathlib.Path("prefect.db")))
+"""
     schemas = []
-    for name, script in scripts.items():
+    for name in "stored", "refused":
         (folder := tmp_path / name).mkdir()
-        code = f"import asyncio, gc; from pathlib import Path; gc.disable()\n{script}\n"
-        command = [sys.executable, "-c", code + "asyncio.run(work)"]
+        (folder / "schema.sql").write_text(
+            "CREATE TABLE alembic_version (version_num);"
+            "INSERT INTO alembic_version VALUES ('forgotten');"
+        )
+        command = [sys.executable, "-c", script, name]
         subprocess.run(command, cwd=folder, env=os.environ | {"PREFECT_HOME": folder}, check=True)
         rows = query(folder / "prefect.db", "SELECT name, coalesce(sql, '') FROM sqlite_master")
         # A table's constraints come in no fixed order.
         schemas.append({name: sorted(re.findall(r"[^\s,()]+", sql)) for name, sql in rows})
     assert "task_run" in schemas[0]
     assert schemas[0] == schemas[1]
+
+
+def test_a_prefect_whose_queues_have_moved_still_ends_well(monkeypatch):
+    for module in "prefect.events.worker", "prefect.server.utilities.messaging.memory":
+        monkeypatch.setitem(sys.modules, module, ModuleType(module))
+    monkeypatch.setitem(sys.modules, "prefect.logging.handlers", ModuleType("handlers"))
+    monkeypatch.setattr(asyncio, "sleep", sleep := AsyncMock())
+    _send_backlog()
+    asyncio.run(daemon._empty_queue())
+    sleep.assert_awaited_with(daemon._BLIND_SECONDS)
 
 
 def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):
@@ -149,11 +173,12 @@ def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypat
 def test_a_server_that_is_no_use_says_why(tmp_path, monkeypatch, status, message):
     class Page(BaseHTTPRequestHandler):
         def do_GET(self):
-            self.send_response(status)
+            self.send_response(status if self.headers["X-Gate"] == "open" else 500)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Page) as server:
         threading.Thread(target=server.handle_request, daemon=True).start()
         monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("PREFECT_CLIENT_CUSTOM_HEADERS", '{"X-Gate": "open"}')
         with pytest.raises(InputError, match=message), connect(tmp_path):
             pass

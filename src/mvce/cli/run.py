@@ -1,6 +1,7 @@
 """`mvce run`."""
 
 import argparse
+import gc
 import json
 import logging
 import os
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
-from mvce.errors import InputError, MvceError, SourceChanged, TransientError
+from mvce.errors import InputError, SourceChanged, TransientError
 from mvce.options import Options
 
 if TYPE_CHECKING:
@@ -30,9 +31,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
+    gc.disable()  # imports make millions of objects, and no garbage
+    try:
+        _run(args, options)
+    finally:
+        _collect_only_new()  # which also spares the interpreter most of its work at exit
 
-    import httpx
 
+def _collect_only_new() -> None:
+    gc.freeze()
+    gc.enable()
+
+
+def _run(args: argparse.Namespace, options: Options) -> None:
     from mvce.result import Result
     from mvce.service.server import connect
     from mvce.sources.listing import absolute
@@ -49,14 +60,9 @@ def run(args: argparse.Namespace) -> None:
         from mvce.flows.refresh import refresh
         from mvce.tasks.run import terminal_progress
 
+        _collect_only_new()
         terminal_progress.set(progress)
-        try:
-            outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
-        except httpx.HTTPError as why:
-            raise MvceError(
-                f"The Prefect server failed during the run ({type(why).__name__}). The stored "
-                "versions are whole. Check the server and its disk, and run again."
-            ) from None
+        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
     result = cast(Result, outcome)  # a failed state is raised, not returned
     if args.json:
         print(result.to_json())

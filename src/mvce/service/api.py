@@ -1,10 +1,12 @@
 """Plain requests to a Prefect API, for where importing Prefect would be too slow or too early."""
 
+import json
 import os
 import re
 import ssl
 import time
 from typing import Any
+from uuid import uuid4
 
 import httpx
 
@@ -17,7 +19,21 @@ _BUSY_DELAYS = (0.1, 0.2, 0.5, 1, 2, 4, 0)
 
 def request(url: str, path: str, body: Any = None) -> httpx.Response:
     """GET a path, or POST a body to it, with the credentials that Prefect itself would send."""
-    headers, auth = {}, None
+    response = _send(url, path, body, {})
+    if body is not None and response.status_code == httpx.codes.FORBIDDEN:
+        client = uuid4()  # the server may have its CSRF protection on
+        if (grant := _send(url, f"/csrf-token?client={client}", None, {})).is_success:
+            token = {
+                "Prefect-Csrf-Client": str(client),
+                "Prefect-Csrf-Token": grant.json()["token"],
+            }
+            return _send(url, path, body, token)
+        return grant if grant.status_code in _BUSY else response
+    return response
+
+
+def _send(url: str, path: str, body: Any, extra: dict[str, str]) -> httpx.Response:
+    headers, auth = _custom_headers() | extra, None
     if secret := os.environ.get("PREFECT_API_AUTH_STRING"):
         user, _, password = secret.partition(":")
         auth = (user, password)
@@ -61,6 +77,14 @@ def failure(url: str, why: Exception) -> TransientError:
         return why
     cause = shown(str(why)).partition("\n")[0].rstrip(".") or type(why).__name__
     return TransientError(f"A request to the Prefect server at {shown(url)} failed: {cause}.")
+
+
+def _custom_headers() -> dict[str, str]:
+    """Prefect's setting for a proxy in front of the server."""
+    try:
+        return dict(json.loads(os.environ.get("PREFECT_CLIENT_CUSTOM_HEADERS") or "{}"))
+    except (TypeError, ValueError):  # the value may hold a secret, and is left out
+        raise InputError("PREFECT_CLIENT_CUSTOM_HEADERS must be a JSON object.") from None
 
 
 def _verification(url: str) -> ssl.SSLContext | bool:

@@ -16,6 +16,7 @@ from mvce.service.folder import ServerFolder
 from mvce.service.guard import same_origin_only
 
 _STOP_SECONDS = 120  # after which stopping is taken to have hung
+_BLIND_SECONDS = 3  # for the queue to empty, if its length cannot be seen
 
 
 class Life:
@@ -92,14 +93,17 @@ def _recording_to_the_end(app: ASGIApp) -> ASGIApp:
 
 async def _empty_queue() -> None:
     """Task runs arrive as events on a queue in memory. Wait for as long as that gets shorter."""
-    from prefect.server.utilities.messaging.memory import METRICS
+    try:
+        from prefect.server.utilities.messaging.memory import METRICS
 
-    events = METRICS["events"]
-    seen, since = -1, time.monotonic()
-    while events["consumed"] < events["published"] and time.monotonic() - since < 10:
-        if events["consumed"] != seen:
-            seen, since = events["consumed"], time.monotonic()
-        await asyncio.sleep(0.02)
+        events = METRICS["events"]
+        seen, since = -1, time.monotonic()
+        while events["consumed"] < events["published"] and time.monotonic() - since < 10:
+            if events["consumed"] != seen:
+                seen, since = events["consumed"], time.monotonic()
+            await asyncio.sleep(0.02)
+    except (ImportError, LookupError, TypeError):  # the counts are not public, and may move
+        await asyncio.sleep(_BLIND_SECONDS)
 
 
 if __name__ == "__main__":

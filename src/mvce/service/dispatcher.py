@@ -7,6 +7,7 @@ outage. A refresh sees the whole lake, so here the latest of them stands for the
 import logging
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from uuid import UUID
@@ -47,14 +48,8 @@ class Dispatcher:
             if self._settle(self._names[deployment], execution):
                 del self._running[deployment]
         for deployment, runs in self._due().items():
-            *earlier, latest = runs
-            if deployment not in self._running and len(self._running) < self._limit:
-                self._start(deployment, latest)
-            for run in earlier:
-                if run.parameters == latest.parameters:  # a custom run is not the same work
-                    self._client.set_flow_run_state(
-                        run.id, Cancelled(name="Superseded", message="A later run does this work.")
-                    )
+            with suppress(ObjectNotFound):  # someone deleted a run just now
+                self._take(deployment, runs)
 
     def stop(self) -> None:
         """End every run, and then tell the server, which may be gone."""
@@ -73,10 +68,18 @@ class Dispatcher:
                 due[run.deployment_id].append(run)
         return due
 
-    def _start(self, deployment: UUID, run: FlowRunResponse) -> None:
-        """The server lets only one claim on a run through."""
-        if self._client.set_flow_run_state(run.id, Pending()).status == SetStateStatus.ACCEPT:
-            self._running[deployment] = Execution(run.id)
+    def _take(self, deployment: UUID, runs: list[FlowRunResponse]) -> None:
+        """Start the latest run if there is room, and cancel those that it stands for."""
+        *earlier, latest = runs
+        if deployment not in self._running and len(self._running) < self._limit:
+            claim = self._client.set_flow_run_state(latest.id, Pending())
+            if claim.status == SetStateStatus.ACCEPT:  # the server lets only one through
+                self._running[deployment] = Execution(latest.id)
+        for run in earlier:
+            if run.parameters == latest.parameters:  # a custom run is not the same work
+                self._client.set_flow_run_state(
+                    run.id, Cancelled(name="Superseded", message="A later run does this work.")
+                )
 
     def _settle(self, name: str, execution: Execution, cause: str | None = None) -> bool:
         """Whether a run is over. If it is, its process is gone and the server knows."""

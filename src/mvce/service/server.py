@@ -28,6 +28,7 @@ from mvce.service.settings import (
 
 _Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
+_QUEUES = {"prefect.logging.handlers": "APILogWorker", "prefect.events.worker": "EventsWorker"}
 
 
 @contextmanager
@@ -38,7 +39,17 @@ def connect(home: Path) -> Iterator[str]:
     On leaving, every task run is recorded, and a server that no one else uses has stopped.
     """
     with provide(home, None) as url:
-        yield url
+        from prefect.exceptions import ObjectNotFound
+
+        try:
+            yield url
+        except (httpx.HTTPError, ObjectNotFound) as why:
+            raise MvceError(
+                "The run was deleted from the Prefect server. The stored versions are whole."
+                if isinstance(why, ObjectNotFound)
+                else f"{api.failure(url, why)} The stored versions are whole. Check the server "
+                "and its disk, and run again."
+            ) from None
 
 
 @contextmanager
@@ -53,7 +64,7 @@ def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
         return
     folder.create()
     with _use(folder, endpoint) as (url, launched), _client(for_home_server(folder, url)):
-        import_module("prefect.flow_engine")  # takes seconds, which the server needs as well
+        import_module("mvce.flows.refresh")  # takes seconds, which the server needs as well
         _await_start(folder, url)
         if launched:  # the last server had no users left, so none of its runs is alive
             mark_crashed(url, before=launched)
@@ -72,11 +83,13 @@ def _client(settings: Settings) -> Iterator[None]:
 
 
 def _send_backlog() -> None:
-    """Task runs and logs are sent from queues, which Prefect would empty only at exit."""
-    if logs := sys.modules.get("prefect.logging.handlers"):
-        logs.APILogWorker.drain_all(timeout=60)
-    if events := sys.modules.get("prefect.events.worker"):
-        events.EventsWorker.drain_all(timeout=60)
+    """Task runs and logs are sent from queues, which Prefect would empty only at exit.
+
+    The queues are not public. If a later Prefect moves them, the last records may be lost.
+    """
+    for module, queue in _QUEUES.items():
+        with suppress(KeyError, AttributeError, TypeError):
+            getattr(sys.modules[module], queue).drain_all(timeout=60)
 
 
 @contextmanager
@@ -136,7 +149,7 @@ def _failure(folder: ServerFolder) -> MvceError:
     last = folder.log.read_text(errors="replace").strip().rpartition("\n")[2]
     return MvceError(
         f"The Prefect server did not start ({last or 'it gave no reason'}). See {folder.log}. "
-        "Deleting that folder loses the record of runs, and no result."
+        f"Deleting {folder.path} loses the record of runs, and no result."
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from mvce.errors import MvceError
 from mvce.sources.listing import snapshot
+from mvce.sources.storage import is_remote
 
 Listing = Mapping[str, object]
 
@@ -48,7 +49,7 @@ def watch(
 
     A listing or a call that fails is tried again, so that an outage loses no change.
     """
-    least = _REMOTE_PAUSE if any("://" in source for source in sources) else _LOCAL_PAUSE
+    least = _REMOTE_PAUSE if any(map(is_remote, sources)) else _LOCAL_PAUSE
     bursts, pause, trouble = None, 0.0, ""
     while not stop.wait(pause):
         began = time.monotonic()

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 
 from mvce import drift
@@ -16,7 +16,8 @@ from mvce.store import results
 from mvce.store.cache import LegacyFile
 from mvce.store.home import Shelf
 
-_SHAPE_THE_EVIDENCE = ("centered", "memory", "scores", "seed", "trim")
+# Options for reading need no comparing, since they are in the blocks' keys.
+_SHAPE_THE_EVIDENCE = [item.name for item in fields(Options) if item.metadata["stage"] == "score"]
 
 
 def score_after(
