@@ -160,11 +160,10 @@ def test_lost_or_damaged_copies_are_made_again(lake, staging, harm):
     holds(opened(lake / "b.csv", staging, first.files), x=[4, 5])
 
 
-def test_prune_keeps_what_is_needed_or_in_use(lake, staging):
+def test_prune_keeps_what_is_needed(lake, staging):
     old = opened(lake / "b.csv", staging, where="x > 4")
     (lake / "b.csv").write_text("x\n4\n7\n8\n")
     new = opened(lake / "b.csv", staging, old.files, where="x > 4")
-    prune(staging, new.files, unused_for=3600)
     assert Path(old.files[0].parquet).exists()
     prune(staging, new.files)
     assert set(map(str, staging.glob("*.parquet"))) == {new.files[0].parquet, new.files[0].whole}

@@ -144,3 +144,18 @@ def test_temporary_copies_go_with_their_dataset(tmp_path):
     del dataset
     gc.collect()
     assert not copy.parent.exists()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_second_array_or_stream_in_one_file_is_refused(tmp_path, pack):
+    np.save(tmp_path / "a.npy", np.asfortranarray(np.eye(3)))
+    arrow_file(tmp_path / "a.arrows", pa.ipc.new_stream)
+    for path in tmp_path / "a.npy", tmp_path / "a.arrows":
+        path.write_bytes(pack(2 * path.read_bytes()))
+        assert f"{path} holds more than one" in refusal(path)
+
+
+def test_a_view_of_other_files_is_not_called_damaged(tmp_path):
+    rows = write(tmp_path / "rows.parquet", TABLE)
+    path = database(tmp_path / "a.duckdb", f"CREATE VIEW v AS FROM '{rows}'")
+    assert "reads other files" in refusal(path)

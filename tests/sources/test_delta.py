@@ -11,7 +11,7 @@ import pytest
 
 import mvce
 from mvce.sources.listing import snapshot
-from tests.sources.helpers import holds, keys, opened, refusal, values
+from tests.sources.helpers import holds, keys, opened, refusal, values, write
 
 deltalake = pytest.importorskip("deltalake")
 
@@ -122,3 +122,20 @@ def test_a_damaged_table_is_named(table):
 def test_without_the_extra_the_message_says_what_to_install(table, monkeypatch):
     monkeypatch.setitem(sys.modules, "deltalake", None)
     assert "mvce[delta]" in refusal(table)
+
+
+def test_a_key_that_the_table_declares_as_text_stays_text(tmp_path):
+    rows = pa.table({"x": [1, 2], "zip": ["02134", "90210"]})
+    deltalake.write_deltalake(tmp_path, rows, partition_by="zip")
+    holds(opened(tmp_path, where="zip LIKE '0%'"), x=[1])
+
+
+def test_a_writers_own_columns_are_no_part_of_the_table(tmp_path):
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1, 2, 3]}))
+    write(next(tmp_path.glob("*.parquet")), {"x": [1, 2, 3], "_row-id-col-7": [0, 5, 1]})
+    holds(opened(tmp_path), x=[1, 2, 3])
+    holds(opened(tmp_path, where="x > 1"), x=[2, 3])
+
+
+def test_a_path_that_deltalake_would_decode_is_refused(table):
+    assert "its path has '%41'" in refusal(table.rename(table.with_name("a%41")))

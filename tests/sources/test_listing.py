@@ -126,3 +126,17 @@ def test_snapshot_shows_data_files_alone(tmp_path):
     assert snapshot([tmp_path / "lake"]) == before
     write(path, {"x": [1, 2]})
     assert snapshot([tmp_path / "lake"])[str(path)] != before[str(path)]
+
+
+@pytest.mark.parametrize("pattern", ["", "*", "**/*.parquet"])
+def test_a_link_to_a_partition_does_not_take_its_key(tmp_path, pattern):
+    for year in 2023, 2024:
+        write(tmp_path / f"year={year}" / "a.parquet", {"x": [year]})
+    (tmp_path / "latest").symlink_to("year=2024")
+    holds(opened(tmp_path / pattern, where="year >= 2023"), x=[2023, 2024])
+
+
+def test_data_that_only_its_first_letter_hides_is_listed_as_ignored(tmp_path):
+    for name in "a.parquet", "_b.parquet", "_metadata", "._a.parquet":
+        write(tmp_path / name, {"x": [1]})
+    assert opened(tmp_path).origin["ignored"] == [str(tmp_path / "_b.parquet")]

@@ -137,3 +137,10 @@ def test_chunks_and_blocks_need_not_line_up():
     table = pa.table({"x": pa.chunked_array(np.split(x, [0, 5, 140_000]))})
     np.testing.assert_array_equal(values(opened(table))[:, 0], x)
     np.testing.assert_array_equal(values(opened(table, where="x % 3 > 0"))[:, 0], x[x % 3 > 0])
+
+
+def test_masks_hold_in_records_and_in_a_list_of_rows():
+    matrix = np.ma.masked_equal([[1, 2], [-9, 4]], -9)
+    holds(opened(list(matrix)), x0=[1, np.nan], x1=[2, 4])
+    records = np.ma.array([(1, 2), (-9, 4)], [("a", int), ("b", float)], mask=[(0, 0), (1, 0)])
+    holds(opened(records), a=[1, np.nan], b=[2, 4])

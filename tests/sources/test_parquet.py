@@ -261,3 +261,37 @@ def test_apache_parquet_test_files(public_data):
         tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
         numeric = [f.name for f in pq.read_schema(path) if any(test(f.type) for test in tests)]
         assert result.columns == numeric
+
+
+@pytest.mark.parametrize("type_", [pa.decimal32(9, 3), pa.decimal128(38, 18), pa.decimal256(50, 2)])
+def test_a_decimal_is_the_float_of_the_same_digits(source, type_):
+    cents = [Decimal(number) / 100 for number in range(-10_000, 0)]
+    data = source({"d": pa.array([*cents, None], type_)})
+    holds(opened(data), d=[*map(float, cents), np.nan])
+    assert np.isnan(values(opened(data, missing_value=[-99.99, -0.3]))).sum() == 3
+    assert opened(data, missing_value=[-99.99, -0.3], where="d IS NOT NULL").rows == 9998
+    assert opened(data, where="d IS NULL", columns="d").rows == 1
+
+
+def test_files_joined_end_to_end_are_refused(tmp_path):
+    parts = [
+        write(tmp_path / name, {"x": np.arange(50.0) + 99 * len(name)}) for name in ("a", "bb")
+    ]
+    (tmp_path / "both.parquet").write_bytes(b"".join(part.read_bytes() for part in parts))
+    assert "both.parquet holds more than one Parquet file" in refusal(tmp_path / "both.parquet")
+    holds(opened(write(tmp_path / "c", {"x": [1.5]}, write_page_index=True)), x=[1.5])
+
+
+def test_an_encrypted_column_under_a_plain_footer_is_refused(tmp_path):
+    encryption = pytest.importorskip("pyarrow.parquet.encryption")
+
+    class Keys(encryption.KmsClient):
+        def wrap_key(self, key, master):
+            return key.hex()
+
+    settings = encryption.CryptoFactory(lambda _: Keys()).file_encryption_properties(
+        encryption.KmsConnectionConfig(),
+        encryption.EncryptionConfiguration("f", column_keys={"k": ["y"]}, plaintext_footer=True),
+    )
+    path = write(tmp_path / "a.parquet", {"x": [1], "y": [2]}, encryption_properties=settings)
+    assert f"{path} is encrypted" in refusal(path)

@@ -222,3 +222,12 @@ def test_a_delta_table_in_a_bucket(bucket, tmp_path):
     dataset = opened(f"{bucket.url}/table")
     holds(dataset, x=[1])
     assert dataset.origin["delta_versions"] == {f"{bucket.url}/table": 1}
+
+
+@pytest.mark.parametrize("key", ["lake//a.parquet", "lake/sub//b.parquet", "lake/./c/a.parquet"])
+def test_an_object_whose_key_is_no_path_is_not_lost(bucket, key):
+    bucket.put("lake/a.parquet", {"x": [1]})
+    bucket.put("lake//notes.md", b"no data")
+    holds(opened(f"{bucket.url}/lake"), x=[1])
+    bucket.put(key, {"x": [2]})
+    assert f"{key}, since its key has" in refusal(f"{bucket.url}/lake")

@@ -135,3 +135,16 @@ def test_names_that_differ_in_case_alone_are_not_guessed_at():
 
 def test_a_mistyped_column_gets_its_suggestion_under_a_filter(lake):
     assert "Did you mean 'tag'?" in refusal(lake, where="x > 1", columns="x,tagg")
+
+
+def test_a_stray_word_does_not_pass_for_a_name_of_the_condition():
+    table = {"price": [5, 50, 50_000]}
+    assert "is not a condition" in refusal(table, where="price > 10k")
+    for text in "price > 10;", "price > 10 -- dear":
+        holds(opened(table, where=text), price=[50, 50_000])
+
+
+def test_keys_that_would_merge_as_numbers_are_text(tmp_path):
+    write(tmp_path / "v=1.1" / "a.parquet", {"x": [1]})
+    write(tmp_path / "v=1.10" / "a.parquet", {"x": [2]})
+    holds(opened(tmp_path, where="v = '1.10'"), x=[2])

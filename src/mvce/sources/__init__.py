@@ -47,6 +47,11 @@ def open_dataset(
     return TableDataset(table, options, index, nan_is_null=library in ("pandas", "numpy"))
 
 
+def is_bare(data: Any) -> bool:
+    """Whether data is an array or a list of rows, and so has no names for its columns."""
+    return not _sources(data) and not _library(data)
+
+
 def fetch_rows(dataset: Dataset, ids: Ints) -> "pa.Table":
     """Source rows by id, in the order given, with all their columns and partition keys."""
     from mvce.sources.fetching import fetch

@@ -37,6 +37,22 @@ def to_arrow(values: NDArray[Any]) -> pa.Array:
     )
 
 
+def to_float64(column: pa.Array) -> pa.Array:
+    """Numbers as the nearest float64. A null stays null, or becomes NaN.
+
+    pyarrow's cast misses it for many decimals: −99.99 would not be found as a --missing-value.
+    """
+    type_ = column.type
+    if not types.is_decimal(type_):
+        return column.cast(pa.float64(), safe=False)
+    if 0 <= type_.scale <= 22:
+        whole = getattr(pa, f"decimal{type_.bit_width}")(type_.precision, 0)
+        digits = to_numpy(column.view(whole).cast(pa.float64()))
+        if not (np.abs(digits) >= 2**53).any():  # a quotient of two exact floats is rounded well
+            return to_arrow(digits / float(10**type_.scale))
+    return column.cast(pa.string()).cast(pa.float64())
+
+
 def blank(rows: int) -> pa.RecordBatch:
     """Stands in for a batch of which no column is needed."""
     return pa.RecordBatch.from_arrays([pa.nulls(rows)], [""])

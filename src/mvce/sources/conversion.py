@@ -1,11 +1,11 @@
 """Text, Arrow, NumPy and DuckDB files, written once as Parquet so that there is one hot path."""
 
 import gzip
-import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any, BinaryIO
@@ -14,16 +14,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from mvce.errors import InputError, MvceError, TransientError, suggestion
+from mvce.errors import MvceError
 from mvce.options import Options
 from mvce.scan.dataset import tile_rows
 from mvce.sources import formats
 from mvce.sources.arrow import decoded
-from mvce.sources.choice import some
 from mvce.sources.frames import from_numpy
 from mvce.sources.manifest import REVISION, SourceFile, digest
 from mvce.sources.matrices import require_matrix
-from mvce.sources.parquet import damaged
+from mvce.sources.parquet import damaged, joined
 from mvce.sources.staging import Staging, write_batches
 from mvce.sources.storage import changed, is_remote, storage_for
 
@@ -36,7 +35,7 @@ def converted(file: SourceFile, kind: str, options: Options, staging: Staging) -
     settings = options.changed("ingest") if kind == formats.TEXT else options.table
     name = digest(file.fingerprint or file.path, REVISION, settings)
     target = staging.path(f"{name}.parquet")
-    if not staging.renew(target) or (guessed := staging.note(name)) is None:
+    if not target.is_file() or (guessed := staging.note(name)) is None:
         with staging.writing(target) as draft, _local(file, staging) as path:
             guessed = _CONVERTERS[kind](path, draft, options, file.path)
         staging.keep_note(name, guessed)
@@ -78,6 +77,12 @@ def _opened(path: Path, label: str) -> Iterator[Any]:
         raise damaged(label, why) from None
 
 
+def _require_end(file: BinaryIO, what: str, label: str) -> None:
+    """Readers stop at the end of the first part, and would lose the rest without a word."""
+    if file.read(1):
+        raise joined(label, what)
+
+
 def _text(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
     from mvce.sources.text import convert
 
@@ -101,6 +106,8 @@ def _arrow(path: Path, target: Path, options: Options, label: str) -> dict[str, 
         nothing = [pa.nulls(0, type_) for type_ in reader.schema.types]
         schema = plain(pa.RecordBatch.from_arrays(nothing, schema=reader.schema)).schema
         write_batches(target, schema, map(plain, batches))
+        if not is_file:
+            _require_end(file, "Arrow stream", label)
     return {}
 
 
@@ -118,11 +125,14 @@ def _numpy(path: Path, target: Path, options: Options, label: str) -> dict[str, 
         shape, by_column, dtype = header(file)
         if dtype.hasobject or not dtype.names or len(shape) != 1:
             require_matrix(shape, dtype, label)
+        start = file.tell()
         tables = map(from_numpy, _npy_pieces(file, shape, by_column, dtype))
         schema = from_numpy(
             np.zeros((1,) if dtype.names else (1, *(shape[1:] or [1])), dtype)
         ).schema
         write_batches(target, schema, (batch for table in tables for batch in table.to_batches()))
+        file.seek(start + prod(shape) * dtype.itemsize)
+        _require_end(file, "array", label)
     return {}
 
 
@@ -150,65 +160,10 @@ def _npy_pieces(
 
 
 def _duckdb(path: Path, target: Path, options: Options, label: str) -> dict[str, Any]:
-    import duckdb
+    from mvce.sources.database import convert
 
-    from mvce.sources.where import connect
-
-    try:
-        with connect(options.memory) as database:
-            literal = _quoted(str(path), "'")
-            database.execute(f"ATTACH {literal} AS source (READ_ONLY, TYPE duckdb)")
-            database.execute("USE source; SET enable_external_access = false")
-            table = _table(database, options.table, label)
-            rows = database.sql(f"FROM source.{table}")
-            columns = list(map(_selected, rows.columns, map(str, rows.types)))
-            reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
-            write_batches(target, reader.schema, reader)
-    except (duckdb.Error, OSError) as why:
-        if getattr(why, "errno", None):
-            raise
-        if "lock" in str(why).partition("\n")[0].replace(str(path), "").split():
-            raise TransientError(
-                f"{label} is open for writing in another program. Close it there, and try again."
-            ) from None
-        raise damaged(label, str(why).partition("\n")[0]) from None
+    convert(path, target, options, label)
     return {}
-
-
-def _selected(column: str, type_: str) -> str:
-    """The SQL for a column, in a type that Parquet has and that is numeric if the column is."""
-    name = _quoted(column)
-    if type_ in ("HUGEINT", "UHUGEINT", "BIGNUM"):
-        return f"{name}::DOUBLE AS {name}"
-    return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name
-
-
-def _table(database: Any, wanted: str | None, label: str) -> str:
-    """The quoted name of the table that --table names, or else of the only one."""
-    found = database.execute(
-        "SELECT table_schema, table_name FROM information_schema.tables "
-        "WHERE table_catalog = 'source' ORDER BY ALL"
-    ).fetchall()
-    tables = {
-        (name if schema == "main" else f"{schema}.{name}"): f"{_quoted(schema)}.{_quoted(name)}"
-        for schema, name in found
-    }
-    if not tables:
-        raise InputError(f"{label} is a DuckDB file with no tables. Check the source.")
-    if wanted is None and len(tables) == 1:
-        return tables.popitem()[1]
-    for name, quoted in tables.items():
-        if wanted is not None and wanted.lower() in (name.lower(), f"main.{name}".lower()):
-            return quoted
-    listed = f"the tables {some(map(repr, tables))}"
-    if wanted is None:
-        raise InputError(f"{label} has {listed}. Choose one with --table.")
-    hint = suggestion(wanted, tables) or f" It has {listed}."
-    raise InputError(f"{label} has no table {wanted!r}, which --table names.{hint}")
-
-
-def _quoted(text: str, mark: str = '"') -> str:
-    return mark + text.replace(mark, mark * 2) + mark
 
 
 _CONVERTERS: dict[str, Converter] = {

@@ -9,7 +9,7 @@ from pyarrow import types
 from mvce.arrays import Floats
 from mvce.errors import InputError
 from mvce.scan.dataset import tile_rows
-from mvce.sources.arrow import decoded, to_arrow, to_numpy
+from mvce.sources.arrow import decoded, to_arrow, to_float64, to_numpy
 from mvce.sources.choice import EMPTY, LIST, UNEQUAL, Pick
 from mvce.sources.layout import Layout
 from mvce.sources.matrices import as_stored, without
@@ -99,9 +99,9 @@ def _floats(column: pa.Array) -> pa.Array:
     if types.is_float64(type_) or types.is_float32(type_):
         return column
     if not types.is_temporal(type_):
-        return column.cast(pa.float64(), safe=False)
+        return to_float64(column)
     ticks = column.view(pa.int32() if type_.bit_width == 32 else pa.int64())
-    values = to_numpy(ticks.cast(pa.float64(), safe=False))
+    values = to_numpy(to_float64(ticks))
     if types.is_date32(type_):
         return to_arrow(values * 86400)
     return to_arrow(values / _PER_SECOND[getattr(type_, "unit", "ms")])

@@ -34,14 +34,14 @@ class FileFilter:
         once = uuid.uuid4().hex if self._where.volatile else ""
         self.recipe = digest(sorted(key_types.items()), once)  # what matters besides the options
 
-    def apply(self, file: SourceFile, implied: Sequence[str]) -> SourceFile:
+    def apply(self, file: SourceFile, declared: Sequence[str]) -> SourceFile:
         """The file as --where leaves it. Nothing is copied if all its rows stay, or none.
 
-        The `implied` columns are null if the file lacks them.
+        The columns that its table has `declared` are null if the file lacks them.
         """
         with self._footers.open(file) as opened:
             schema = opened.reader.schema_arrow
-            mask = self._mask(opened, schema, file, dict.fromkeys(implied, "null"))
+            mask = self._mask(opened, schema, file, dict.fromkeys(declared, "null"))
             count = int(np.bitwise_count(mask).sum())
             if count == file.rows:
                 return file
@@ -50,7 +50,7 @@ class FileFilter:
             places = self._copied(schema.names)
             name = digest(file.content or file.path, places, xxhash.xxh3_128_hexdigest(mask.data))
             target = self._staging.path(f"{name}.parquet")
-            if not self._staging.renew(target):
+            if not target.is_file():
                 fields = [*map(schema.field, places), pa.field(ROW_NUMBER, pa.int64())]
                 copy = takeable_schema(pa.schema(fields, schema.metadata))
                 with self._staging.writing(target) as draft:
@@ -65,10 +65,10 @@ class FileFilter:
         return [place for place, name in enumerate(names) if every or name in named]
 
     def _mask(
-        self, opened: Opened, schema: pa.Schema, file: SourceFile, implied: Mapping[str, str]
+        self, opened: Opened, schema: pa.Schema, file: SourceFile, declared: Mapping[str, str]
     ) -> np.ndarray:
         """One bit a row, set for the rows to keep."""
-        added, held = {**implied, **self._key_types}, set(schema.names)
+        added, held = {**declared, **self._key_types}, set(schema.names)
         names = [*schema.names, *(name for name in added if name not in held)]
         places = [place for place, name in enumerate(schema.names) if self._where.needs(name)]
         mask = np.zeros(-(-file.rows // 8), np.uint8)

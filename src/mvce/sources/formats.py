@@ -45,6 +45,11 @@ def named_parquet(name: str) -> bool:
     return name.lower().endswith(_PARQUET)
 
 
+def set_aside(name: str) -> bool:
+    """Whether only a first _ hides a file, so that its owner may be counting on it."""
+    return name.startswith("_") and _suffix(name.lower()) in _DATA
+
+
 def judge(entry: Entry) -> str:
     """Whether a file that was found in a folder is data."""
     name = entry.name.lower()

@@ -34,6 +34,8 @@ def from_numpy(array: np.ndarray) -> pa.Table:
     def column(values: np.ndarray) -> pa.Array:
         if values.ndim > 1:
             return pa.FixedSizeListArray.from_arrays(column(values.ravel()), prod(values.shape[1:]))
+        if np.ma.is_masked(values):
+            return pa.array(values)  # which makes each masked value null
         return to_arrow(values) if values.dtype.kind in "fiub" else pa.array(values)
 
     if names := array.dtype.names:

@@ -15,7 +15,7 @@ from mvce.sources.files import FileDataset
 from mvce.sources.fingerprints import fingerprint, worth_hashing
 from mvce.sources.listing import Listed, Listing, Source, list_sources
 from mvce.sources.manifest import REVISION, SourceFile, digest
-from mvce.sources.parquet import Footers, damaged
+from mvce.sources.parquet import Footers, require_sound
 from mvce.sources.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
@@ -33,12 +33,11 @@ def open_files(
     options: Options,
     staging: Path | None = None,
     earlier: Sequence[SourceFile] = (),
-    label: str = "",
 ) -> FileDataset:
     """The dataset of some files, folders, globs and URLs."""
     listing = list_sources(sources)
     more = len(sources) - 1
-    label = label or listing.sources[0] + (f" (with {more:,} more)" if more else "")
+    label = listing.sources[0] + (f" (with {more:,} more)" if more else "")
     intake = _Intake(listing, options, Staging(staging), earlier)
     files = intake.files()
     if not any(file.rows for file in files):
@@ -46,8 +45,7 @@ def open_files(
             raise InputError(f"{label} has no rows for which --where holds: {options.where}")
         raise InputError(f"{label} has no rows. Check the source.")
     survey = Survey(files, intake.layouts.known, options, intake.footers, intake.spread)
-    in_tables = {path for path, listed in listing.files.items() if listed.implied}
-    choice = survey.choose(intake.key_types, in_tables, label)
+    choice = survey.choose(intake.key_types, intake.declared, label)
     dataset = FileDataset(
         survey.files,
         intake.layouts.known,
@@ -68,10 +66,10 @@ class _Intake:
         self, listing: Listing, options: Options, staging: Staging, earlier: Sequence[SourceFile]
     ) -> None:
         self.listed = list(listing.files.values())
-        self.implied = {path: listed.implied for path, listed in listing.files.items()}
+        self.declared = {path: listed.declared for path, listed in listing.files.items()}
         self.options, self.staging, self.earlier = options, staging, earlier
         self.footers, self.layouts = Footers(), Layouts(staging)
-        self.key_types = key_types(listed.partition for listed in self.listed)
+        self.key_types = key_types((item.partition for item in self.listed), listing.text_keys)
         self._remote = any(map(is_remote, listing.sources))
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
@@ -117,7 +115,7 @@ class _Intake:
         if not file or (file.recipe, file.partition) != (self._recipe, listed.partition):
             return None
         staged = {file.parquet, file.whole} - {file.path, ""}
-        if all(map(self.staging.renew, staged)) and self.layouts.recall(file.layout):
+        if all(Path(copy).is_file() for copy in staged) and self.layouts.recall(file.layout):
             return file
         return None
 
@@ -153,7 +151,7 @@ class _Intake:
             file = converted(file, kind, self.options, self.staging)
             file = replace(file, **self._footer(file))
         if self._filter and file.rows:
-            file = self._filter.apply(file, self.implied[file.path])
+            file = self._filter.apply(file, self.declared[file.path])
             if file.filtered and file.rows:
                 file = replace(file, **self._footer(file))
         return file
@@ -162,8 +160,7 @@ class _Intake:
         with self.footers.open(file) as opened:
             footer = opened.metadata
             groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
-            if footer.num_rows not in (0, sum(groups)):  # some writers leave the total at 0
-                raise damaged(file.path, "its footer gives two counts of its rows")
+            require_sound(opened, file.path)
             return {
                 "layout": self.layouts.name(opened.reader.schema_arrow),
                 "groups": groups,

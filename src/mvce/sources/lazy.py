@@ -9,6 +9,7 @@ from mvce.options import Options
 from mvce.scan.dataset import Dataset
 from mvce.sources.frames import plain_polars
 from mvce.sources.ingest import open_files
+from mvce.sources.sql import said
 from mvce.sources.staging import Staging
 from mvce.sources.tables import LABEL
 
@@ -24,8 +25,7 @@ class LazyDataset(Dataset):
         try:
             plain_polars(frame).sink_parquet(path, compression="uncompressed")
         except (pl.exceptions.PolarsError, FileNotFoundError) as why:
-            cause = str(why).partition("\n")[0]
-            raise InputError(f"Polars cannot compute the frame: {cause}. Mend its query.") from None
+            raise InputError(f"Polars cannot compute the frame: {said(why)}. Mend it.") from None
         try:
             self.copy = open_files([path], options)
         except InputError as why:

@@ -27,7 +27,7 @@ class Listed(NamedTuple):
 
     entry: Entry
     partition: Partition
-    implied: tuple[str, ...] = ()  # its Delta table's columns, which are null if it lacks them
+    declared: tuple[str, ...] = ()  # its Delta table's columns, which are null if it lacks them
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Listing:
     ignored: list[str] = field(default_factory=list)  # files that do not look like data
     roots: list[str] = field(default_factory=list)  # the folders that were listed
     versions: dict[str, int] = field(default_factory=dict)  # of each Delta table
+    text_keys: set[str] = field(default_factory=set)  # partition keys that are declared as text
 
 
 def absolute(source: Source, base: Source = "") -> str:
@@ -108,10 +109,13 @@ class _Walk:
         self.ignored: list[str] = []
         self._unsure: set[str] = set()
         self._seen: set[str] = set()
+        self._linked: list[Iterator[Listed]] = []
 
     def files(self, root: Entry, patterns: Sequence[str]) -> list[Listed]:
         """Files such as notes.txt count as data only where no file is plainly Parquet."""
         found = list(self._matches(root, patterns) if patterns else self._folder(root.path, False))
+        while self._linked:
+            found += self._linked.pop(0)
         if self._unsure and any(formats.named_parquet(file.entry.name) for file in found):
             self.ignored += self._unsure
             return [file for file in found if file.entry.path not in self._unsure]
@@ -145,7 +149,8 @@ class _Walk:
             yield from self._data(folder.path, files, committed, sure=not pattern.endswith("*"))
         for child in matched:
             if not child.stamp:
-                yield from self._matches(child, rest) if rest else self._folder(child.path, False)
+                below = self._matches(child, rest) if rest else self._folder(child.path, False)
+                yield from self._links_last(child, below)
 
     def _folder(self, folder: str, committed: bool) -> Iterator[Listed]:
         if not self._first_visit("", folder):
@@ -153,17 +158,26 @@ class _Walk:
         children = self.storage.children(folder)
         names = [child.name for child in children]
         if table_formats.DELTA_LOG in names:
-            version, columns, files = table_formats.delta_files(self.storage, folder)
-            self.listing.versions[folder] = version
-            yield from (Listed(entry, partition, columns) for entry, partition in files)
+            table = table_formats.delta_table(self.storage, folder)
+            self.listing.versions[folder] = table.version
+            self.listing.text_keys |= table.text
+            yield from (Listed(entry, keys, table.columns) for entry, keys in table.files)
             return
         table_formats.refuse_loose(self.storage, folder, names)
         committed = committed or "_SUCCESS" in names
         visible = [child for child in children if not _hidden(child)]
+        self.ignored += [c.path for c in children if c.stamp and formats.set_aside(c.name)]
         yield from self._data(folder, [c for c in visible if c.stamp], committed, sure=False)
         for child in visible:
             if not child.stamp:
-                yield from self._folder(child.path, committed)
+                yield from self._links_last(child, self._folder(child.path, committed))
+
+    def _links_last(self, folder: Entry, files: Iterator[Listed]) -> Iterable[Listed]:
+        """A folder is visited once, and must not lose its key to a link: latest → year=2024."""
+        if is_remote(folder.path) or not Path(folder.path).is_symlink():
+            return files
+        self._linked.insert(0 if is_partition(folder.name) else len(self._linked), files)
+        return ()
 
     def _data(
         self, folder: str, files: Iterable[Entry], committed: bool, sure: bool
@@ -218,6 +232,8 @@ def _named(entry: Entry, walk: _Walk) -> Listed:
 def _regular(entry: Entry) -> Entry:
     if entry.stamp == BROKEN_LINK:
         raise InputError(f"{entry.path} is a link to a file that is gone. Mend or remove it.")
+    if is_remote(entry.path) and re.search(r"/\.?/", entry.path.partition("://")[2]):
+        raise InputError(f"Cannot read {entry.path}, since its key has // or /./ in it. Rename it.")
     if entry.size < 0:
         raise InputError(
             f"{entry.path} is a pipe or a device, and the data is read more than once. "

@@ -28,9 +28,7 @@ class SourceFile:
     layout: str = ""  # a digest of its schema
     groups: tuple[int, ...] = ()  # the rows of each of its row groups
     widths: Mapping[str, int] = field(default_factory=dict)  # of the list columns looked into
-    filled: Mapping[str, bool] = field(
-        default_factory=dict
-    )  # which columns looked into have values
+    filled: Mapping[str, bool] = field(default_factory=dict)  # which have values, if looked into
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", tuple(self.groups))

@@ -21,6 +21,8 @@ def as_matrix(data: Any) -> NDArray[Any]:
     if hasattr(data, "toarray"):
         raise InputError("The data is a sparse matrix. Pass its .toarray().")
     try:
+        if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data[:1])):
+            data = np.ma.stack(data)
         array = np.asarray(data)
     except ValueError:
         raise InputError("The rows differ in length. Give every row the same columns.") from None

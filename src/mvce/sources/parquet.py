@@ -22,6 +22,8 @@ from mvce.sources.tiles import READ_BUFFER
 
 _CACHED_CHUNKS = 24_000  # a parsed footer takes about 1 kB for each column of each row group
 _REMOTE_BUFFERS = (2**16, 2**23)
+_SIGNATURE = 28  # bytes
+_SEAM = b"PAR1PAR1"  # where one file ends and the next starts
 _WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)  # of a copy
 
 
@@ -121,6 +123,46 @@ def damaged(path: str, cause: object) -> InputError:
     )
 
 
+def joined(path: str, what: str) -> InputError:
+    """The error for several files end to end, of which a reader would see one."""
+    return InputError(
+        f"{path} holds more than one {what}, end to end. Write each to a file of its own."
+    )
+
+
+def require_sound(opened: Opened, path: str) -> None:
+    """Refuse a file whose footer pyarrow accepts, and would then misread or crash on."""
+    footer, source = opened.metadata, opened.source
+    rows = sum(footer.row_group(index).num_rows for index in range(footer.num_row_groups))
+    if footer.num_rows not in (0, rows):  # some writers leave the total at 0
+        raise damaged(path, "its footer gives two counts of its rows")
+    # A plain footer is signed if some columns are encrypted. A look at one aborts the process.
+    length = int.from_bytes(source.read_at(4, source.size() - 8), "little")
+    if length == footer.serialized_size + _SIGNATURE:
+        raise _encrypted(path)
+    if _is_joined(opened):
+        raise joined(path, "Parquet file")
+
+
+def _is_joined(opened: Opened) -> bool:
+    """Whether other Parquet files come before the one that the footer describes.
+
+    Its offsets would then lead into the first, whose pages may well decode without an error.
+    """
+    footer = opened.metadata
+    if not footer.num_row_groups or not footer.num_columns:
+        return False
+    last = footer.row_group(footer.num_row_groups - 1).column(footer.num_columns - 1)
+    end = (last.dictionary_page_offset or last.data_page_offset) + last.total_compressed_size
+    stop = opened.source.size() - footer.serialized_size
+    if not 0 < 2 * end < stop:  # all that lies between the pages and the footer is a little index
+        return False
+    return any(
+        _SEAM in opened.source.read_at(min(2**20 + len(_SEAM), stop - at), at)
+        for at in range(end, stop, 2**20)
+    )
+
+
 def _reader(source: pa.NativeFile, footer: pq.FileMetaData | None, **settings: Any) -> Any:
     reader = pq.ParquetReader()
     reader.open(
@@ -133,11 +175,15 @@ def _reader(source: pa.NativeFile, footer: pq.FileMetaData | None, **settings: A
     return reader
 
 
+def _encrypted(path: str) -> InputError:
+    return InputError(f"{path} is encrypted, which mvce does not read. Decrypt it first.")
+
+
 def _unreadable(file: SourceFile, path: str, why: Exception) -> MvceError:
     if getattr(why, "errno", None):
         return TransientError(f"Cannot read {path}: {why}. Try again.")
     if "encrypt" in str(why).lower():
-        return InputError(f"{path} is encrypted, which mvce does not read. Decrypt it first.")
+        return _encrypted(path)
     if path == file.path:
         return damaged(path, why)
     return discard(path, file.path)

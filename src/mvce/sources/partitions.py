@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from datetime import UTC, date, datetime
 from typing import Any
 from urllib.parse import unquote
@@ -52,13 +52,16 @@ def partition_of(folder: str, root: str) -> dict[str, str | None]:
     return {unquote(key): None if value == _NULL else unquote(value) for key, _, value in pairs}
 
 
-def key_types(partitions: Iterable[Partition]) -> dict[str, str]:
-    """For each key, the narrowest Arrow type that holds all its values."""
+def key_types(partitions: Iterable[Partition], text: Container[str] = ()) -> dict[str, str]:
+    """For each key, the narrowest Arrow type that holds all its values; or text, if declared so."""
     values: dict[str, set[str | None]] = {}
     for partition in partitions:
         for key, value in partition.items():
             values.setdefault(key, set()).add(value)
-    return {key: next(t for t in _PARSERS if _holds(t, seen)) for key, seen in values.items()}
+    return {
+        key: "string" if key in text else next(t for t in _PARSERS if _holds(t, seen))
+        for key, seen in values.items()
+    }
 
 
 def typed(text: str | None, type_: str) -> Any:
@@ -86,9 +89,9 @@ def with_keys(table: Any, partition: Partition, types: Mapping[str, str]) -> Any
 
 
 def _holds(type_: str, values: Iterable[str | None]) -> bool:
+    """A type of numbers must also keep the values apart, as it would not 1.1 and 1.10."""
     try:
-        for value in values:
-            typed(value, type_)
+        parsed = [typed(value, type_) for value in values if value]
     except ValueError:
         return False
-    return True
+    return type_ not in ("int64", "float64") or len(set(parsed)) == len(parsed)

@@ -54,8 +54,10 @@ class ObjectStore:
             for info in infos:
                 entry = _entry(scheme + info.path, info)
                 while entry.path.startswith(f"{folder}/") and entry.name:
-                    parent = entry.path.rpartition("/")[0]
-                    name = entry.name + ("" if entry.stamp else "/")  # a store allows both
+                    # An object such as a//b goes under a, where it is seen and can be refused.
+                    parent = re.sub(r"(/\.?)+$", "", entry.path.rpartition("/")[0])
+                    name = entry.path[len(parent) + 1 :]
+                    name += "" if entry.stamp else "/"  # a store allows both
                     found.setdefault(parent, {}).setdefault(name, entry)
                     entry = Entry(parent)
             self._folders.update(found)

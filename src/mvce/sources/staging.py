@@ -1,13 +1,12 @@
 """The folder for Parquet copies of whatever cannot be scanned in place.
 
-A copy is named for what it holds, and appears whole or not at all, so runs can share a folder.
+A copy is named for what it holds, and appears whole or not at all.
 """
 
 import json
 import os
 import shutil
 import tempfile
-import time
 import uuid
 import weakref
 from collections.abc import Iterable, Iterator
@@ -40,14 +39,6 @@ class Staging:
             weakref.finalize(self, _remove, self._folder, os.getpid())
         return self._folder / name
 
-    def renew(self, path: str | Path) -> bool:
-        """Mark a file as in use, which holds off `prune`. False if it is not there."""
-        try:
-            os.utime(path)
-        except FileNotFoundError:
-            return False
-        return True
-
     @contextmanager
     def draft(self) -> Iterator[Path]:
         """A path to write to, which is removed afterwards."""
@@ -76,9 +67,10 @@ class Staging:
 
     def note(self, name: str) -> Any:
         """What `keep_note` stored, or None if it is gone or damaged."""
-        if self.lasting and self.renew(path := self.path(f"{name}.json")):
+        if self.lasting:
             with suppress(OSError, ValueError, LookupError, TypeError):
-                if (note := json.loads(path.read_bytes()))["format"] == _FORMAT:
+                note = json.loads(self.path(f"{name}.json").read_bytes())
+                if note["format"] == _FORMAT:
                     return note["value"]
         return None
 
@@ -137,17 +129,12 @@ def discard(copy: str, source: str) -> SourceChanged:
     return SourceChanged(f"The staged copy of {source} was damaged, and is removed. Run again.")
 
 
-def prune(folder: Path, keep: Iterable[SourceFile], unused_for: float = 0.0) -> None:
-    """Remove what no file of `keep` needs, and no run has opened in the last so many seconds.
-
-    A run whose copy is removed even so gets `SourceChanged`, and starts over.
-    """
+def prune(folder: Path, keep: Iterable[SourceFile]) -> None:
+    """Remove what no file of `keep` needs. The caller holds the dataset's lock."""
     needed = {Path(name).stem for file in keep for name in (file.parquet, file.whole, file.layout)}
     for path in folder.glob("*"):
-        with suppress(FileNotFoundError):
-            old = path.stat().st_mtime <= time.time() - unused_for
-            if old and path.stem not in needed and path.is_file():
-                path.unlink()
+        if path.stem not in needed and path.is_file():
+            path.unlink(missing_ok=True)
 
 
 def _layout_name(layout: Layout) -> str:

@@ -81,9 +81,20 @@ class Survey:
             for name in {files[index].layout: 0 for index in self._live}
         }
 
-    def choose(self, key_types: Mapping[str, str], in_tables: set[str], label: str) -> Choice:
-        """The choice, held against every file. Only files `in_tables` may lack a column."""
-        kinds = kinds_of(self._layouts[name] for name in self._fields)
+    def choose(
+        self, key_types: Mapping[str, str], declared: Mapping[str, Sequence[str]], label: str
+    ) -> Choice:
+        """The choice, held against every file.
+
+        By path, `declared` gives the columns of a file's table, if it is in one. Such a file may
+        lack some of them, and any other column that it has is the writer's own bookkeeping.
+        """
+        live = [self.files[index] for index in self._live]
+        in_tables = {file.path for file in live if declared[file.path]}
+        kinds = kinds_of(
+            tuple(field for field in self._layouts[layout] if not known or field.name in known)
+            for layout, known in {(file.layout, declared[file.path]): 0 for file in live}
+        )
         for key, type_ in key_types.items():
             usable = kinds[key] != TEXT if key in kinds else type_ != "string"
             kinds[key] = PARTITION if usable or not self._options.columns else TEXT
@@ -92,7 +103,7 @@ class Survey:
             if reason == EMPTY and any(field.kind == TEXT for field in self._versions(name)):
                 choice.left_out[name] = TEXT
         examples: dict[tuple[object, ...], SourceFile] = {}
-        for file in (self.files[index] for index in self._live):
+        for file in live:
             examples.setdefault((file.layout, file.path in in_tables, *file.partition), file)
         for file in examples.values():
             require_distinct(self._layouts[file.layout], choice, file.path)

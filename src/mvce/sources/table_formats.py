@@ -1,7 +1,8 @@
 """Folders whose log says which files count. Read loose, they would give deleted rows too."""
 
+import re
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from mvce.errors import InputError
@@ -54,10 +55,22 @@ def refuse_inside(storage: Storage, folder: str, itself: bool) -> None:
         folder, itself = parent, True
 
 
-def delta_files(
-    storage: Storage, folder: str
-) -> tuple[int, tuple[str, ...], list[tuple[Entry, Partition]]]:
-    """A Delta table's current version, its columns, and its files with their partition values."""
+class DeltaTable(NamedTuple):
+    """A table as its log has it now."""
+
+    version: int
+    columns: tuple[str, ...]
+    text: set[str]  # the columns that hold text, though a partition's value may look like a number
+    files: list[tuple[Entry, Partition]]
+
+
+def delta_table(storage: Storage, folder: str) -> DeltaTable:
+    """The table in a folder that has a Delta log."""
+    if odd := re.search(r"%[0-9a-fA-F]{2}" + "|[#?]" * is_remote(folder), folder):
+        # deltalake would take it for part of a URL, and read another folder's log.
+        raise InputError(
+            f"Cannot read the Delta table {folder}, since its path has {odd[0]!r}. Rename it."
+        )
     try:
         import deltalake
     except ImportError:
@@ -86,8 +99,13 @@ def delta_files(
                 "it. Restore the file, or repair the table."
             )
         files.append((entry, {k: v if v is None else str(v) for k, v in (values or {}).items()}))
-    columns = tuple(field.name for field in table.schema().fields)
-    return table.version(), columns, sorted(files, key=lambda file: file[0].path)
+    fields = table.schema().fields
+    return DeltaTable(
+        table.version(),
+        tuple(field.name for field in fields),
+        {field.name for field in fields if field.type.type == "string"},
+        sorted(files, key=lambda file: file[0].path),
+    )
 
 
 def _refuse_features(table: Any, folder: str) -> None:

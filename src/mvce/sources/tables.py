@@ -72,10 +72,8 @@ class TableDataset(Dataset):
 
     def empty(self, picks: Sequence[Pick]) -> set[str]:
         def unseen(picks: Sequence[Pick], batches: Iterator[pa.RecordBatch]) -> list[Pick]:
-            decoder, seen = (
-                Decoder(self._layout, picks, self._sentinels),
-                np.zeros(len(picks), bool),
-            )
+            decoder = Decoder(self._layout, picks, self._sentinels)
+            seen = np.zeros(len(picks), bool)
             for tile in (tile for batch in batches for tile in decoder.tiles(batch, self.label)):
                 if (seen := seen | np.isfinite(tile).any(axis=1)).all():
                     break

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from mvce.arrays import Ints
 from mvce.errors import InputError, suggestion
 from mvce.options import Options
-from mvce.sources.arrow import blank, decoded, to_arrow
+from mvce.sources.arrow import blank, decoded, to_arrow, to_float64
 from mvce.sources.choice import NUMBER, sentinels, some
 from mvce.sources.layout import ROW_NUMBER, kind_of
 from mvce.sources.matrices import as_stored
+from mvce.sources.sql import connect, identifier, said
 
 BATCH_ROWS = 2**17
 _VOLATILE = re.compile(
@@ -22,20 +23,6 @@ _VOLATILE = re.compile(
     r"|\b(now|today|age|ago|random|\w*uuid\w*|\w*current_\w+|transaction_timestamp)\s*\(",
     re.IGNORECASE,
 )
-
-
-def connect(memory: int | None = None) -> duckdb.DuckDBPyConnection:
-    """A database in memory that downloads nothing, and reads times alike on every machine."""
-    database = duckdb.connect(
-        config={
-            "autoinstall_known_extensions": False,
-            "python_enable_replacements": False,
-            "temp_directory": "",
-            **({"memory_limit": f"{max(memory // 3, 2**27)}B"} if memory else {}),
-        }
-    )
-    database.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    return database
 
 
 class Where:
@@ -46,9 +33,11 @@ class Where:
         self._missing = [*sentinels(options), *[np.nan] * nan_is_null]
         try:
             self._condition = duckdb.SQLExpression(text)
+            # Outside brackets, "price > 10k" passes for "price > 10" under the name k.
+            duckdb.SQLExpression(f"({text.rstrip().rstrip(';')}\n)")
         except duckdb.Error as why:
             raise InputError(
-                f"--where {text!r} is not a condition in SQL: {_said(why)}. "
+                f"--where {text!r} is not a condition in SQL: {said(why)}. "
                 "Write one such as \"price > 0 AND city = 'Oslo'\"."
             ) from None
         self._database = connect()
@@ -62,7 +51,7 @@ class Where:
     def needs(self, name: str) -> bool:
         """Whether the condition may refer to a column. Others need not be read."""
         text = self.text.casefold()
-        spelled = re.escape(name.casefold().replace('"', '""'))
+        spelled = re.escape(identifier(name.casefold())[1:-1])
         return bool(re.search(rf"(?<!\w){spelled}(?!\w)|\bcolumns\s*\(|#\d", text))
 
     def rows(
@@ -101,11 +90,11 @@ class Where:
         column = decoded(column)
         type_ = column.type
         if pa.types.is_float16(type_) or pa.types.is_decimal256(type_):
-            column = column.cast(pa.float64())
+            column = pc.if_else(column.is_valid(), to_float64(column), None)
         if self._missing and kind_of(type_) == NUMBER:
             stored = f"float{type_.bit_width}" if pa.types.is_floating(type_) else "float64"
             marks = to_arrow(np.array([as_stored(value, stored) for value in self._missing]))
-            missing = pc.is_in(column.cast(pa.float64(), safe=False), marks)
+            missing = pc.is_in(to_float64(column), marks)
             column = pc.if_else(missing, pa.nulls(len(column), column.type), column)
         return column
 
@@ -116,8 +105,4 @@ class Where:
                 f"{label} has no column {lost[1]!r}, which --where names.{hint} "
                 "In SQL, text takes single quotes, and a name may take double ones."
             )
-        return InputError(f"--where {self.text!r} fails on {label}: {_said(why)}. Mend it.")
-
-
-def _said(why: Exception) -> str:
-    return str(why).partition("\n")[0].rstrip(".!")
+        return InputError(f"--where {self.text!r} fails on {label}: {said(why)}. Mend it.")
