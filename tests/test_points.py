@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from mvce import Ellipsoid, InputError
+from mvce import Ellipsoid, InputError, fit
 
 
 def ellipse(columns=("a", "b")):
@@ -91,7 +91,6 @@ def test_a_point_so_far_out_that_it_overflows_is_outside():
         (pl.DataFrame({"p": [1], "q": [2]}), "no column 'a', nor 1 more"),
         (pd.DataFrame([[1, 2, 3]], columns=["a", "b", "b"]), "2 columns 'b'"),
         (pl.DataFrame({"a": [1], "b": ["tall"]}), "Column 'b' must hold real numbers"),
-        (pd.DataFrame({"a": [1], "b": pd.to_datetime(["2020"])}), "Column 'b' must hold real"),
         ({"a": [1, 2], "b": [1]}, "differ in length"),
         (np.zeros((2, 3)), r"has 2 columns, and the points have shape \(2, 3\)"),
         ([[1, 2], [3]], "rows of one length"),
@@ -102,3 +101,21 @@ def test_a_point_so_far_out_that_it_overflows_is_outside():
 def test_points_that_do_not_fit_are_refused(points, message):
     with pytest.raises(InputError, match=message):
         ellipse().contains(points)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [pa.table, pl.from_arrow, pa.Table.to_pandas, lambda table: table.drop("t").to_pylist()],
+)
+def test_the_table_of_a_fit_is_inside_with_its_lists_and_times(make):
+    lists = [*np.random.default_rng(0).standard_normal((20, 2)).tolist(), None]
+    times = pa.array(10**12 + np.arange(21) ** 2, pa.timestamp("ms"))
+    table = make(pa.table({"v": lists, "t": times}))
+    ellipsoid = fit(table, columns="v" if isinstance(table, list) else "t,v").ellipsoid
+    distance = ellipsoid.distance(table)
+    assert distance[:-1].max() == pytest.approx(1, abs=1e-4) and np.isnan(distance[-1])
+    assert ellipsoid.contains(table)[:-1].all()
+
+
+def test_one_point_may_hold_a_list():
+    assert ellipse(("v[1]", "v[0]")).distance({"v": [2, 10]}) == 0.5

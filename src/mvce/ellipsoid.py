@@ -176,3 +176,8 @@ class Ellipsoid:
         from mvce.views.notebook import ellipsoid_html
 
         return ellipsoid_html(self)
+
+
+def metric_of(ellipsoid: Ellipsoid) -> Metric:
+    """The ellipsoid as the numerical code takes it. This is no method, since it is not public."""
+    return ellipsoid._metric

@@ -14,8 +14,14 @@ def as_points(X: Any, columns: Sequence[str]) -> Floats:
     """An array of shape (..., d), with NaN for what is missing. Named values match by name."""
     if hasattr(X, "collect_schema") and hasattr(X, "collect"):  # a lazy Polars frame
         X = X.collect()
+    if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):  # records
+        X = {key: [row.get(key) for row in X] for key in {key: 0 for row in X for key in row}}
     if (keys := _keys(X)) is not None:
-        values = [_numbers(X[key], f"Column {key!r}") for key in _matched(keys, columns)]
+        items = _items(X, keys, columns)
+        values = [
+            items[key] if key in items else _numbers(X[key], f"Column {key!r}")
+            for key in _matched([*keys, *items], columns)
+        ]
         if len({column.shape for column in values}) > 1:
             raise InputError("The columns differ in length. Give one value a row in each.")
         return np.moveaxis(np.stack(values), 0, -1)
@@ -42,6 +48,20 @@ def _keys(X: Any) -> list[Any] | None:
     if hasattr(X, "keys") and X.keys().inferred_type == "string":  # one row of a pandas frame
         return list(X.keys())
     return None
+
+
+def _items(X: Any, keys: list[Any], columns: Sequence[str]) -> dict[str, Floats]:
+    """The coordinates, such as `v[3]`, that a table holds in columns of lists."""
+    absent = set(columns).difference(map(str, keys))
+    lists = {name.rpartition("[")[0] for name in absent if name.endswith("]")}
+    items = {}
+    for key in (key for key in keys if str(key) in lists):
+        rows = X[key] if isinstance(X[key], list | tuple) else np.asarray(X[key])
+        if np.iterable(rows) and (width := next(filter(None, map(np.shape, rows)), None)):
+            rows = [row if np.ndim(row) else np.full(width, np.nan) for row in rows]  # a null list
+        matrix = np.atleast_1d(_numbers(rows, f"Column {key!r}"))
+        items.update({f"{key}[{j}]": item for j, item in enumerate(matrix.T)})
+    return {name: item for name, item in items.items() if name in absent}
 
 
 def _matched(keys: list[Any], columns: Sequence[str]) -> list[Any]:
@@ -72,6 +92,8 @@ def _numbers(values: Any, what: str) -> Floats:
         array = np.asarray(values)
         if array.dtype.kind == "O" and hasattr(values, "isna"):  # pandas' NA is no number
             array = np.where(values.isna(), np.nan, array)
+        if array.dtype.kind in "Mm":  # in seconds, as a fit reads times
+            array = (array - np.zeros((), array.dtype)) / np.timedelta64(1, "s")
         if array.size and array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         if array.dtype not in (np.float32, np.float64):

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from mvce.arrays import Floats, Ints
+from mvce.ellipsoid import metric_of
 from mvce.errors import InputError
 from mvce.fitting import fit
-from mvce.scan.metric import Metric
 
 try:
     from sklearn.base import BaseEstimator, OutlierMixin
@@ -82,7 +82,7 @@ class CoveringEllipsoid(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.support_ = square <= 1
         median = float(np.median(square))
         self._scale = float(chdtri(r, 0.5) / median if 1e-12 < median <= 1 else r)
-        span = Metric(ellipsoid.center, ellipsoid.transform, ellipsoid.flat).span
+        span = metric_of(ellipsoid).span
         self.covariance_ = span @ span.T / self._scale
         self.precision_ = self.get_precision() if self.store_precision else None
         self.dist_ = square * self._scale
@@ -118,8 +118,7 @@ class CoveringEllipsoid(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _square(self, X: Floats) -> Floats:
         """Squared radii, with the boundary at exactly 1."""
-        ellipsoid = self.ellipsoid_
-        square, off = Metric(ellipsoid.center, ellipsoid.transform, ellipsoid.flat).measure(X)
+        square, off = metric_of(self.ellipsoid_).measure(X)
         # The support's radii differ by rounding alone, which must not decide their labels.
         square[(square <= 1) & (square >= 1 - 1e-7)] = 1
         return np.fmin(np.where(off <= 1, square, square + off), _FAR)

@@ -102,3 +102,11 @@ def test_a_fit_of_parquet_loads_nothing_slow():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "covers all 300 rows" in done.stdout and done.stdout.endswith("\n[]\n")
+
+
+def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("x\n1\n3\n")
+    assert main(["fit", "a.csv", "--out", "~draft.json"]) == 0
+    assert main(["check", "~draft.json", "a.csv", "--strict", "--out", "~draft.csv"]) == 0
+    assert (tmp_path / "~draft.csv").exists()

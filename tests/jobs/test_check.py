@@ -173,3 +173,9 @@ def test_the_command_is_a_gate_only_with_strict(tmp_path, monkeypatch, capsys):
     assert main(["check", "fit.json", "new.parquet", "--strict", "--json"]) == 3
     assert json.loads(capsys.readouterr().out).items() >= {"rows": 101, "outside": 1}.items()
     assert main(["check", "absent.json", "new.parquet", "--strict"]) == 2
+
+
+def test_records_are_matched_by_name():
+    records = [{"a": a, "b": b} for a, b in gaussian(20, 2).tolist()]
+    check = mvce.check(mvce.fit(records), [*records, {"b": 50, "a": 0}])
+    assert (check.rows, check.outside, check.worst[0]["columns"]) == (21, 1, ["b"])

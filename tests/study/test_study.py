@@ -40,6 +40,7 @@ def test_a_sweep_has_the_gaps_of_single_fits(prefect_server, study, tmp_path):
     assert "sampling.parquet" in out
     records = table(tmp_path)
     assert len(records) == 2 * (1 + 2 + 2)
+    assert {each["data"] for each in records} == {"x_1"}
     for each in records:
         settings = {"sampler": each["method"], "sample_size": each["size"], "seed": each["seed"]}
         sample = mvce.fit(X, scores="exact", **settings).sample

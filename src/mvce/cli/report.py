@@ -15,9 +15,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mvce.views.output import check_target
     from mvce.views.report import report
     from mvce.views.words import plain
 
-    report(args.ellipsoid, args.out, home=args.home)
-    if args.out.expanduser().is_file():  # a pipe, such as /dev/stdout, gets the page alone
-        print(f"Wrote {plain(args.out.expanduser().absolute())}")
+    target = check_target(args.out, "HTML")
+    report(args.ellipsoid, target, home=args.home)
+    if target.is_file():  # a pipe, such as /dev/stdout, gets the page alone
+        print(f"Wrote {plain(target)}")

@@ -58,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--out",
-        type=lambda text: Path(text).expanduser().absolute(),
+        type=lambda text: Path(os.path.expanduser(text)).absolute(),  # noqa: PTH111 - never raises
         default="mvce-study",
         metavar="DIR",
         help="the folder for the table and the plots (default: ./mvce-study)",

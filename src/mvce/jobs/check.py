@@ -8,9 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
-from mvce.ellipsoid import Ellipsoid
+from mvce.ellipsoid import Ellipsoid, metric_of
 from mvce.errors import InputError
 from mvce.jobs import CHECK_OPTIONS
 from mvce.jobs.listing import Listing, OutsideRow
@@ -19,12 +17,12 @@ from mvce.jobs.tables import sources_in, table_target, write_tables
 from mvce.options import Options, flag
 from mvce.result import Result, load
 from mvce.scan.dataset import Dataset
-from mvce.scan.metric import Metric
 from mvce.scan.scanner import Progress, Scanner
 from mvce.scan.threads import serial_blas
-from mvce.sources import open_dataset
+from mvce.sources import is_bare, open_dataset
 from mvce.sources.matrices import as_matrix, column_names
 from mvce.store import resolve
+from mvce.store.home import home_folder
 from mvce.views.reading import sources
 
 FORMAT = 1
@@ -90,7 +88,7 @@ def check_with(
     target = None if out is None else table_target(out, [*sources_in(data), *fitted_on])
     dataset, options = _open(data, ellipsoid.columns, fitted_with, given)
     scanner = Scanner(dataset, options.memory, progress)
-    metric = Metric(ellipsoid.center, ellipsoid.transform, ellipsoid.flat)
+    metric = metric_of(ellipsoid)
     listing = Listing(dataset, ellipsoid.columns, metric)
     if target is None:
         tally = scanner.run(FindOutside(metric), "check")
@@ -122,8 +120,7 @@ def _resolve(
     if isinstance(reference, Ellipsoid):
         return reference, {}, []
     if isinstance(reference, str):
-        folder = Path(home or os.environ.get("MVCE_HOME") or ".mvce").expanduser()
-        reference = resolve(reference, folder)
+        reference = resolve(reference, home_folder(home))
     elif isinstance(reference, os.PathLike):
         reference = load(reference)
     if not isinstance(reference, Result):
@@ -142,7 +139,7 @@ def _open(
     if other := next((name for name in given if name not in CHECK_OPTIONS), None):
         raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
     values = {name: fitted_with.get(name) for name in CHECK_OPTIONS if name != "memory"}
-    if _is_bare(data) and (data := as_matrix(data)).shape[1] == len(columns):
+    if is_bare(data) and (data := as_matrix(data)).shape[1] == len(columns):
         positions = column_names(len(columns))
         if set(columns) != set(positions):
             columns, values["where"] = positions, None
@@ -159,13 +156,6 @@ def _open(
             "Check that it is the same kind of data."
         )
     return dataset, options
-
-
-def _is_bare(data: Any) -> bool:
-    """Whether data has no names for its columns."""
-    if isinstance(data, np.ndarray):
-        return not data.dtype.names
-    return isinstance(data, list | tuple) and not sources_in(data[:1])
 
 
 def _reworded(message: str, options: Options, given: Mapping[str, Any]) -> str:

@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mvce.arrays import Ints
-from mvce.errors import InputError, MvceError
+from mvce.errors import InputError
 from mvce.sources.arrow import to_arrow
-from mvce.store.atomic import replacing
-from mvce.views.output import check_target
+from mvce.views.output import check_target, writing
 
 _SUFFIXES = (".parquet", ".pq", ".csv")
 # What a spreadsheet would run. A sign alone, or before a word, is a factor's level or a number.
@@ -67,11 +66,8 @@ def write_tables(target: Path, tables: Iterable[pa.Table]) -> None:
     write = _write_csv if target.suffix.lower() == ".csv" else _write_parquet
     rest = iter(tables)
     first = next(rest)
-    try:
-        with replacing(target.resolve(), durable=True) as file:
-            write(file, first, rest)
-    except OSError as why:
-        raise MvceError(f"Cannot write {target}: {why.strerror or why}.") from None
+    with writing(target) as file:
+        write(file, first, rest)
 
 
 def _write_parquet(file: BinaryIO, first: pa.Table, rest: Iterable[pa.Table]) -> None:

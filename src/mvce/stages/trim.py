@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mvce.ellipsoid import metric_of
 from mvce.errors import InputError, MvceError
 from mvce.options import Options, rows_in
 from mvce.result import Result
@@ -73,7 +74,7 @@ def count_trimmed(scanner: Scanner, result: Result) -> int:
     """How many hidden rows lie outside. Unless they are few, this reads the blocks with any."""
     dataset = scanner.dataset
     assert isinstance(dataset, Masked)
-    job = CountOutside(Metric(result.center, result.transform, result.flat))
+    job = CountOutside(metric_of(result.ellipsoid))
     if dataset.hidden_values is not None:
         return job.map([Tile(0, 0, dataset.hidden_values.T)])
     unmasked = copy(scanner)

@@ -8,10 +8,10 @@ from typing import cast
 
 from filelock import FileLock
 
+from mvce.ellipsoid import metric_of
 from mvce.errors import InputError
 from mvce.fitting import fit_with
 from mvce.options import Options
-from mvce.scan.metric import Metric
 from mvce.scan.scanner import Scanner
 from mvce.sources import open_dataset
 from mvce.sources.files import FileDataset
@@ -34,7 +34,7 @@ class Subject:
     def fit(self, options: Options) -> Record:
         """A whole fit: its size, its seconds once the data is open, and the g that it proves."""
         result = fit_with(self.sources, options)
-        r, stretch = result.rank, Metric(result.center, result.transform, result.flat).log_stretch
+        r, stretch = result.rank, metric_of(result.ellipsoid).log_stretch
         return {
             "rows": result.rows,
             "dims": len(result.columns),
@@ -49,7 +49,7 @@ def subjects(plan: Plan, home: Path) -> Iterator[Subject]:
     """The plan's sources as one dataset, or each of its families."""
     options = plan.fit_options()
     if plan.sources:
-        yield Subject(name_for(plan.sources[0]), list(plan.sources), options)
+        yield Subject(name_for(plan.sources), list(plan.sources), options)
     for family in plan.families:
         yield Subject(family, [str(_lake(family, plan, options.seed, home))], options)
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Bools, Floats
-from mvce.ellipsoid import Ellipsoid
+from mvce.ellipsoid import Ellipsoid, metric_of
 from mvce.scan.graded import norms
-from mvce.scan.metric import Metric
 
 _INVOLVED = 1e-4  # the least part that a column plays in a linear relation, on a scale of 1
 
@@ -26,7 +25,7 @@ class Extent:
 
 
 def extent(ellipsoid: Ellipsoid) -> Extent:
-    metric = Metric(ellipsoid.center, ellipsoid.transform, ellipsoid.flat)
+    metric = metric_of(ellipsoid)
     varies = metric.half_widths > norms(metric.inverse[:, metric.rank :])
     reach = np.where(varies, metric.half_widths, 0.0)
     directions = np.zeros(metric.span.shape)

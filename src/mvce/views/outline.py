@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mvce.arrays import Floats
-from mvce.ellipsoid import Ellipsoid
-from mvce.scan.metric import Metric
+from mvce.ellipsoid import Ellipsoid, metric_of
 from mvce.views.lettering import label
 
 
@@ -21,7 +20,7 @@ def outline(shadow: Ellipsoid) -> Floats:
         sphere = np.column_stack([np.cos(angles), np.sin(angles)])
     else:
         sphere = np.array([[-1.0], [1.0]]) if shadow.rank else np.empty((1, 0))
-    points = shadow.center + sphere @ Metric(shadow.center, shadow.transform, shadow.flat).span.T
+    points = shadow.center + sphere @ metric_of(shadow).span.T
     return np.pad(points, ((0, 0), (0, 2 - len(shadow.center))))
 
 

@@ -3,9 +3,10 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from mvce.errors import InputError, MvceError
 
@@ -14,7 +15,7 @@ _DATA_SUFFIXES = {".parquet", ".pq", ".csv", ".tsv", ".duckdb"}
 
 def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str] = ()) -> Path:
     """The absolute path to write some `kind` of file to, if it can be written and is no input."""
-    target = Path(path).expanduser().absolute()
+    target = Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 - Path's raises on ~name
     try:
         problem = _problem(target, kind, sources)
     except OSError as why:
@@ -24,22 +25,30 @@ def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str]
     return target
 
 
-def write_whole(target: Path, text: str) -> None:
+@contextmanager
+def writing(target: Path) -> Iterator[BinaryIO]:
     """Replace a file in one step, so that a failure leaves the old one and no reader sees half."""
     from mvce.store.atomic import replacing
 
     try:
         if _is_stream(target):
-            target.write_text(text, encoding="utf-8")
+            with target.open("wb") as stream:
+                yield stream
             return
         with replacing(target.resolve(), durable=True) as file:  # a link stays a link
             with suppress(OSError):
                 shutil.copymode(target, file.name)
-            file.write(text.encode())
+            yield file
     except BrokenPipeError:
         raise
     except OSError as why:
-        raise MvceError(f"Cannot write {target}: {why.strerror}.") from None
+        raise MvceError(f"Cannot write {target}: {why.strerror or why}.") from None
+
+
+def write_whole(target: Path, text: str) -> None:
+    """Write some text through `writing`."""
+    with writing(target) as file:
+        file.write(text.encode())
 
 
 def _problem(target: Path, kind: str, sources: Sequence[str]) -> str | None:
@@ -62,9 +71,10 @@ def _problem(target: Path, kind: str, sources: Sequence[str]) -> str | None:
 
 
 def _is_among(target: Path, sources: Sequence[str]) -> bool:
-    from mvce.sources.listing import snapshot
+    from mvce.sources.listing import absolute, snapshot
+    from mvce.sources.storage import is_remote
 
-    local = [source for source in sources if "://" not in source or source.startswith("file:")]
+    local = [source for source in map(absolute, sources) if not is_remote(source)]
     lakes = [source for source in local if not Path(source).is_file()]
     files = map(Path, [*local, *snapshot(lakes)])
     return any(file.is_file() and file.samefile(target) for file in files)

@@ -15,6 +15,7 @@ from mvce import store
 from mvce.errors import InputError
 from mvce.result import Result, load
 from mvce.scan.threads import serial_blas
+from mvce.store.home import home_folder
 from mvce.store.results import locate
 from mvce.views import canvas, charts, plots, tables, words
 from mvce.views.extent import extent
@@ -40,10 +41,10 @@ def report(
     history: list[Result] = []
     inputs: list[str] = []
     if isinstance(result, str | os.PathLike):
-        folder = Path(home or os.environ.get("MVCE_HOME") or ".mvce").expanduser()
+        folder = home_folder(home)
         path = locate(result, folder) if isinstance(result, str) else Path(result)
         named, result = path != Path(result), load(path)
-        inputs.append(str(path.expanduser()))
+        inputs.append(str(path))
         if named:
             versions = store.history(path.parent.name, folder)
             history = [old for old in versions if (old.version or 0) <= (result.version or 0)]
