@@ -124,7 +124,7 @@ def test_only_the_first_fields_of_format_1_are_needed(tmp_path):
         ({"support": [{"file": None, "row": 1}]}, r"it has no support\[0\].weight"),
         ({"work": None}, "work must be an object, not null"),
         ({"missing": {"a": "many"}}, r"missing\['a'\] must be a whole number"),
-        ({"dominant": {"rows": 1}}, "dominant must have"),
+        ({"dominant": {"rows": 1}}, "it has no dominant.rows_exact"),
         ({"preview": {"rows": [[1]], "support": [], "leverage": []}}, "must have 3 values"),
     ],
 )

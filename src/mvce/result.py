@@ -35,9 +35,7 @@ class SampleMetrics(TypedDict):
 
     rows: int
     gap: float | None  # g(final) − g(the sample's optimum)
-    epsilon: NotRequired[
-        float
-    ]  # the leverage left outside the sample, by the scores that were used
+    epsilon: NotRequired[float]  # the leverage left outside the sample, by the scores used
     initial_gap: NotRequired[float | None]  # g(final) − g(equal weights on the sample)
     initial_gap_bound: NotRequired[float | None]  # d·log(s/(1 − ε)); None where ε ≥ 1
     outside: NotRequired[int]  # rows seen outside the sample's ellipsoid
@@ -60,6 +58,14 @@ class Preview(TypedDict):
     support: list[list[float]]  # the first rows of the support
     leverage: list[list[float]]  # [rank, score] pairs along the sorted scores
     cut: NotRequired[int]  # how many rows the sample took from the top of the scores
+
+
+class Dominant(TypedDict):
+    """A few far rows that account for most of the volume."""
+
+    rows: int
+    rows_exact: bool  # False if copies of them went uncounted: a floor
+    volume_ratio: float  # an estimate of the volume with them over that without
 
 
 class Drift(TypedDict):
@@ -100,7 +106,7 @@ class Result:
     rows_trimmed: int = 0
     missing: dict[str, int] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
-    dominant: dict[str, float] | None = None
+    dominant: Dominant | None = None
     options: dict[str, Any] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
     dataset: str | None = None
@@ -160,7 +166,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         InputError: if the file is missing, damaged, or from a later version with a new format.
     """
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 - Path's raises on ~name
             text = file.read(4096)
             # A data file, given by mistake, may be larger than memory.
             if len(text) < 4096 or text.lstrip(_PREAMBLE)[:1] in b"{":
@@ -207,8 +213,6 @@ def _check_sense(values: dict[str, Any]) -> None:
         raise Damage("gap_bound and the support's weights cannot be negative")
     if values["centered"] and values["center"].any():
         raise Damage("it is centered, and its center is not the origin")
-    if (hint := values.get("dominant")) and not {"rows", "volume_ratio"} <= hint.keys():
-        raise Damage("dominant must have rows and volume_ratio")
     if preview := values.get("preview"):
         for key, width in ("rows", d), ("support", d), ("leverage", 2):
             if any(len(row) != width for row in preview[key]):

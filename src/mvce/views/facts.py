@@ -140,8 +140,8 @@ def _reading(result: Result, most: int) -> Iterator[Fact]:
 
 def _dominant(result: Result) -> Iterator[Fact]:
     if hint := result.dominant:
-        rows, amount = count(hint["rows"], "row"), f"{hint['rows']:.0f}"
-        if hint.get("copies"):  # they were not counted, so a share of the rows must do
+        rows, amount = count(hint["rows"], "row"), str(hint["rows"])
+        if not hint["rows_exact"]:  # their copies were not counted, so a share of the rows must do
             rows, amount = f"{rows} and their copies", "1%"
         yield Fact(
             "Outliers",
