@@ -4,10 +4,12 @@ import base64
 import hashlib
 import logging
 import re
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
+from importlib import import_module
 from typing import cast
 from uuid import UUID
 
@@ -35,6 +37,16 @@ def publish(result: Result) -> None:
     for make in _summary, _support, _picture:
         with _optional():
             make(result).create()
+
+
+def prepare_to_publish() -> None:
+    """Load Matplotlib in the background, for a caller that is about to wait for the disk."""
+
+    def load() -> None:
+        with suppress(Exception):  # `publish` meets the same fault, and reports it
+            import_module("mvce.views.plots")
+
+    threading.Thread(target=load).start()
 
 
 def scan_progress() -> Progress:

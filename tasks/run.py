@@ -21,6 +21,7 @@ from mvce.store.cache import StageCache
 from mvce.store.home import Shelf
 from mvce.tasks.artifacts import scan_progress
 from mvce.tasks.cluster import Scanners, scanners
+from mvce.tasks.memory import beside_prefect
 
 T = TypeVar("T")
 
@@ -60,8 +61,9 @@ class Run:
 
     def scanner(self, dataset: Dataset) -> Scanner:
         """A scanner whose reads count towards the run's."""
-        self._scanners.append(self._make_scanner(dataset, self.options.memory, self._progress))
-        return self._scanners[-1]
+        scanner = beside_prefect(self._make_scanner(dataset, self.options.memory, self._progress))
+        self._scanners.append(scanner)
+        return scanner
 
     def cached(self, stage: str, settings: Any, compute: Callable[[], T]) -> T:
         """A stage's value. It depends on the stages before it, and on `settings` alone besides."""

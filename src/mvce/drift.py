@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mvce.arrays import Floats
+from mvce.ellipsoid import metric_of
 from mvce.result import Drift, Result
 from mvce.scan.metric import Metric
 
@@ -33,7 +34,7 @@ def measure(old: Result, new: Result, new_rows: int | None, outside: int | None)
         return drift
     order = [old.columns.index(column) for column in new.columns]
     before = Metric(old.center[order], old.transform[:, order], old.flat[:, order])
-    after = Metric(new.center, new.transform, new.flat)
+    after = metric_of(new.ellipsoid)
     with np.errstate(all="ignore"):
         notes = _compare(before, after, new.columns, new.log_volume - old.log_volume, drift)
     if outside is None:

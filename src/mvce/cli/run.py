@@ -80,6 +80,7 @@ def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
     from mvce.sources.storage import is_remote
     from mvce.stages.score import rows_wanted
     from mvce.store.results import latest
+    from mvce.tasks.memory import beside_prefect
 
     if len(json.dumps(sources)) > _LONGEST_SOURCES:
         raise InputError(
@@ -95,7 +96,8 @@ def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
         known = last and (last.source.get("sources"), last.options) == (sources, options.changed())
         staged = [e.size for e in entries if options.where or not formats.named_parquet(e.name)]
         if not known and sum(staged) < _SMALL:
-            scanner = Scanner(dataset := open_dataset(sources, options), options.memory)
+            dataset = open_dataset(sources, options)
+            scanner = beside_prefect(Scanner(dataset, options.memory))
             scanner.budget.require_dims(dataset.label, dataset.rows)
             rows_wanted(options, scanner)
 

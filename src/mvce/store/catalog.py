@@ -14,11 +14,12 @@ from typing import Any
 import duckdb
 from filelock import FileLock
 
+from mvce.sources.sql import identifier, said
 from mvce.sources.storage import is_remote
 from mvce.store import manifest, results, tables
 from mvce.store.home import Shelf, dataset_names
 from mvce.store.tables import OF_DATASETS, OF_VERSIONS, Records
-from mvce.store.view import identifier, view_name, view_query
+from mvce.store.view import view_name, view_query
 
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
@@ -166,7 +167,7 @@ def _create_view(db: duckdb.DuckDBPyConnection, view: str, query: str) -> bool:
         query.encode()  # a file's name may not be Unicode, which SQL is
         db.execute(f"CREATE OR REPLACE VIEW {identifier(view)} AS {query}")
     except (duckdb.Error, UnicodeError) as why:
-        _log.warning("The catalog has no view %s: %s", view, str(why).partition("\n")[0])
+        _log.warning("The catalog has no view %s: %s.", view, said(why))
         return False
     return True
 

@@ -6,10 +6,10 @@ from dataclasses import fields, replace
 from datetime import UTC, datetime
 
 from mvce import drift
+from mvce.ellipsoid import metric_of
 from mvce.options import Options
 from mvce.result import Result
 from mvce.scan.jobs import CountOutside, Together
-from mvce.scan.metric import Metric
 from mvce.scan.scanner import Scanner
 from mvce.stages.score import Scores, score
 from mvce.store import results
@@ -42,7 +42,7 @@ def _arrivals(scanner: Scanner, keys: tuple[str, ...], previous: Result) -> tupl
         unmatched[block.key] -= 1
         if unmatched[block.key] < 0:
             new.append(index)
-    old = Metric(previous.center, previous.transform, previous.flat)
+    old = metric_of(previous.ellipsoid)
     every = CountOutside(old, radius=math.nan)  # no row is within that
     rows, outside = scanner.run(Together((every, CountOutside(old))), "drift", new)
     return rows, outside

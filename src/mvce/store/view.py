@@ -3,15 +3,8 @@
 import glob
 
 from mvce.sources.layout import ROW_NUMBER
+from mvce.sources.sql import identifier, literal
 from mvce.store.manifest import Manifest
-
-
-def identifier(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
-def _literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
 
 
 def view_name(dataset: str) -> str:
@@ -22,7 +15,7 @@ def view_name(dataset: str) -> str:
 def view_query(manifest: Manifest) -> str:
     """The rows of the very files that were scanned, and not of whatever a glob matches later."""
     files = [file for file in manifest.files if file.rows]
-    paths = ", ".join(_literal(glob.escape(file.parquet)) for file in files)
+    paths = ", ".join(literal(glob.escape(file.parquet)) for file in files)
     keys = {key for file in files for key in file.partition}
     hive = bool(keys) and all(f"/{key}=" in file.parquet for file in files for key in keys)
     hidden = f" EXCLUDE ({identifier(ROW_NUMBER)})" if any(f.filtered for f in files) else ""
