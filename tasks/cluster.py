@@ -1,5 +1,6 @@
 """Where a run's scans happen: in its own process, or on a Dask cluster."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -11,6 +12,20 @@ from mvce.scan.scanner import Progress, Scanner
 
 Scanners = Callable[[Dataset, int, Progress | None], Scanner]
 
+_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
+
+
+def check_dask(address: object) -> str:
+    """The value of --dask, if a run can use it. Neither Dask nor Prefect is loaded."""
+    if not (isinstance(address, str) and (address == "local" or _ADDRESS.fullmatch(address))):
+        raise InputError(
+            "--dask must be 'local' or a scheduler's address such as tcp://host:8786, "
+            f"not {address!r}."
+        )
+    if not (find_spec("prefect_dask") and find_spec("distributed")):
+        raise InputError("--dask needs the extra of that name: pip install 'mvce[dask]'")
+    return address
+
 
 @contextmanager
 def scanners(dask: str | None) -> Iterator[Scanners]:
@@ -18,8 +33,7 @@ def scanners(dask: str | None) -> Iterator[Scanners]:
     if dask is None:
         yield Scanner
         return
-    if not (find_spec("prefect_dask") and find_spec("distributed")):
-        raise InputError("--dask needs the extra of that name: pip install 'mvce[dask]'")
+    check_dask(dask)
     from mvce.tasks.cluster_link import Link
     from mvce.tasks.cluster_scan import ClusterScanner
 

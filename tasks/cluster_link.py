@@ -16,7 +16,6 @@ import dask
 from distributed import KilledWorker, LocalCluster
 from prefect import Task
 from prefect.context import FlowRunContext, TaskRunContext
-from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
@@ -31,7 +30,6 @@ WORKER_CONFIG = {
     "logging.distributed": "error",
 }
 _POLL_SECONDS = 2
-_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 _LOST = (OSError, CancelledError)
 
@@ -40,11 +38,6 @@ class Link:
     """A client of a cluster. A local one starts at the first scan, which a cached run lacks."""
 
     def __init__(self, address: str) -> None:
-        if address != "local" and not _ADDRESS.fullmatch(address):
-            raise InputError(
-                "--dask must be 'local' or a scheduler's address such as tcp://host:8786, "
-                f"not {address!r}."
-            )
         self._address = address
         self._stack = ExitStack()
         logging.getLogger("distributed").setLevel(logging.ERROR)  # it narrates every connection
@@ -173,4 +166,6 @@ def _is_loopback(url: str) -> bool:
 
 async def _send_backlog() -> None:
     """Dask calls this in a worker's event loop, which must not be blocked."""
+    from prefect.events.worker import EventsWorker  # not public; the caller passes over a failure
+
     await asyncio.to_thread(EventsWorker.drain_all, timeout=30)

@@ -35,6 +35,7 @@ def test_a_first_run_in_a_new_home_starts_its_own_server(tmp_path):
         (["good.parquet", "--tol", "2"], "--tol"),
         (["good.parquet", "--name", "../up"], "'../up'"),
         (["good.parquet", "--home", "good.parquet"], "--home"),
+        (["good.parquet", "--dask", "http://host:80"], "--dask must be"),
         (["s3://key:hush@bucket/lake"], "credentials"),
         ([f"{n:099}" for n in range(5000)], "glob in quotes"),
     ],

@@ -97,6 +97,8 @@ def test_a_broken_dataset_fails_alone_and_says_why(busy):
 
 def test_runs_emit_versions_and_drift(busy):
     version = busy.caught_up("watched").version
+    # Events are recorded a moment after the result is stored.
+    busy.wait(lambda: len(busy.events("mvce.version.created", "watched")) >= version)
     drifted = busy.wait(lambda: busy.events("mvce.version.drifted", "watched"))
     assert max(event["payload"]["drift"]["volume_ratio"] for event in drifted) > 1.5
     created = busy.events("mvce.version.created", "watched")

@@ -137,7 +137,7 @@ def test_a_flow_finds_the_local_optimum_and_records_its_shards(
     assert json.loads(result.to_json())["status"] == "optimal"
 
     def shards_done():
-        runs = api.request(prefect_server, "/task_runs/filter", {"sort": "END_TIME_DESC"}).json()
+        runs = api.call(prefect_server, "/task_runs/filter", {"sort": "END_TIME_DESC"})
         return (
             sum(r["name"].startswith("scan") and r["state_type"] == "COMPLETED" for r in runs) > 1
         )

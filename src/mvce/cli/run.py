@@ -49,11 +49,14 @@ def _run(args: argparse.Namespace, options: Options) -> None:
     from mvce.sources.listing import absolute
     from mvce.store import results
     from mvce.store.home import Shelf, name_for
+    from mvce.tasks.cluster import check_dask
     from mvce.views.progress import progress_bar
     from mvce.views.summary import describe
 
     sources = [absolute(source, Path.cwd()) for source in args.sources]
     shelf = Shelf(args.home, name_for(sources) if args.name is None else args.name)
+    if args.dask is not None:
+        check_dask(args.dask)
     _only_warnings()
     _fail_early(shelf, sources, options)
     with progress_bar() as progress, connect(shelf.home):

@@ -17,6 +17,7 @@ from mvce.options import Options, flag
 from mvce.service.settings import NO_TELEMETRY, environment
 from mvce.sources.listing import absolute
 from mvce.store import check_name
+from mvce.tasks.cluster import check_dask
 
 FORMAT = 1
 _OPTIONS = [option.name for option in fields(Options)]
@@ -122,7 +123,7 @@ def _dataset(name: str, entry: Any, base: Path, mistakes: list[str]) -> Served |
         "cron": _cron,
         "timezone": _timezone,
         "watch": _switch,
-        "dask": _dask,
+        "dask": check_dask,
         "drift_threshold": _threshold,
     }
     values, options = {}, {}
@@ -147,7 +148,7 @@ def _dataset(name: str, entry: Any, base: Path, mistakes: list[str]) -> Served |
 
 def _in_keys(message: str) -> str:
     """A message about flags, with each spelled as its key in the file."""
-    keys = {flag(name): name for name in _OPTIONS}
+    keys = {flag(name): name for name in (*_OPTIONS, "dask")}
     return re.sub(r"--[a-z-]+", lambda found: keys.get(found[0], found[0]), message)
 
 
@@ -184,12 +185,6 @@ def _timezone(value: Any) -> str:
 def _switch(value: Any) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"must be true or false, not {value!r}.")
-    return value
-
-
-def _dask(value: Any) -> str:
-    if not (isinstance(value, str) and re.fullmatch(r"local|\S+:\d+", value)):
-        raise ValueError(f"must be local, or an address such as tcp://host:8786, not {value!r}.")
     return value
 
 

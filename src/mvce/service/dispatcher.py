@@ -72,8 +72,8 @@ class Dispatcher:
         """Start the latest run if there is room, and cancel those that it stands for."""
         *earlier, latest = runs
         if deployment not in self._running and len(self._running) < self._limit:
-            claim = self._client.set_flow_run_state(latest.id, Pending())
-            if claim.status == SetStateStatus.ACCEPT:  # the server lets only one through
+            answer = self._client.set_flow_run_state(latest.id, Pending()).status
+            if answer == SetStateStatus.ACCEPT:  # the server lets only one claim through
                 self._running[deployment] = Execution(latest.id)
         for run in earlier:
             if run.parameters == latest.parameters:  # a custom run is not the same work
