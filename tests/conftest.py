@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.update(
+    COLUMNS="100",  # summaries wrap at the terminal's width
     DO_NOT_TRACK="1",
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",

@@ -55,7 +55,7 @@ SHAPES = {
     "a direction that one row has": (lambda: with_row(dependent(), 1e-2 * normal(5)), 4, 4),
     "scales 18 orders apart": (lambda: normal(N, 4) * [1e-9, 1, 1e4, 1e9], 4, 4),
     "dependent across scales": (lambda: dependent() * [1e-9, 1, 1e4, 1e9, 3], 3, 3),
-    "tiny": (lambda: normal(5000, 3) * 1e-120, 3, 3),
+    "tiny": (lambda: normal(5000, 3) * 1e-200, 3, 3),
     "huge": (lambda: normal(5000, 3) * 1e200, 3, 3),
     "beyond float32": (lambda: with_row(normal(N, 3), [1e60, 0, 0]), 3, 3),
     "sorted by distance": (lambda: by_distance(normal(N, 6)), 6, 6),

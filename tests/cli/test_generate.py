@@ -60,3 +60,9 @@ def test_help_loads_nothing_slow(command):
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.stdout.startswith("usage: mvce")
     assert not loaded & {"numpy", "prefect", "pyarrow"}
+
+
+def test_a_negative_value_with_an_exponent_is_no_flag(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("a,b\n0,0\n1,0\n0,1\n-9.99e30,5\n")
+    assert main(["fit", str(tmp_path / "a.csv"), "--missing-value", "-9.99e30", "--json"]) == 0
+    assert '"rows_skipped": 1,' in capsys.readouterr().out

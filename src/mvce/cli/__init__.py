@@ -7,6 +7,7 @@ Only the module of the command that was asked for is imported, and it imports wh
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # An abbreviated flag would stop working when a later flag shares its first letters.
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         if words[:1] == [name]:
+            # Before Python 3.14, argparse takes a value such as -9.99e30 for a flag.
+            command._negative_number_matcher = re.compile(r"-\.?\d")
             module = import_module(f"mvce.cli.{name}")
             module.configure(command)
             args = command.parse_args(words[1:])

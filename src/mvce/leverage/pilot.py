@@ -55,7 +55,7 @@ def draw_pilot(scanner: Scanner, seed: int) -> Rows:
         places = (np.arange(spots) + np.random.default_rng(seed).random(spots)) * (n / spots)
         starts = [block.start for block in dataset.blocks]
         chosen = np.unique(np.searchsorted(starts, places, side="right") - 1).tolist()
-        pilot = scanner.run(_FirstRows(d, size), "pilot", chosen, head=size // len(chosen))
+        pilot = scanner.run(_FirstRows(d, size), "pilot", chosen, head=max(1, size // len(chosen)))
         if not len(pilot):
             pilot = scanner.run(_FirstRows(d, size), "pilot")
     if not len(pilot):
@@ -100,6 +100,6 @@ def pilot_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
             break
         before = metric
         metric = reweighted(metric, pilot.values, weights / weights.sum(), options.centered)
-        if before.log_stretch - metric.log_stretch < 0.1:
+        if np.linalg.slogdet(metric.transform @ before.span)[1] < 0.1:  # the volume has settled
             break
     return metric

@@ -59,7 +59,7 @@ class Farthest:
                 pile = [Summary.merge(pile)]  # frees the parts before the next copy is made
                 pile[0] = pile[0].pruned(self.keep, self.distinct)
                 held = len(pile[0].kept)
-                self.floor = max(self.floor, pile[0].cutoff)
+                self.floor = max(self.floor, pile[0].floor)
         return Summary.merge(pile)
 
     def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:

@@ -45,8 +45,9 @@ def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:
             "them with --missing-value. Otherwise scale them, or drop their rows with --where."
         )
     # In these units, whatever reaches no farther than 1 is rounding.
-    unit = np.maximum(FLAT * spread + 2 * np.spacing(np.abs(center)), _LEAST_UNIT)
     varies = spread > 0
+    unit = FLAT * spread + 2 * np.spacing(np.abs(center))
+    unit = np.maximum(unit, np.where(varies, 1 / _LARGEST, _LEAST_UNIT))
     whiten, thin = _split((offsets if varies.all() else offsets[:, varies]) / unit[varies])
     d, r = len(center), len(whiten)
     stacked = np.zeros((d, d))

@@ -41,6 +41,11 @@ class Summary:
     scouts: Rows  # the farthest row of each short stretch, which follow drifting data
 
     @property
+    def floor(self) -> float:
+        """The least score with which a row may be kept."""
+        return self.cutoff if self.cutoff > _LEAST_CUTOFF else 0.0
+
+    @property
     def rest(self) -> Floats:
         """For each block, a proven bound on the radius of the rows that were not kept.
 
@@ -87,7 +92,7 @@ class Summary:
 
     def pruned(self, keep: int, distinct: bool) -> "Summary":
         """With `keep` rows at most, and with only the first of equal rows if `distinct`."""
-        alive, shared, cutoff = self.scores >= self.cutoff, self.shared, self.cutoff
+        alive, shared, cutoff = self.scores >= self.floor, self.shared, self.cutoff
         if distinct:
             first = first_copies(self.kept.values, self.scores)
             copy = first != np.arange(len(first))

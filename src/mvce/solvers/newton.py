@@ -38,7 +38,7 @@ def wa_newton(Y: Floats, delta: float, warm: Floats | None, options: Options) ->
         if d <= WIDEST and reached < _HAIR:
             crowded |= bool(np.count_nonzero(omega > d * (1 - _HAIR)) > 2 * d * d + 200)
         if crowded:
-            if omega.max() <= d * (1 + delta) or d > WIDEST:
+            if omega.max() <= d * (1 + delta) or d > WIDEST:  # good enough, or nothing left to try
                 break
             working = largest(np.where(u > 0, np.inf, omega), np.count_nonzero(u) + 2 * d * d + 200)
             some, finished = _through_the_interior(Y[working], u[working], aim, delta)
@@ -83,7 +83,7 @@ def _coarse(Y: Floats, warm: Floats | None, start: str) -> Floats:
         if spans(Y[some], np.full(len(some), 1 / len(some))):
             chosen, Y = some, Y[some]
     u = np.zeros(m)
-    u[chosen] = iterate(Y, first_weights(Y, warm, start), _COARSE, steps=1)
+    u[chosen] = iterate(Y, first_weights(Y, warm, start), _COARSE, bursts=1)
     return u
 
 
@@ -121,7 +121,7 @@ def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, boo
             u[free] = np.maximum(u[free] + length * p, 0)
             u /= u.sum()
         if reached >= 1 or length < 0.25 or stalled % 8 == 7:
-            u[free] = iterate(Y[free], u[free], aim, steps=1)
+            u[free] = iterate(Y[free], u[free], aim, bursts=1)
 
 
 def _line_search(Z: Floats, gradient: Floats, p: Floats) -> float:

@@ -20,13 +20,13 @@ def wolfe_atwood(Y: Floats, delta: float, warm: Floats | None, options: Options)
     return iterate(Y, first_weights(Y, warm, options.start), delta)
 
 
-def iterate(Y: Floats, start: Floats, delta: float, steps: int | None = None) -> Floats:
-    """Step from some weights until they are δ-approximately optimal, or `steps` are taken."""
+def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -> Floats:
+    """Step from some weights until they are δ-approximately optimal, or for some bursts of steps."""
     m, d = Y.shape
     delta = max(delta, _ROUNDING * d)
     alive, u = np.arange(m), start.copy()
     burst, taken, best, best_at = max(100, 4 * d), 0, np.inf, 0
-    while steps is None or taken < steps:
+    while bursts is None or taken < bursts * burst:
         # Between bursts, a fresh factor clears the rounding of the rank-one updates.
         W = whitener(Y, u)
         omega = variances(Y, W)

@@ -57,12 +57,14 @@ def certify(
     while True:
         scores = [ranked(*metric.measure(rows.values)) for rows in evidence.held]
         peak = max(float(some.max(initial=0)) for some in scores)
-        limit = max(edge, math.sqrt(peak)) if settle and peak < OFF_FLAT else edge
-        failed, counting = peak > max(limit**2, peak * (limit > edge)), count and counted is None
+        failed = peak >= OFF_FLAT if settle else peak > edge**2
+        counting = count and counted is None
         if failed and not counting:
             break
-        bounds = screen(evidence.summaries, metric, edge if counting else limit)
-        unproven = np.flatnonzero(bounds > (edge if counting else limit))
+        # The ellipsoid must grow to the farthest row in memory anyway, so nearer blocks are safe.
+        limit = edge if counting else max(edge, math.sqrt(peak))
+        bounds = screen(evidence.summaries, metric, limit)
+        unproven = np.flatnonzero(bounds > limit)
         if counting:
             counted = _outside(evidence, scores, edge, unproven)
         if precise or not len(unproven):

@@ -92,7 +92,7 @@ def sample_cap(budget: Budget) -> int:
 
 def rows_to_keep(budget: Budget, rows: int, lasting: bool) -> int:
     """How many of its farthest rows a scan of all rows keeps. More of them spare more reads."""
-    share = min(rows // 10, 2**22 // budget.dims) if lasting else min(rows // 40, 2**17)
+    share = max(min(rows // 40, 2**17), min(rows // 10, 2**22 // budget.dims) * lasting)
     return min(max(2 * sample_cap(budget), share), budget.rows // 2)
 
 

@@ -55,7 +55,8 @@ def repair(
             first, outside, exact = solution, verdict.outside, verdict.outside_exact
         if (reach := verdict.reach) is not None:
             break
-        rows = verdict.worst if options.repair else Rows.union([rows, verdict.worst])
+        # Once it is settling, only rows off the flat come back. Keeping them all ends the loop.
+        rows = Rows.union([rows, verdict.worst]) if settle else verdict.worst
         start = solution.support
     # One margin is for our rounding of the radii, and one for that of whoever checks them.
     assert reach is not None

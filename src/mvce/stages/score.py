@@ -119,7 +119,7 @@ def _continuing(scanner: Scanner, summary: Summary) -> Farthest:
     return Farthest(
         summary.metric,
         rows_to_keep(scanner.budget, scanner.dataset.rows, lasting=True),
-        summary.cutoff,
+        summary.floor,
         single=summary.error > summary.metric.error(),
         distinct=True,
         boxed=bool(np.isfinite(summary.box).any()),

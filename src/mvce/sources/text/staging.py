@@ -13,6 +13,7 @@ from mvce.errors import InputError
 from mvce.options import Options
 from mvce.scan.budget import Budget
 from mvce.scan.threads import ordered_map
+from mvce.sources.sql import identifier
 from mvce.sources.text import numbers
 from mvce.sources.text.columns import NUMBER, TEXT, Census, Column, decimal_mark, unclear_mark
 from mvce.sources.text.numbers import Notation
@@ -156,10 +157,9 @@ def _refuse_totals(table: TextTable, last: pa.RecordBatch) -> None:
         if cells.type == TEXT and _TOTAL.fullmatch(word := cells[-1].as_py() or ""):
             if cells.to_pylist().count(word) > 1:
                 continue
-            quoted = '"' + name.replace('"', '""') + '"'
             raise InputError(
                 f"{table.label}: the last row, {word!r}, seems to sum up the others. Delete it, "
-                f"or leave it out with --where and {quoted} IS DISTINCT FROM '{word}'. "
+                f"or leave it out with --where and {identifier(name)} IS DISTINCT FROM '{word}'. "
                 "To keep it, give --where true."
             )
 
