@@ -5,6 +5,8 @@ ingest ──► score ──► select ──► solve ──► certify ──
                                   └─ repair ─┘
 """
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 from functools import partial
 from pathlib import Path
 from typing import Any

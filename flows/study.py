@@ -1,5 +1,7 @@
 """The flow that runs one of the paper's experiments."""
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 from functools import partial
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """A scan in shards. Workers read their own blocks, and only summaries come back."""
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence

@@ -1,5 +1,7 @@
 """What a run does about each kind of fault: retry the stage, start over, or fail at once."""
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 import errno
 import logging
 import time

@@ -1,5 +1,7 @@
 """One run of the flow: what its stages share, and the account of what they cost."""
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 import logging
 import time
 from collections import Counter, defaultdict

@@ -4,6 +4,8 @@ The stages keep their values in the home folder's own cache. Prefect's would tur
 100 MB of arrays, into base64 inside JSON, parse that twice on a hit, and never delete it.
 """
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 import logging
 from collections.abc import Callable
 from functools import wraps

@@ -1,5 +1,7 @@
 """A study's cells as tasks. Each is kept in the home folder, so that a stopped study resumes."""
 
+from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
+
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import asdict

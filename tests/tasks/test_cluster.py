@@ -8,6 +8,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import psutil
@@ -55,6 +56,15 @@ def dask(tmp_path_factory):
             for worker in workers:
                 worker.kill()
                 worker.wait()
+
+
+@pytest.fixture(autouse=True)
+def unlike_the_workers(monkeypatch):
+    """Some orders of import make pydantic pickle State[Any] by a name that no worker has."""
+    from prefect.client.schemas import objects
+
+    monkeypatch.setattr(objects, "State[Any]", objects.State[Any], raising=False)
+    monkeypatch.setattr(cluster_link, "WORKERLESS_SECONDS", 5)  # the fixture waits for them
 
 
 @pytest.fixture(scope="module")
