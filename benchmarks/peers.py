@@ -65,15 +65,17 @@ def wa50(bench: Bench) -> Iterator[Figure]:
 def _largest_in_a_minute(
     bench: Bench, name: str, command: Callable[[Path], list[str]], rows: int
 ) -> Figure:
-    """Double the rows until the peer needs more than a minute, or would at its present rate."""
+    """Double the rows until the peer fails, or needs more than a minute, or would at this rate."""
     limit, finished = _MINUTE * min(bench.scale, 1), None
     with bench.folder("peer") as folder:
         while finished is None or 2 * finished[1] <= limit:
             X = _gaussian(rows, _DIMS)
             X.tofile(folder / "rows")
             try:
-                output = subprocess.check_output(command(folder / "rows"), timeout=limit + 5)
-            except subprocess.TimeoutExpired:
+                output = subprocess.check_output(
+                    command(folder / "rows"), stderr=subprocess.DEVNULL, timeout=limit + 5
+                )
+            except subprocess.SubprocessError:  # it ran out of time, or gave up
                 break
             seconds, log_stretch = map(float, output.split())
             if seconds > limit:
@@ -103,4 +105,4 @@ def cvxpy(bench: Bench) -> Iterator[Figure]:
     if not importlib.util.find_spec("cvxpy"):
         yield Figure("Gaussian", None, name, None, note="not installed")
     else:
-        yield _largest_in_a_minute(bench, name, lambda f: [*script, str(f)], bench.rows(8000))
+        yield _largest_in_a_minute(bench, name, lambda f: [*script, str(f)], bench.rows(1000))

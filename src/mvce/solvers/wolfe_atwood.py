@@ -21,7 +21,7 @@ def wolfe_atwood(Y: Floats, delta: float, warm: Floats | None, options: Options)
 
 
 def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -> Floats:
-    """Step from some weights until they are δ-approximately optimal, or for some bursts of steps."""
+    """Step from some weights until they are δ-approximately optimal, or for some bursts."""
     m, d = Y.shape
     delta = max(delta, _ROUNDING * d)
     alive, u = np.arange(m), start.copy()

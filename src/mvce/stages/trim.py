@@ -22,7 +22,7 @@ from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile
 from mvce.scan.threads import serial_blas
-from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranking, Wanted
+from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranked, Wanted
 from mvce.stages.trim_mask import Masked, Outliers
 from mvce.stages.trim_metric import concentrated, middle, scores, stretched, typical_steps
 
@@ -168,7 +168,7 @@ def _ranker(scanner: Scanner, metric: Metric, sample: Rows, rows: int, options: 
     return Rank(metric, float(levels[at]), between, tail, stride, options.seed)
 
 
-def _outliers(dataset: Dataset, ranking: Ranking, allowance: int) -> Outliers | None:
+def _outliers(dataset: Dataset, ranking: Ranked, allowance: int) -> Outliers | None:
     if not allowance:
         return None
     marked = sum(some.rows for some in ranking.marks)

@@ -143,7 +143,7 @@ class CountAbove:
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
+class Ranked:
     """What `Rank` found."""
 
     complete: int
@@ -166,7 +166,7 @@ class Rank:
     stride: int
     seed: int
 
-    def map(self, tiles: Iterable[Tile]) -> Ranking:
+    def map(self, tiles: Iterable[Tile]) -> Ranked:
         ranked, tail = self._piles()
         complete, marks = 0, []
         for tile, scores in _scored(self.metric, tiles):
@@ -180,9 +180,9 @@ class Rank:
             places = places[scramble(places + tile.start, self.seed + 2) % self.stride == 0]
             places = places[largest(scores[places], self.tail.rows)]
             tail.add(Top(Rows.of(tile, places), scores[places]))
-        return Ranking(complete, marks, ranked.top(), tail.top())
+        return Ranked(complete, marks, ranked.top(), tail.top())
 
-    def reduce(self, parts: Iterable[Ranking]) -> Ranking:
+    def reduce(self, parts: Iterable[Ranked]) -> Ranked:
         ranked, tail = self._piles()
         complete, marks = 0, []
         for part in parts:
@@ -190,7 +190,7 @@ class Rank:
             marks += part.marks
             ranked.add(part.ranked)
             tail.add(part.tail)
-        return Ranking(complete, marks, ranked.top(), tail.top())
+        return Ranked(complete, marks, ranked.top(), tail.top())
 
     def _piles(self) -> tuple[_Pile, _Pile]:
         return _Pile(self.ranked, 0), _Pile(self.tail, len(self.metric.center))
