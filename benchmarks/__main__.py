@@ -28,7 +28,7 @@ def plot(figures: list[Figure], path: Path) -> None:
     axes = canvas.subplots()
     ratios = [f.ours / f.theirs for f in shown]
     bars = axes.barh([f.case for f in shown], ratios, color="#3b73a8")
-    axes.bar_label(bars, fmt="%.1f", padding=3)
+    axes.bar_label(bars, fmt="%.1f", label_type="center", color="white")
     targets = [(f.at_most, place) for place, f in enumerate(shown) if f.at_most]
     if targets:
         axes.plot(*zip(*targets, strict=True), "|", color="#c4452f", ms=13, mew=2, label="target")
