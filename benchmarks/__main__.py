@@ -1,6 +1,5 @@
 """Run benchmarks, and print their table. Run nothing else meanwhile."""
 
-import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure as Canvas
 
 from benchmarks import cliffs, large, peers, refresh, small
-from benchmarks.harness import Bench, Figure
+from benchmarks.harness import Figure, command_line
 
 SECTIONS = {
     section.__name__: section
@@ -39,18 +38,10 @@ def plot(figures: list[Figure], path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)} (default: all)")
-    parser.add_argument("--scale", type=float, default=1, help="of the row counts (default: 1)")
-    parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default: 3)")
-    parser.add_argument("--work", type=Path, default=Path("build/bench"), help="needs 10 GB")
-    args = parser.parse_args()
-    if unknown := set(args.sections) - set(SECTIONS):
-        parser.error(f"there is no section {min(unknown)}")
-    bench = Bench(args.work.resolve(), args.scale, args.repeats)
+    chosen, bench = command_line("benchmarks", __doc__, SECTIONS, "10 GB")
     bench.work.mkdir(parents=True, exist_ok=True)
     print("| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|")
-    for name in args.sections or SECTIONS:
+    for name in chosen:
         figures = []
         for figure in SECTIONS[name](bench):
             print(figure.line(), flush=True)
@@ -59,7 +50,7 @@ def main() -> None:
     saved = (path for name in SECTIONS if (path := bench.work / f"{name}.json").exists())
     latest = [Figure(**figure) for path in saved for figure in json.loads(path.read_text())]
     plot(latest, bench.work / "performance.png")
-    print(f"\nEach section's latest figures, and their plot, are in {args.work}.")
+    print(f"\nEach section's latest figures, and their plot, are in {bench.work}.")
 
 
 if __name__ == "__main__":

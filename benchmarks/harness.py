@@ -1,5 +1,6 @@
 """What the benchmarks share: lakes, side-by-side timing, the independent check, and the table."""
 
+import argparse
 import importlib.util
 import json
 import os
@@ -8,7 +9,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -99,6 +100,21 @@ class Bench:
         ours, theirs = self.side_by_side(fit, lambda: one_scan(files, fit.result.columns))
         note = f"{fit.result.work['rows_read'] / fit.result.rows:.2f} reads"
         return Figure(case, ours, "one scan", theirs, at_most, note=note + check(fit.result, files))
+
+
+def command_line(
+    module: str, about: str | None, sections: Collection[str], disk: str
+) -> tuple[list[str], Bench]:
+    """The sections that were asked for, or all, and the settings."""
+    parser = argparse.ArgumentParser(prog=f"python -m {module}", description=about)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)} (default: all)")
+    parser.add_argument("--scale", type=float, default=1, help="of the row counts (default: 1)")
+    parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default: 3)")
+    parser.add_argument("--work", type=Path, default=Path("build/bench"), help=f"needs {disk}")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(sections):
+        parser.error(f"there is no section {min(unknown)}")
+    return args.sections or list(sections), Bench(args.work.resolve(), args.scale, args.repeats)
 
 
 class TimedFit:

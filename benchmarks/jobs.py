@@ -1,18 +1,16 @@
 """The jobs: `python -m benchmarks.jobs [check] [trim] [design] [detector]`."""
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations_with_replacement, product
-from pathlib import Path
 
 import numpy as np
 
 import mvce
 from benchmarks.baseline import one_scan
-from benchmarks.harness import MVCE, Bench, Figure, process
+from benchmarks.harness import MVCE, Bench, Figure, command_line, process
 from mvce.synthetic import FAMILIES, draw
 
 _HEAD = "| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|"
@@ -114,16 +112,9 @@ def detector(bench: Bench) -> Iterator[str]:
 
 def main() -> None:
     sections = {section.__name__: section for section in (check, trim, design, detector)}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.jobs", description=__doc__)
-    parser.add_argument("sections", nargs="*", help="default: all")
-    parser.add_argument("--scale", type=float, default=1, help="of the row counts (default: 1)")
-    parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default: 3)")
-    parser.add_argument("--work", type=Path, default=Path("build/bench"), help="needs 2 GB")
-    args = parser.parse_args()
-    if unknown := set(args.sections) - set(sections):
-        parser.error(f"there is no section {min(unknown)}")
-    for name in args.sections or sections:
-        for line in sections[name](Bench(args.work.resolve(), args.scale, args.repeats)):
+    chosen, bench = command_line("benchmarks.jobs", __doc__, sections, "2 GB")
+    for name in chosen:
+        for line in sections[name](bench):
             print(line, flush=True)
         print()
 
