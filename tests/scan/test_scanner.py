@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
 from mvce.scan.frame import frame
-from mvce.scan.jobs import CountOutside, Together
 from mvce.scan.scanner import Scanner
+from mvce.scan.together import Together
 from tests.stages.lake import Lake
 
 X = np.random.default_rng(0).standard_normal((1_200_000, 4))

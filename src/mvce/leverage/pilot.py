@@ -53,8 +53,7 @@ def draw_pilot(scanner: Scanner, seed: int) -> Rows:
         # A block's first rows cost a page of every column, so few blocks are opened.
         spots = min(blocks, max(8, min(64, blocks // 16), 2 * size * blocks // n))
         places = (np.arange(spots) + np.random.default_rng(seed).random(spots)) * (n / spots)
-        starts = [block.start for block in dataset.blocks]
-        chosen = np.unique(np.searchsorted(starts, places, side="right") - 1).tolist()
+        chosen = np.unique(np.searchsorted(dataset.starts, places, side="right") - 1).tolist()
         pilot = scanner.run(_FirstRows(d, size), "pilot", chosen, head=max(1, size // len(chosen)))
         if not len(pilot):
             pilot = scanner.run(_FirstRows(d, size), "pilot")

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mvce.arrays import Floats, Ints
 
 TILE_CELLS = 2**18  # a tile of this many values, and its product, stay in the processor's cache
@@ -36,6 +38,11 @@ class Dataset(ABC):
     def rows(self) -> int:
         """The number of rows, complete or not."""
         return self.blocks[-1].start + self.blocks[-1].rows if self.blocks else 0
+
+    @property
+    def starts(self) -> Ints:
+        """The id of each block's first row."""
+        return np.array([block.start for block in self.blocks], np.int64)
 
     @abstractmethod
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:

@@ -11,15 +11,15 @@ from mvce.scan.rows import Rows
 from mvce.scan.scanner import Tile
 from mvce.scan.summary import OFF_FLAT, Summary
 
-_FAR = 1e300  # the score of a finite row whose radius overflows
+FAR = 1e300  # the score of a finite row whose radius overflows
 _MERGE_EVERY = 256  # summaries, which bounds the memory that their headers take
 
 
 def ranked(square: Floats, off: Floats) -> Floats:
     """The scores of finite rows, from |T(x − c)|² and |F(x − c)|²."""
-    scores = np.fmin(square, _FAR)
+    scores = np.fmin(square, FAR)
     away = ~(off <= 1)
-    scores[away] = OFF_FLAT * (1 + np.log(np.fmin(off[away], _FAR)))
+    scores[away] = OFF_FLAT * (1 + np.log(np.fmin(off[away], FAR)))
     return scores
 
 

@@ -11,14 +11,15 @@ import numpy as np
 from mvce.arrays import Floats, Ints
 from mvce.leverage.selection import completed
 from mvce.options import Options
+from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest, ranked
-from mvce.scan.jobs import CountOutside, Together
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, largest
 from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
 from mvce.scan.summary import OFF_FLAT, Summary
 from mvce.scan.threads import serial_blas
+from mvce.scan.together import Together
 from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap, scout_stretch
 from mvce.stages.solve import Solution
 

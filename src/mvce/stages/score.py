@@ -9,11 +9,12 @@ import numpy as np
 from mvce.leverage import ESTIMATORS
 from mvce.leverage.pilot import draw_pilot
 from mvce.options import Options, rows_in
+from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
-from mvce.scan.jobs import CountOutside, Together
 from mvce.scan.scanner import Job, Scanner
 from mvce.scan.summary import Summary
 from mvce.scan.threads import serial_blas
+from mvce.scan.together import Together
 from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, scout_stretch
 
 _RENEW_BELOW = 0.25  # the pilot is redrawn when the data that it knew is less than this share
@@ -92,9 +93,9 @@ def _afresh(
         summary, *counts = scanner.run(Together((job, *also)), "score")
     else:
         summary, counts = scanner.run(job, "score"), []
-    starts = np.array([block.start for block in dataset.blocks])
     keys = tuple(block.key for block in dataset.blocks)
-    return Evidence(starts, keys, pilot, np.ones(len(keys), bool), (summary,), lasting), counts
+    piloted = np.ones(len(keys), bool)
+    return Evidence(dataset.starts, keys, pilot, piloted, (summary,), lasting), counts
 
 
 def _extended(

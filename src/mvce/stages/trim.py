@@ -16,8 +16,8 @@ from mvce.errors import InputError, MvceError
 from mvce.options import Options, rows_in
 from mvce.result import Result
 from mvce.scan.budget import Budget
+from mvce.scan.counting import CountOutside
 from mvce.scan.dataset import Dataset
-from mvce.scan.jobs import CountOutside
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile

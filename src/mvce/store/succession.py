@@ -9,8 +9,9 @@ from mvce import drift
 from mvce.ellipsoid import metric_of
 from mvce.options import Options
 from mvce.result import Result
-from mvce.scan.jobs import CountOutside, Together
+from mvce.scan.counting import CountOutside
 from mvce.scan.scanner import Scanner
+from mvce.scan.together import Together
 from mvce.stages.score import Scores, score
 from mvce.store import results
 from mvce.store.cache import LegacyFile
