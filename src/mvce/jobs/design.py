@@ -24,7 +24,7 @@ from mvce.scan.threads import serial_blas
 from mvce.sources import fetch_rows
 from mvce.stages.evidence import Weighted
 from mvce.stages.solve import duality_gap
-from mvce.stages.trim_mask import Masked
+from mvce.stages.trim.mask import Masked
 
 FORMAT = 1
 MOST_RUNS = 1_000_000

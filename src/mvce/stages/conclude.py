@@ -13,7 +13,7 @@ from mvce.scan.threads import serial_blas
 from mvce.stages.repair import Proof
 from mvce.stages.select import Sample
 from mvce.stages.solve import duality_gap
-from mvce.stages.trimming_hint import dominant
+from mvce.stages.trim.hint import dominant
 
 _PREVIEW_CELLS = 12_000
 

@@ -7,20 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mvce.arrays import Floats, Ints
+from mvce.scan.farthest import FAR
 from mvce.scan.metric import Kernel, Metric
+from mvce.scan.pile import Pile, Scored
 from mvce.scan.rows import Rows, largest, scramble
 from mvce.scan.scanner import Tile
-from mvce.stages.trim_mask import Marks
-from mvce.stages.trim_metric import FAR
-
-
-def _one_in(stride: int, tile: Tile, seed: int) -> Ints:
-    """The places in a tile of one random row from each run of `stride` ids."""
-    size = tile.values.shape[1]
-    runs = np.arange(tile.start // stride, (tile.start + size - 1) // stride + 1)
-    places = runs * stride + (scramble(runs, seed) % np.uint64(stride)).astype(int) - tile.start
-    inside: Ints = places[(places >= 0) & (places < size)]
-    return inside
+from mvce.stages.trim.mask import Marks
 
 
 def _scored(metric: Metric, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Floats]]:
@@ -33,74 +25,11 @@ def _scored(metric: Metric, tiles: Iterable[Tile]) -> Iterator[tuple[Tile, Float
         yield tile, scores
 
 
-@dataclass(frozen=True, eq=False)
-class Top:
-    """The rows with the largest scores, in order of id. Earlier rows win ties."""
-
-    rows: Rows
-    scores: Floats
-
-    def first(self, count: int) -> "Top":
-        best = largest(self.scores, count)
-        return Top(self.rows[best], self.scores[best])
-
-
 class Wanted(NamedTuple):
     """How many top rows to keep, and a score that they are expected to exceed."""
 
     rows: int
-    floor: float = -1.0
-
-
-class _Pile:
-    """Gathers the top rows, which arrive in order."""
-
-    def __init__(self, wanted: Wanted, dims: int) -> None:
-        self._count, self.floor = wanted  # the floor rises as the pile fills
-        self._held = 0
-        self._parts = [Top(Rows.none(dims), np.empty(0))]
-
-    def add(self, part: Top) -> None:
-        if len(part.scores):
-            self._parts.append(part)
-            self._held += len(part.scores)
-        if self._held > 1.5 * self._count:
-            self.floor = float(self.top().scores.min(initial=np.inf))
-
-    def top(self) -> Top:
-        rows = Rows.join(part.rows for part in self._parts)
-        top = Top(rows, np.concatenate([part.scores for part in self._parts])).first(self._count)
-        self._parts, self._held = [top], len(top.scores)
-        return top
-
-
-@dataclass(frozen=True)
-class EvenSample:
-    """Draws one row in every `stride`, and keeps a random `count` of the complete ones.
-
-    The pilot will not do here: it takes the first rows of blocks, which may all be outliers.
-    Its summary also says how many complete rows were drawn.
-    """
-
-    dims: int
-    stride: int
-    count: int
-    seed: int
-
-    def map(self, tiles: Iterable[Tile]) -> tuple[Top, int]:
-        return self.reduce(map(self._draw, tiles))
-
-    def reduce(self, parts: Iterable[tuple[Top, int]]) -> tuple[Top, int]:
-        pile, drawn = _Pile(Wanted(self.count), self.dims), 0
-        for part, complete in parts:
-            pile.add(part)
-            drawn += complete
-        return pile.top(), drawn
-
-    def _draw(self, tile: Tile) -> tuple[Top, int]:
-        rows = Rows.of(tile, _one_in(self.stride, tile, self.seed))
-        rows = rows[np.flatnonzero(np.isfinite(rows.values).all(axis=1))]
-        return Top(rows, scramble(rows.ids, self.seed + 1).astype(float)), len(rows)
+    floor: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +77,8 @@ class Ranked:
 
     complete: int
     marks: list[Marks]  # every row above the ceiling
-    ranked: Top  # the farthest of the others, without their values
-    tail: Top  # the farthest of one row in every so many, with their values
+    ranked: Scored  # the farthest of the others, without their values
+    tail: Scored  # the farthest of one row in every so many, with their values
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +96,7 @@ class Rank:
     seed: int
 
     def map(self, tiles: Iterable[Tile]) -> Ranked:
-        ranked, tail = self._piles()
+        ranked, tail = Pile(*self.ranked), Pile(*self.tail)
         complete, marks = 0, []
         for tile, scores in _scored(self.metric, tiles):
             complete += int(np.count_nonzero(scores >= 0))
@@ -175,15 +104,17 @@ class Rank:
             if above.any():
                 marks.append(Marks.of(tile.block, tile.start, above))
             places: Ints = np.flatnonzero((scores > ranked.floor) & ~above)
-            ranked.add(Top(Rows(places + tile.start, np.empty((len(places), 0))), scores[places]))
+            ranked.add(
+                Scored(Rows(places + tile.start, np.empty((len(places), 0))), scores[places])
+            )
             places = np.flatnonzero(scores > tail.floor)
             places = places[scramble(places + tile.start, self.seed + 2) % self.stride == 0]
             places = places[largest(scores[places], self.tail.rows)]
-            tail.add(Top(Rows.of(tile, places), scores[places]))
+            tail.add(Scored(Rows.of(tile, places), scores[places]))
         return Ranked(complete, marks, ranked.top(), tail.top())
 
     def reduce(self, parts: Iterable[Ranked]) -> Ranked:
-        ranked, tail = self._piles()
+        ranked, tail = Pile(*self.ranked), Pile(*self.tail)
         complete, marks = 0, []
         for part in parts:
             complete += part.complete
@@ -191,6 +122,3 @@ class Rank:
             ranked.add(part.ranked)
             tail.add(part.tail)
         return Ranked(complete, marks, ranked.top(), tail.top())
-
-    def _piles(self) -> tuple[_Pile, _Pile]:
-        return _Pile(self.ranked, 0), _Pile(self.tail, len(self.metric.center))

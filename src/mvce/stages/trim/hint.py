@@ -9,6 +9,7 @@ import numpy as np
 from mvce.arrays import Bools, Floats, Ints
 from mvce.options import Options
 from mvce.result import Dominant
+from mvce.scan.farthest import FAR
 from mvce.scan.rows import Rows, largest
 from mvce.scan.summary import OFF_FLAT
 from mvce.stages.evidence import Weighted
@@ -52,7 +53,7 @@ def dominant(proof: Proof, options: Options) -> Dominant | None:
     log_ratio = (final.g - rest.g) / 2
     if rest.metric.rank > final.metric.rank:
         # Beside a fill value such as 1e36 all else is rounding. It stretches one axis this much.
-        square = np.fmin(rest.metric.measure(final.support.rows.values)[0], 1e300)
+        square = np.fmin(rest.metric.measure(final.support.rows.values)[0], FAR)
         log_ratio = math.log(square.max() / 4) / 2
     if rest.metric.rank < final.metric.rank or log_ratio < math.log(_LEAST_RATIO):
         return None

@@ -48,15 +48,15 @@ class Outliers:
 
     @staticmethod
     def of(
-        blocks: Sequence[Block], marks: Sequence[Marks], ids: Ints, values: Floats | None
+        dataset: Dataset, marks: Sequence[Marks], ids: Ints, values: Floats | None
     ) -> "Outliers":
         """The marked rows, and others by their rising ids."""
         marked = defaultdict(list)
         for some in marks:
             marked[some.block].append(some)
-        listed = np.split(ids, np.searchsorted(ids, [block.start for block in blocks[1:]]))
+        listed = np.split(ids, np.searchsorted(ids, dataset.starts[1:]))
         bitmaps = {}
-        for index, block in enumerate(blocks):
+        for index, block in enumerate(dataset.blocks):
             if index in marked or len(listed[index]):
                 bits = np.zeros(-(-block.rows // 8), np.uint8)
                 for hidden in chain([listed[index]], map(Marks.ids, marked[index])):

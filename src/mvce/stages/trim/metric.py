@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from mvce.arrays import Bools, Floats
+from mvce.scan.farthest import FAR
 from mvce.scan.frame import coordinates, frame
 from mvce.scan.metric import Metric
 from mvce.scan.rows import largest
 
-FAR = 1e300  # the score of a finite row whose radius overflows
 _ODD = 30  # a row that breaks a constant column is this many deviations out: less than a sentinel
 _DIRECTIONS = 24  # of each kind, in one round of the pursuit
 _CONCENTRATIONS = 12

@@ -1,42 +1,26 @@
-"""Trim: the dataset less its outliers, on which the method then runs unchanged.
+"""Which rows to leave out.
 
-One pass draws a sample, which gives a robust metric, and a second ranks all rows under it. The
-choice of rows is a heuristic. The proof for those that are kept is not.
+One pass draws a sample, which gives a robust metric, and a second ranks all rows under it.
 """
 
 import math
-from collections.abc import Callable
-from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
-from mvce.ellipsoid import metric_of
 from mvce.errors import InputError, MvceError
+from mvce.leverage.draw import Draw
 from mvce.options import Options, rows_in
-from mvce.result import Result
 from mvce.scan.budget import Budget
-from mvce.scan.counting import CountOutside
 from mvce.scan.dataset import Dataset
 from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
-from mvce.scan.scanner import Scanner, Tile
+from mvce.scan.scanner import Scanner
 from mvce.scan.threads import serial_blas
-from mvce.stages.trim_jobs import CountAbove, EvenSample, LargestSteps, Rank, Ranked, Wanted
-from mvce.stages.trim_mask import Masked, Outliers
-from mvce.stages.trim_metric import concentrated, middle, scores, stretched, typical_steps
+from mvce.stages.trim.mask import Outliers
+from mvce.stages.trim.metric import concentrated, middle, scores, stretched, typical_steps
+from mvce.stages.trim.passes import CountAbove, LargestSteps, Rank, Ranked, Wanted
 
 _RANKINGS = 3  # passes at most; one is enough unless the sample missed a rare group of rows
-
-
-def trim(scanner: Scanner, options: Options) -> Dataset:
-    """The scanner's dataset with at most `options.trim` outliers hidden."""
-    return without(scanner.dataset, choose(scanner, options)) if options.trim else scanner.dataset
-
-
-def without(dataset: Dataset, outliers: Outliers | None) -> Dataset:
-    """The dataset with what `choose` chose hidden. This reads nothing."""
-    return dataset if outliers is None else Masked(dataset, outliers)
 
 
 @serial_blas()
@@ -70,42 +54,6 @@ def choose(scanner: Scanner, options: Options) -> Outliers | None:
     return _outliers(dataset, ranking, allowance)
 
 
-def count_trimmed(scanner: Scanner, result: Result) -> int:
-    """How many hidden rows lie outside. Unless they are few, this reads the blocks with any."""
-    dataset = scanner.dataset
-    assert isinstance(dataset, Masked)
-    job = CountOutside(metric_of(result.ellipsoid))
-    if dataset.hidden_values is not None:
-        return job.map([Tile(0, 0, dataset.hidden_values.T)])
-    unmasked = copy(scanner)
-    unmasked.dataset = dataset.whole
-    outside = unmasked.run(job, "recount", list(dataset.bitmaps))
-    scanner.rows_read = unmasked.rows_read
-    dataset.check_unchanged()
-    return outside
-
-
-def recount(
-    scanner: Scanner, result: Result, count: Callable[[Scanner, Result], int] = count_trimmed
-) -> Result:
-    """Count each hidden row, which passed for incomplete, as trimmed or as covered after all.
-
-    A row inside changes nothing of the optimum, so the proof holds for it too.
-    """
-    dataset = scanner.dataset
-    if not isinstance(dataset, Masked):
-        return result
-    trimmed, missing = count(scanner, result), dict(result.missing)
-    missing[dataset.columns[0]] -= dataset.hidden
-    return replace(
-        result,
-        rows=result.rows + dataset.hidden - trimmed,
-        rows_trimmed=trimmed,
-        rows_skipped=result.rows_skipped - dataset.hidden,
-        missing={column: rows for column, rows in missing.items() if rows},
-    )
-
-
 def _allowance(options: Options, rows: int) -> int:
     return math.floor(rows_in(options.trim, rows))
 
@@ -121,14 +69,15 @@ def _held(budget: Budget) -> int:
 
 
 def _sample(scanner: Scanner, seed: int) -> tuple[Rows, int]:
-    """Complete rows from all over the dataset, and about how many there are in all."""
-    size = _held(scanner.budget)
-    stride = -(-scanner.dataset.rows // size)
-    while True:
-        sample, drawn = scanner.run(EvenSample(scanner.budget.dims, stride, size, seed), "trim")
-        if stride == 1 or drawn >= size // 4:
-            return sample.rows, drawn * stride
-        stride = max(1, stride * drawn // size)  # most rows are incomplete
+    """Complete rows from all over the dataset, and about how many there are in all.
+
+    The pilot will not do here: it takes the first rows of blocks, which may all be outliers.
+    """
+    size, rows = _held(scanner.budget), scanner.dataset.rows
+    drawn = scanner.run(Draw(None, size, seed), "trim")
+    if len(drawn) < size:
+        return drawn.rows, len(drawn)
+    return drawn.rows, min(round(size * drawn.scores.min()), rows)  # one in so many was drawn
 
 
 def _metric(scanner: Scanner, sample: Rows, rows: int, options: Options) -> Metric:
@@ -175,7 +124,7 @@ def _outliers(dataset: Dataset, ranking: Ranked, allowance: int) -> Outliers | N
     if marked > allowance:
         dataset.check_unchanged()
         raise MvceError(f"{dataset.label} changed while it was read. Run the command again.")
-    ids, tail = ranking.ranked.first(allowance - marked).rows.ids, ranking.tail.rows
+    ids, tail = ranking.ranked.top(allowance - marked).rows.ids, ranking.tail.rows
     values = tail.values[np.isin(tail.ids, ids)]
     few = not marked and len(values) == len(ids)
-    return Outliers.of(dataset.blocks, ranking.marks, ids, values if few else None)
+    return Outliers.of(dataset, ranking.marks, ids, values if few else None)
