@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import tempfile
 import time
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from importlib import metadata
 from typing import Any
-from urllib.parse import urlsplit
 
 import dask
 from distributed import KilledWorker, LocalCluster
@@ -20,6 +18,7 @@ from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
 from mvce.errors import InputError, MvceError
+from mvce.loopback import on_loopback
 from mvce.scan.threads import cores
 
 CONNECT_SECONDS = 15
@@ -27,10 +26,14 @@ WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it s
 WORKER_CONFIG = {
     # Dask's default returns memory to the system so eagerly that each tile faults its pages anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These feed a dashboard, which is off, and take their time from the scans.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
     "logging.distributed": "error",
 }
 _POLL_SECONDS = 2
-_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 _LOST = (OSError, CancelledError)
 
 
@@ -142,7 +145,7 @@ class Link:
                 )
         self._checked.update(workers)
         api = get_current_settings().api.url
-        reachable = api and (not _is_loopback(api) or all(map(_is_loopback, self._checked)))
+        reachable = api and (not on_loopback(api) or all(map(on_loopback, self._checked)))
         self._recorded = bool(reachable and FlowRunContext.get())
 
     def _ask(self, call: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -158,10 +161,6 @@ class Link:
             f"The connection to the Dask scheduler at {self._address} was lost. Run again when it "
             "is back: the stages that finished are cached."
         )
-
-
-def _is_loopback(url: str) -> bool:
-    return bool(_LOOPBACK.fullmatch(urlsplit(url).hostname or ""))
 
 
 async def _send_backlog() -> None:

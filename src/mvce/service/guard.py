@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from mvce.service.listener import is_loopback
+from mvce.loopback import on_loopback
 
 
 def same_origin_only(app: ASGIApp, *, any_host: bool) -> ASGIApp:
@@ -34,7 +34,7 @@ def same_origin_only(app: ASGIApp, *, any_host: bool) -> ASGIApp:
 def _allowed(headers: Headers, any_host: bool) -> bool:
     host, origin = headers.get("host", "").lower(), headers.get("origin")
     try:
-        known = any_host or is_loopback(urlsplit(f"//{host}").hostname or "")
+        known = any_host or on_loopback(f"//{host}")
         return known and (origin is None or urlsplit(origin).netloc.lower() == host)
     except ValueError:
         return False

@@ -1,12 +1,12 @@
 """The socket on which a home's server listens."""
 
 import errno
-import ipaddress
 import os
 import socket
 from typing import NamedTuple
 
 from mvce.errors import InputError
+from mvce.loopback import is_loopback
 
 LOOPBACK = "127.0.0.1"
 
@@ -14,13 +14,6 @@ LOOPBACK = "127.0.0.1"
 class Endpoint(NamedTuple):
     host: str
     port: int  # 0 takes any that is free
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def require_protection(host: str) -> None:
