@@ -1,6 +1,5 @@
 import csv
 import json
-import pickle
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +8,6 @@ import pytest
 
 import mvce
 from mvce.cli import main
-from mvce.jobs.outside import FindOutside
-from mvce.scan.metric import Metric
-from mvce.scan.scanner import Tile
 from tests.support import write_parquet
 
 
@@ -153,12 +149,6 @@ def test_csv_keeps_names_as_text(tmp_path):
     header, row = csv.reader((tmp_path / "rows.csv").read_text().splitlines())
     assert header[-2:] == ["'=1+1", 'a,"b"']
     assert row[4] == '\'=1+1;a,"b"' and row[-2:] == ["-20", "10"]
-
-
-def test_the_job_and_its_summary_can_go_to_a_worker():
-    job = pickle.loads(pickle.dumps(FindOutside(Metric(np.zeros(1), np.eye(1), np.empty((0, 1))))))
-    part = pickle.loads(pickle.dumps(job.map([Tile(0, 5, np.array([[0.5, -2]]))])))
-    assert job.reduce([job.map([]), part]).worst.ids.tolist() == [6]
 
 
 def test_the_command_is_a_gate_only_with_strict(tmp_path, monkeypatch, capsys):

@@ -46,27 +46,33 @@ class Blame:
         distance = size * np.linalg.norm(y[:, : self._metric.rank], axis=1)
         # The kernel found these rows outside, and rounding here must not gainsay it.
         distance = np.where(off_flat, np.inf, np.maximum(distance, np.nextafter(1, 2)))
-        total = np.einsum("ij,ij->i", y, y)
-        columns, shares = self._select(y @ self._unit / np.sqrt(total)[:, None])
-        left = np.sqrt(total[:, None] * np.maximum(1 - np.cumsum(shares, axis=1), 0))
-        needed = (left[:, :-1] > 1 / size[:, None]) & (shares[:, 1:] >= _LEAST_SHARE)
-        columns[:, 1:][~np.logical_and.accumulate(needed, axis=1)] = -1
-        return Reasons(distance, columns, shares)
+        length = np.sqrt(np.einsum("ij,ij->i", y, y))
+        excess = 1 - (1 / size / length) ** 2
+        return Reasons(distance, *self._select(y @ self._unit / length[:, None], excess))
 
-    def _select(self, slope: Floats) -> tuple[Ints, Floats]:
-        """Forward selection, for all rows at once, by the steps of a pivoted Cholesky."""
-        each = np.arange(len(slope))
-        length = np.ones(slope.shape)  # of each column's part that those chosen do not span
-        columns = np.empty((len(slope), MOST_COLUMNS), np.int32)
-        shares = np.empty(columns.shape)
+    def _select(self, slope: Floats, excess: Floats) -> tuple[Ints, Floats]:
+        """Forward selection, for all rows at once, by the steps of a pivoted Cholesky.
+
+        A row leaves once its shares reach its `excess`, the share that lies outside.
+        """
+        columns = np.full((len(slope), MOST_COLUMNS), -1, np.int32)
+        shares = np.zeros(columns.shape)
+        rows = np.arange(len(slope))
+        length = np.broadcast_to(1.0, slope.shape)  # of the columns' parts that are not yet spanned
+        gain = np.square(slope)
         factors: list[Floats] = []
         for step in range(MOST_COLUMNS):
+            best = gain.argmax(axis=1)
+            share = np.minimum(gain[np.arange(len(rows)), best], 1)
+            named = share >= (_LEAST_SHARE if step else 0)
+            columns[rows[named], step], shares[rows[named], step] = best[named], share[named]
+            go_on = named & (shares[rows].sum(axis=1) < excess[rows]) & (step + 1 < MOST_COLUMNS)
+            rows, best, slope, length = rows[go_on], best[go_on], slope[go_on], length[go_on]
+            factors = [factor[go_on] for factor in factors]
+            pivot = np.arange(len(rows)), best, None
+            root = np.sqrt(length[pivot])
+            factors.append((self._overlap[best] - sum(f * f[pivot] for f in factors)) / root)
+            slope -= factors[-1] * (slope[pivot] / root)
+            length -= factors[-1] ** 2
             gain = np.divide(slope**2, length, out=np.zeros(slope.shape), where=length > 1e-10)
-            columns[:, step] = best = gain.argmax(axis=1)
-            shares[:, step] = np.minimum(gain[each, best], 1)
-            root = np.sqrt(np.maximum(length[each, best], 1e-10))[:, None]
-            factor = (self._overlap[best] - sum(f * f[each, best, None] for f in factors)) / root
-            slope -= factor * (slope[each, best, None] / root)
-            length -= factor**2
-            factors.append(factor)
         return columns, shares

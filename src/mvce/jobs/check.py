@@ -4,16 +4,14 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from mvce.ellipsoid import Ellipsoid, metric_of
 from mvce.errors import InputError
 from mvce.jobs import CHECK_OPTIONS
-from mvce.jobs.listing import Listing, OutsideRow
+from mvce.jobs.listing import Listing, OutsideRow, TableSink
 from mvce.jobs.outside import FindOutside
-from mvce.jobs.tables import sources_in, table_target, write_tables
+from mvce.jobs.tables import sources_in, table_target, table_writer
 from mvce.options import Options, flag
 from mvce.result import Result, load
 from mvce.scan.dataset import Dataset
@@ -94,21 +92,22 @@ def check_with(
         tally = scanner.run(FindOutside(metric), "check")
         dataset.check_unchanged()
     else:
-        with TemporaryDirectory(prefix=".mvce-", dir=target.resolve().parent) as folder:
-            tally = scanner.run(FindOutside(metric, Path(folder)), "check")
+        with table_writer(target, options.memory) as write:
+            sink = TableSink(listing, write, target.resolve().parent)
+            tally = scanner.run(FindOutside(metric, sink), "check")
             dataset.check_unchanged()
-            write_tables(target, listing.tables(tally.spools))
+            sink.flush()
     reading = options.changed("ingest")
     del reading["columns"]
     missing = zip(ellipsoid.columns, tally.missing.tolist(), strict=True)
     return Check(
         format=FORMAT,
-        rows=tally.complete,
+        rows=dataset.rows - tally.incomplete,
         outside=tally.outside,
         off_flat=tally.off_flat,
-        rows_skipped=dataset.rows - tally.complete,
+        rows_skipped=tally.incomplete,
         missing={column: rows for column, rows in missing if rows},
-        worst=listing.worst(tally),
+        worst=listing.worst(tally.worst.top()),
         options=reading,
     )
 

@@ -13,7 +13,7 @@ from mvce.arrays import Floats, Ints
 from mvce.errors import InputError
 from mvce.fitting import Fitted, run_stages
 from mvce.jobs.exchange import PERFECT, completed, log_efficiency, searched
-from mvce.jobs.tables import beside, places, sources_in, table_target, write_tables
+from mvce.jobs.tables import beside, places, sources_in, table_target, table_writer
 from mvce.options import Options
 from mvce.scan.farthest import Farthest
 from mvce.scan.frame import coordinates, reweighted
@@ -109,7 +109,8 @@ def design_with(
         whole = fetch_rows(dataset.whole if isinstance(dataset, Masked) else dataset, ids)
     dataset.check_unchanged()
     if target:
-        write_tables(target, [beside(places(located), whole)])
+        with table_writer(target, options.memory) as write:
+            write(beside(places(located), whole))
     return Design(
         format=FORMAT,
         runs=[Run(file=file, row=row) for file, row in located],

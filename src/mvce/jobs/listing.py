@@ -1,22 +1,21 @@
 """Rows outside as users see them: where each is, how far out, and why."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
 
+from mvce.arrays import Bools
 from mvce.jobs.blame import Blame
-from mvce.jobs.outside import Tally, unspool
 from mvce.jobs.tables import beside, places, texts
-from mvce.scan.dataset import Dataset
+from mvce.scan.dataset import TILE_CELLS, Dataset
 from mvce.scan.metric import Metric
+from mvce.scan.pile import Scored
 from mvce.scan.rows import Rows
 from mvce.sources.arrow import to_arrow
-
-_GROUP_CELLS = 2**18  # about this many values are explained and written at a time
 
 
 class OutsideRow(TypedDict):
@@ -33,12 +32,12 @@ class Listing:
     """Describes rows of a dataset, under the ellipsoid's names for its columns."""
 
     def __init__(self, dataset: Dataset, columns: Sequence[str], metric: Metric) -> None:
-        self._dataset, self._columns, self._metric = dataset, list(columns), metric
-        self._blame = Blame(metric)
+        self._dataset, self._metric, self._blame = dataset, metric, Blame(metric)
+        self.columns = list(columns)
 
-    def worst(self, tally: Tally) -> list[OutsideRow]:
-        """The farthest rows, the farthest first."""
-        rows = tally.worst[np.argsort(-tally.scores, kind="stable")]
+    def worst(self, found: Scored) -> list[OutsideRow]:
+        """A few rows, the farthest first."""
+        rows = found.rows[np.argsort(-found.scores, kind="stable")]
         if not len(rows):
             return []
         reasons = self._blame(rows.values, ~(self._metric.measure(rows.values)[1] <= 1))
@@ -47,7 +46,7 @@ class Listing:
                 file=file,
                 row=row,
                 distance=float(distance) if distance < math.inf else None,
-                columns=[self._columns[j] for j in columns if j >= 0],
+                columns=[self.columns[j] for j in columns if j >= 0],
                 shares=shares[columns >= 0].tolist(),
             )
             for (file, row), distance, columns, shares in zip(
@@ -55,20 +54,8 @@ class Listing:
             )
         ]
 
-    def tables(self, spools: Sequence[Path]) -> Iterator[pa.Table]:
-        """The spooled rows, as one table or more."""
-        d = len(self._columns)
-        parts, held = [(Rows.none(d), np.empty(0, bool))], 0
-        for spool in spools:
-            if held * (d + 8) >= _GROUP_CELLS:
-                yield self._table(parts)
-                parts, held = [], 0
-            parts.append(unspool(spool, d))
-            held += len(parts[-1][0])
-        yield self._table(parts)
-
-    def _table(self, parts: Sequence[tuple[Rows, np.ndarray]]) -> pa.Table:
-        rows, off_flat = Rows.join(p[0] for p in parts), np.concatenate([p[1] for p in parts])
+    def table(self, rows: Rows, off_flat: Bools) -> pa.Table:
+        """Rows as `--out` has them."""
         distance, columns, shares = self._blame(rows.values, off_flat)
         named = columns >= 0
         offsets = to_arrow(np.r_[0, np.cumsum(named.sum(axis=1))].astype(np.int32))
@@ -76,7 +63,31 @@ class Listing:
             **places(self._dataset.locate(rows.ids)),
             "distance": to_arrow(distance),
             "off_flat": to_arrow(off_flat),
-            "columns": pa.ListArray.from_arrays(offsets, texts(self._columns, columns[named])),
+            "columns": pa.ListArray.from_arrays(offsets, texts(self.columns, columns[named])),
             "shares": pa.ListArray.from_arrays(offsets, to_arrow(shares[named])),
         }
-        return beside(ours, pa.Table.from_arrays(list(map(to_arrow, rows.values.T)), self._columns))
+        values = list(map(to_arrow, np.ascontiguousarray(rows.values.T)))
+        return beside(ours, pa.Table.from_arrays(values, self.columns))
+
+
+class TableSink:
+    """Gathers the rows outside as they are found, and writes them a table at a time."""
+
+    def __init__(self, listing: Listing, write: Callable[[pa.Table], None], folder: Path) -> None:
+        self._listing, self._write, self.folder = listing, write, folder
+        self._empty()
+
+    def add(self, rows: Rows, off_flat: Bools) -> None:
+        self._rows.append(rows)
+        self._off_flat.append(off_flat)
+        self._held += rows.values.size + 8 * len(rows)
+        if self._held >= TILE_CELLS:
+            self.flush()
+
+    def flush(self) -> None:
+        self._write(self._listing.table(Rows.join(self._rows), np.concatenate(self._off_flat)))
+        self._empty()
+
+    def _empty(self) -> None:
+        self._rows, self._off_flat = [Rows.none(len(self._listing.columns))], [np.empty(0, bool)]
+        self._held = 0

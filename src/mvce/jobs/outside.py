@@ -3,109 +3,120 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import Protocol
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
+from mvce.arrays import Bools
+from mvce.scan.dataset import TILE_CELLS
 from mvce.scan.farthest import ranked
 from mvce.scan.metric import Kernel, Metric
-from mvce.scan.rows import Rows, largest
+from mvce.scan.pile import Pile, Scored
+from mvce.scan.rows import Rows
 from mvce.scan.scanner import Tile
 
-WORST = 10
+_WORST = 10
+_SPOOL_BYTES = 2**21  # a spool that outgrows this moves to disk
 
 
-@dataclass(frozen=True, eq=False)
+class Sink(Protocol):
+    """Takes the rows outside in order, and which of them are off the flat."""
+
+    folder: Path  # with room for rows that wait their turn
+
+    def add(self, rows: Rows, off_flat: Bools) -> None: ...
+
+
+class _Spool:
+    """Rows that wait their turn. One thread's task may find more of them than memory holds."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file = SpooledTemporaryFile(_SPOOL_BYTES, dir=folder)  # noqa: SIM115 - see `drain`
+        self._shapes: list[tuple[int, ...]] = []
+
+    def add(self, rows: Rows, off_flat: Bools) -> None:
+        self._shapes.append(rows.values.shape)
+        for array in rows.ids, rows.values, off_flat:
+            self._file.write(array.tobytes())
+
+    def drain(self, sink: Sink) -> None:
+        with self._file as file:
+            file.seek(0)
+            for m, d in self._shapes:
+                ids = np.frombuffer(file.read(8 * m), np.int64)
+                values = np.frombuffer(file.read(8 * m * d)).reshape(m, d)
+                sink.add(Rows(ids, values), np.frombuffer(file.read(m), bool))
+
+
 class Tally:
     """What some rows came to."""
 
-    complete: int
-    outside: int  # those off the flat included
-    off_flat: int
-    missing: Ints  # by column
-    worst: Rows
-    scores: Floats  # of the worst
-    spools: list[Path]  # files that hold every row outside, in order
+    def __init__(self, dims: int, spool: _Spool | None = None) -> None:
+        self.incomplete = self.outside = self.off_flat = 0  # those off the flat are outside too
+        self.missing = np.zeros(dims, np.int64)  # by column
+        self.worst = Pile(_WORST)
+        self.spool = spool
 
 
 @dataclass(frozen=True, eq=False)
 class FindOutside:
-    """Counts the rows outside, and keeps the worst. With a folder, it spools them all there.
+    """Counts the rows outside, keeps the worst, and hands them all to a sink as the pass goes on.
 
     Single precision proves most rows inside. Any other is judged in double precision.
     """
 
     metric: Metric
-    folder: Path | None = None
+    sink: Sink | None = None
 
     def map(self, tiles: Iterable[Tile]) -> Tally:
-        return self.reduce(self._tallies(tiles))
+        tally = Tally(len(self.metric.center), _Spool(self.sink.folder) if self.sink else None)
+        kernel = Kernel(self.metric, single=False)
+        for rows in self._doubtful(tiles):
+            self._judge(rows, kernel, tally)
+        return tally
 
     def reduce(self, parts: Iterable[Tally]) -> Tally:
-        complete = outside = off_flat = 0
-        missing = np.zeros(len(self.metric.center), np.int64)
-        worst, spools = Rows.none(len(missing)), []
-        scores: Floats = np.empty(0)
+        total = Tally(len(self.metric.center))
         for part in parts:
-            complete, missing = complete + part.complete, missing + part.missing
-            if part.outside:
-                outside, off_flat = outside + part.outside, off_flat + part.off_flat
-                worst, scores = _worst(Rows.join([worst, part.worst]), np.r_[scores, part.scores])
-                spools += part.spools
-        return Tally(complete, outside, off_flat, missing, worst, scores, spools)
+            total.incomplete += part.incomplete
+            total.outside += part.outside
+            total.off_flat += part.off_flat
+            total.missing += part.missing
+            total.worst.add(part.worst.top())
+            if part.spool and self.sink:
+                part.spool.drain(self.sink)
+        return total
 
-    def _tallies(self, tiles: Iterable[Tile]) -> Iterator[Tally]:
+    def _doubtful(self, tiles: Iterable[Tile]) -> Iterator[Rows]:
+        """The rows that are not surely inside. Most tiles have few, so they come in batches."""
         metric, single = self.metric, self.metric.single_is_safe
-        kernel, exact = Kernel(metric, single), Kernel(metric, single=False)
+        kernel = Kernel(metric, single)
         sure = (1 - 2 * metric.error(single=True)) ** 2 if single else 1.0
-        passed = 0  # the rows of tiles with no doubtful row, which need no tally of their own
+        batch, held = [], 0
         for tile in tiles:
             square, off = kernel(tile.values)
             inside = square <= sure if off is None else (square <= sure) & (off <= 1)
-            if inside.all():
-                passed += len(inside)
-            else:
-                yield self._judge(Rows.of(tile, np.flatnonzero(~inside)), len(inside), exact)
-        yield self._judge(Rows.none(len(metric.center)), passed, exact)
+            if not inside.all():
+                batch.append(Rows.of(tile, np.flatnonzero(~inside)))
+                held += batch[-1].values.size
+            if held >= TILE_CELLS // 4:
+                yield Rows.join(batch)
+                batch, held = [], 0
+        if batch:
+            yield Rows.join(batch)
 
-    def _judge(self, rows: Rows, among: int, kernel: Kernel) -> Tally:
-        absent = ~np.isfinite(rows.values)
-        if not len(rows):
-            return Tally(among, 0, 0, absent.sum(axis=0), rows, np.empty(0), [])
-        complete = ~absent.any(axis=1)
+    def _judge(self, rows: Rows, kernel: Kernel, tally: Tally) -> None:
         square, across = kernel(rows.values.T)
         off = np.zeros(len(rows)) if across is None else across
         scores = ranked(square, off)
-        outside = complete & (scores > 1)
-        rows, off_flat = rows[outside], ~(off[outside] <= 1)
-        spools = [_spool(self.folder, rows, off_flat)] if self.folder and len(rows) else []
-        return Tally(
-            among - int(np.count_nonzero(~complete)),
-            len(rows),
-            int(np.count_nonzero(off_flat)),
-            absent.sum(axis=0),
-            *_worst(rows, scores[outside]),
-            spools,
-        )
-
-
-def _worst(rows: Rows, scores: Floats) -> tuple[Rows, Floats]:
-    places = largest(scores, WORST)
-    return rows[places], scores[places]
-
-
-def _spool(folder: Path, rows: Rows, off_flat: np.ndarray) -> Path:
-    path = folder / str(rows.ids[0])
-    with path.open("wb") as file:
-        for array in rows.ids, rows.values, off_flat:
-            file.write(array.tobytes())
-    return path
-
-
-def unspool(path: Path, dims: int) -> tuple[Rows, np.ndarray]:
-    """The rows in a spool, and which are off the flat. The file is deleted."""
-    data = path.read_bytes()
-    path.unlink()
-    m = len(data) // (8 + 8 * dims + 1)
-    ids, values = np.frombuffer(data, np.int64, m), np.frombuffer(data, float, m * dims, 8 * m)
-    return Rows(ids, values.reshape(m, dims)), np.frombuffer(data[-m:], bool)
+        if (absent := ~np.isfinite(rows.values)).any():
+            scores[incomplete := absent.any(axis=1)] = 0
+            tally.incomplete += int(np.count_nonzero(incomplete))
+            tally.missing += absent.sum(axis=0)
+        found, off_flat = Scored(rows, scores)[scores > 1], ~(off[scores > 1] <= 1)
+        tally.outside += len(found)
+        tally.off_flat += int(np.count_nonzero(off_flat))
+        tally.worst.add(found.top(_WORST))
+        if tally.spool:
+            tally.spool.add(found.rows, off_flat)

@@ -1,8 +1,8 @@
 """Rows as a file for the user: Parquet, or CSV if its name says so."""
 
 import os
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -61,36 +61,65 @@ def beside(ours: dict[str, pa.Array], theirs: pa.Table) -> pa.Table:
     return pa.Table.from_arrays([*ours.values(), *theirs.columns], names)
 
 
-def write_tables(target: Path, tables: Iterable[pa.Table]) -> None:
-    """Write one or more tables of one schema end to end, whole or not at all."""
-    write = _write_csv if target.suffix.lower() == ".csv" else _write_parquet
-    rest = iter(tables)
-    first = next(rest)
+@contextmanager
+def table_writer(target: Path, memory: int) -> Iterator[Callable[[pa.Table], None]]:
+    """A function for one or more tables of one schema. The file appears whole or not at all."""
     with writing(target) as file:
-        write(file, first, rest)
+        if target.suffix.lower() == ".csv":
+            yield _CsvWriter(file).write
+        else:
+            with closing(_ParquetWriter(file, memory // 32)) as writer:
+                yield writer.write
 
 
-def _write_parquet(file: BinaryIO, first: pa.Table, rest: Iterable[pa.Table]) -> None:
-    # A dictionary pays for text alone, and trying one on every number triples the time.
-    text = [field.name for field in first.schema if field.type == pa.string()]
-    with pq.ParquetWriter(file, first.schema, use_dictionary=text) as writer:
-        for table in chain([first], rest):
-            writer.write_table(table)
+class _ParquetWriter:
+    """Row groups grow with the file, up to `most` bytes, as their headers all stay in memory."""
+
+    def __init__(self, file: BinaryIO, most: int) -> None:
+        self._file, self._most = file, most
+        self._writer: pq.ParquetWriter | None = None
+        self._tables: list[pa.Table] = []
+        self._held = self._written = 0
+
+    def write(self, table: pa.Table) -> None:
+        if self._writer is None:
+            # A dictionary pays for text alone, and trying one on every number triples the time.
+            text = [field.name for field in table.schema if field.type == pa.string()]
+            self._writer = pq.ParquetWriter(self._file, table.schema, use_dictionary=text)
+        self._tables.append(table)
+        self._held += table.get_total_buffer_size()
+        if self._held > min(self._written // 8, self._most):
+            self._flush(self._writer)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            with self._writer as writer:
+                self._flush(writer)
+
+    def _flush(self, writer: pq.ParquetWriter) -> None:
+        tables, self._tables = self._tables, []
+        if any(map(len, tables)):
+            writer.write_table(pa.concat_tables(tables))
+        self._held, self._written = 0, self._written + self._held
 
 
-def _write_csv(file: BinaryIO, first: pa.Table, rest: Iterable[pa.Table]) -> None:
-    import pyarrow.csv
+class _CsvWriter:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._header = file, True
 
-    for table in chain([first], rest):
+    def write(self, table: pa.Table) -> None:
+        import pyarrow.csv
+
         names = _inert(pa.array(table.column_names)).to_pylist()
         try:
             cells = pa.Table.from_arrays(list(map(_cells, table.columns)), names)
-            settings = pyarrow.csv.WriteOptions(include_header=table is first)
-            pyarrow.csv.write_csv(cells, file, settings)
+            settings = pyarrow.csv.WriteOptions(include_header=self._header)
+            pyarrow.csv.write_csv(cells, self._file, settings)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as why:
             raise InputError(
                 f"These rows hold values that CSV cannot ({why}). End --out in .parquet."
             ) from None
+        self._header = False
 
 
 def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
