@@ -1,5 +1,6 @@
 """What every use of DuckDB needs. Users' text stays text, and nothing is downloaded."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,17 +17,20 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def connect(memory: int | None = None) -> "duckdb.DuckDBPyConnection":
-    """A database in memory that downloads nothing, and reads times alike on every machine."""
+def connect(
+    memory: int | None = None, path: Path | str = ":memory:"
+) -> "duckdb.DuckDBPyConnection":
+    """A database that downloads nothing, and reads times alike on every machine."""
     import duckdb
 
     database = duckdb.connect(
+        path,
         config={
             "autoinstall_known_extensions": False,
             "python_enable_replacements": False,
             "temp_directory": "",
             **({"memory_limit": f"{max(memory // 3, 2**27)}B"} if memory else {}),
-        }
+        },
     )
     database.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
     return database
