@@ -1,5 +1,6 @@
 """Options are checked and normalised in one place."""
 
+import numpy as np
 import pytest
 
 from mvce import InputError
@@ -11,6 +12,10 @@ from mvce.options import Options
     [
         ("columns", 'a,"b,c"', ("a", "b,c")),
         ("columns", ["a,b"], ("a,b",)),
+        ("columns", set("dbeca"), tuple("abcde")),
+        ("exclude", [], None),
+        ("exclude", "", None),
+        ("exclude", "a,a", ("a", "a")),
         ("tol", "1e-6", 1e-6),
         ("sample_size", "1e4", 10_000),
         ("sample_size", "2.50%", "2.5%"),
@@ -43,6 +48,10 @@ def test_values_are_normalised(name, given, kept):
         ({"centered": "no"}, "--centered must be true or false"),
         ({"columns": "a,a"}, "each column once"),
         ({"columns": []}, "at least one column"),
+        ({"columns": "a\nb"}, "on one line"),
+        ({"exclude": 3}, "--exclude must be a list of names"),
+        ({"scores": np.ones(300)}, "salsa, not this ndarray.$"),
+        ({"centered": np.ones(300)}, "true or false, not this ndarray.$"),
         ({"epsilon": 0.1, "sample_size": 5}, "Give one"),
         ({"centred": True}, "Did you mean 'centered'"),
     ],

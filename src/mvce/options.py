@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Self
 
 from mvce.errors import InputError, suggestion
@@ -17,10 +17,19 @@ _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _LEAST_MEMORY = 256 * 2**20
 
 
-def _names(value: Any) -> tuple[str, ...]:
+def _names(value: Any) -> tuple[str, ...] | None:
     """A list of names, or one line of CSV, in which a name with a comma is quoted."""
-    names = next(csv.reader([value]), []) if isinstance(value, str) else value
-    if not isinstance(names, Iterable) or not (names := tuple(map(str, names))):
+    try:
+        names = next(csv.reader([value]), []) if isinstance(value, str) else value
+    except csv.Error:
+        raise ValueError("must be names between commas, on one line") from None
+    if not isinstance(names, Iterable):
+        raise ValueError("must be a list of names")
+    return _texts(names) or None
+
+
+def _columns(value: Any) -> tuple[str, ...]:
+    if not (names := _names(value)):
         raise ValueError("must name at least one column")
     if len(set(names)) < len(names):
         raise ValueError("must name each column once")
@@ -28,7 +37,13 @@ def _names(value: Any) -> tuple[str, ...]:
 
 
 def _cells(value: Any) -> tuple[str, ...]:
-    return tuple(map(str, [value] if isinstance(value, str | Real) else value))
+    return _texts(value if isinstance(value, Iterable) and not isinstance(value, str) else [value])
+
+
+def _texts(items: Iterable[Any]) -> tuple[str, ...]:
+    """A set's order differs from process to process, and a result must not."""
+    texts = map(str, items)
+    return tuple(sorted(texts) if isinstance(items, set | frozenset) else texts)
 
 
 def _text(value: Any) -> str:
@@ -38,7 +53,7 @@ def _text(value: Any) -> str:
 
 
 def _switch(value: Any) -> bool:
-    if value not in (True, False):
+    if hasattr(value, "__len__") or value not in (True, False):
         raise ValueError("must be true or false")
     return bool(value)
 
@@ -99,6 +114,12 @@ def _bytes(value: Any) -> int:
     return count
 
 
+def _brief(value: Any) -> str:
+    """A value for a message, which an array or a series would flood."""
+    text = repr(value)
+    return text if len(text) <= 200 and "\n" not in text else f"this {type(value).__name__}"
+
+
 def _option(
     default: Any,
     stage: str,
@@ -118,12 +139,16 @@ class Options:
     """How to read the data and find its ellipsoid. Values are checked and normalised."""
 
     columns: tuple[str, ...] | None = _option(
-        None, "ingest", _names, "A,B", "the coordinates (default: every numeric column with values)"
+        None,
+        "ingest",
+        _columns,
+        "A,B",
+        "the coordinates (default: each numeric column with values)",
     )
     exclude: tuple[str, ...] | None = _option(None, "ingest", _names, "A,B", "columns to leave out")
     where: str | None = _option(None, "ingest", _text, "SQL", "keep the rows for which this holds")
     centered: bool = _option(False, "score", _switch, None, "fix the centre at the origin")
-    tol: float = _option(1e-9, "solve", _fraction, "DELTA", "the tolerance (default: 1e-9)")
+    tol: float = _option(1e-9, "solve", _fraction, "DELTA", "the paper's tolerance (default: 1e-9)")
     trim: int | str = _option(0, "score", _trim, "N|P%", "leave out at most this many outliers")
     memory: int = _option(2**30, "score", _bytes, "SIZE", "the memory budget (default: 1GiB)")
     seed: int = _option(0, "score", _whole, "N", "seeds every random choice (default: 0)")
@@ -191,10 +216,10 @@ class Options:
                     value = option.default
                 elif callable(parse):
                     value = parse(value)
-                elif value not in parse:
+                elif not isinstance(value, str) or value not in parse:
                     raise ValueError(f"must be one of {', '.join(parse)}")
             except (TypeError, ValueError) as why:
-                raise InputError(f"{flag(option.name)} {why}, not {value!r}.") from None
+                raise InputError(f"{flag(option.name)} {why}, not {_brief(value)}.") from None
             object.__setattr__(self, option.name, value)
         if self.epsilon is not None and self.sample_size is not None:
             raise InputError("--epsilon and --sample-size both set the sample's size. Give one.")
