@@ -196,9 +196,15 @@ def test_rounding_takes_no_sample_out_of_a_thin_ellipsoid_far_away():
         (lambda e: e.sample(-1), "whole number"),
         (lambda e: e.sample(2.5), "whole number"),
         (lambda e: e.plot(columns=[0, 1, 2]), "one column or two"),
+        (lambda e: e.plot(["width", "depth"]), "Give columns as columns="),
     ],
 )
 def test_a_wrong_argument_is_named(call, message):
-    ball = Ellipsoid(np.zeros(3), np.eye(3), np.empty((0, 3)), ("width", "height", "depth"))
+    ball = Ellipsoid(
+        center=np.zeros(3),
+        transform=np.eye(3),
+        flat=np.empty((0, 3)),
+        columns=("width", "height", "depth"),
+    )
     with pytest.raises(InputError, match=message):
         call(ball)

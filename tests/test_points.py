@@ -13,7 +13,12 @@ from mvce import Ellipsoid, InputError, fit
 
 def ellipse(columns=("a", "b")):
     """Centred on (10, 0), with radii 2 and 4."""
-    return Ellipsoid(np.array([10.0, 0.0]), np.diag([0.5, 0.25]), np.empty((0, 2)), columns)
+    return Ellipsoid(
+        center=np.array([10.0, 0.0]),
+        transform=np.diag([0.5, 0.25]),
+        flat=np.empty((0, 2)),
+        columns=columns,
+    )
 
 
 TABLE = {"note": ["u", "v", "w"], "b": [2, 8, None], "a": [10.0, 10.0, 10.0]}
@@ -80,7 +85,10 @@ def test_a_fit_of_an_array_takes_a_table_of_the_same_width_in_order():
 
 
 def test_a_point_so_far_out_that_it_overflows_is_outside():
-    tilted = Ellipsoid(np.zeros(2), np.array([[9.0, -9], [9, 9]]), np.empty((0, 2)), ("a", "b"))
+    turn = np.array([[9.0, -9], [9, 9]])
+    tilted = Ellipsoid(
+        center=np.zeros(2), transform=turn, flat=np.empty((0, 2)), columns=("a", "b")
+    )
     assert tilted.distance([1e308, 1e308]) == np.inf
 
 
@@ -95,7 +103,8 @@ def test_a_point_so_far_out_that_it_overflows_is_outside():
         (np.zeros((2, 3)), r"has 2 columns, and the points have shape \(2, 3\)"),
         ([[1, 2], [3]], "rows of one length"),
         ([1j, 2], "real numbers"),
-        ("rows.parquet", "real numbers"),
+        ("rows.parquet", "For files, use mvce.check"),
+        (["a", "b"], "real numbers"),
     ],
 )
 def test_points_that_do_not_fit_are_refused(points, message):

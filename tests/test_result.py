@@ -32,7 +32,7 @@ def loaded(tmp_path, content):
 def test_a_result_reads_back_exactly(X, tmp_path):
     result = mvce.fit(X)
     back = loaded(tmp_path, result.to_json().encode())
-    assert back.to_json() == result.to_json()
+    assert back.to_json() == result.to_json() == mvce.load(result.to_json()).to_json()
     assert (back.transform.shape, back.flat.shape) == (result.transform.shape, result.flat.shape)
     assert back.ellipsoid.contains(X).all()
 

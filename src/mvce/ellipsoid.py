@@ -106,7 +106,9 @@ class Ellipsoid:
         places = self._places(columns)
         shadow = geometry.shadow(self._metric, places)
         names = tuple(self.columns[j] for j in places)
-        return Ellipsoid(shadow.center, shadow.transform, shadow.flat, names)
+        return Ellipsoid(
+            center=shadow.center, transform=shadow.transform, flat=shadow.flat, columns=names
+        )
 
     def bounding_box(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each column inside, each of shape (d,)."""
@@ -114,7 +116,7 @@ class Ellipsoid:
         reach = (metric.half_widths + norms(metric.inverse[:, self.rank :])) * (1 + metric.error())
         return self.center - reach, self.center + reach
 
-    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Floats:
+    def sample(self, n: int, *, seed: int | np.random.Generator | None = None) -> Floats:
         """n points drawn uniformly from the inside, of shape (n, d)."""
         if not isinstance(n, Integral) or n < 0:
             raise InputError(f"n must be a whole number of points, 0 or more, not {n!r}.")
@@ -132,7 +134,7 @@ class Ellipsoid:
         return points
 
     def plot(
-        self, ax: "Axes | None" = None, columns: Columns | None = None, **style: Any
+        self, ax: "Axes | None" = None, *, columns: Columns | None = None, **style: Any
     ) -> "Axes":
         """Draw the outline of the shadow on two columns, and return the axes.
 
@@ -143,6 +145,8 @@ class Ellipsoid:
         """
         from mvce.views.outline import draw_outline
 
+        if ax is not None and not hasattr(ax, "plot"):
+            raise InputError(f"ax must be Matplotlib axes, not {ax!r}. Give columns as columns=.")
         places = self._places(range(len(self.columns))[:2] if columns is None else columns)
         if len(places) > 2:
             raise InputError(f"A plot shows one column or two, not {len(places)}. Choose two.")

@@ -1,5 +1,6 @@
 """Users' points, in whatever container, as an array with the ellipsoid's columns in order."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +13,8 @@ from mvce.errors import InputError, suggestion
 
 def as_points(X: Any, columns: Sequence[str]) -> Floats:
     """An array of shape (..., d), with NaN for what is missing. Named values match by name."""
+    if isinstance(X, str | os.PathLike):
+        raise InputError(f"Give points in memory, not the path {X}. For files, use mvce.check.")
     if hasattr(X, "collect_schema") and hasattr(X, "collect"):  # a lazy Polars frame
         X = X.collect()
     if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):  # records

@@ -1,8 +1,8 @@
 """The result of a fit, and its stored form."""
 
 import json
-import math
 import os
+import re
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -81,7 +81,7 @@ class Drift(TypedDict):
     note: NotRequired[str]  # why a figure is missing
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """An ellipsoid that covers every row, with a proof of how close to the smallest it is.
 
@@ -118,12 +118,12 @@ class Result:
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
         """The ellipsoid, with its geometry."""
-        return Ellipsoid(self.center, self.transform, self.flat, tuple(self.columns))
-
-    @property
-    def excess(self) -> float:
-        """The share by which the volume may exceed the smallest: exp(gap_bound / 2) − 1."""
-        return math.expm1(self.gap_bound / 2) if self.gap_bound < 1400 else math.inf
+        return Ellipsoid(
+            center=self.center,
+            transform=self.transform,
+            flat=self.flat,
+            columns=tuple(self.columns),
+        )
 
     def to_json(self) -> str:
         """The result as JSON text, which `mvce.load` reads back exactly."""
@@ -160,11 +160,13 @@ def from_json(text: str | bytes, name: str) -> Result:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result from a JSON file.
+    """Read a result from its JSON file, or from the text that `to_json` gives.
 
     Raises:
         InputError: if the file is missing, damaged, or from a later version with a new format.
     """
+    if isinstance(path, str) and re.match(r'\s*\{\s*"', path):
+        return from_json(path, "The text")
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 - Path's raises on ~name
             text = file.read(4096)

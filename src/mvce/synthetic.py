@@ -45,10 +45,7 @@ def generate(family: str, rows: int, dims: int, files: int, seed: int, out: Path
     paths = [out / f"{family}-{seed}-{index:05}.parquet" for index in range(files)]
     if taken := next((path for path in paths if path.exists()), None):
         raise InputError(f"{taken} exists. Remove it, or give another --out or --seed.")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as why:
-        raise InputError(f"Cannot make the folder {out}: {why.strerror}. Change --out.") from None
+    out.mkdir(parents=True, exist_ok=True)
     schema = pa.schema([(f"x{j}", pa.float64()) for j in range(dims)])
     group = max(1, min(_GROUP_ROWS, _GROUP_CELLS // dims))
 

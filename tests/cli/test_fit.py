@@ -48,6 +48,12 @@ def test_the_summary_says_where_the_result_is(tmp_path, capsys):
         ("lake/../lake/part.parquet", "one of the inputs"),
         ("alias.json", "one of the inputs"),
         ("other.parquet", "a name for data"),
+        ("other.csv.gz", "a name for data"),
+        ("other.npy", "a name for data"),
+        ("new/", "names a folder"),
+        ("s3://bucket/result.json", "Give --out a local path"),
+        ("-", "must be a path"),
+        ("", "must be a path"),
         ("n" * 300, "too long"),
     ],
     ids=lambda text: text[:30],
@@ -92,6 +98,43 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
         assert main(["fit", "lake", "--columns", "x0", "--out", "pipe"]) == 0
         assert json.load(reader)["rows"] == 300
     assert (tmp_path / "pipe").is_fifo()
+
+
+@posix
+def test_a_descriptor_that_leads_to_a_log_is_added_to(tmp_path):
+    log = tmp_path / "log"
+    log.write_text('{"rows": 0}\n')
+    for out, stream in ("/dev/stdout", "stdout"), ("/dev/stderr", "stderr"):
+        with log.open("a") as file:
+            words = [sys.executable, "-m", "mvce", "fit", "lake", "--out", out]
+            subprocess.run(words, check=True, **{stream: file})
+    assert [json.loads(line)["rows"] for line in log.read_text().splitlines()] == [0, 300, 300]
+
+
+def test_rows_are_not_written_where_the_lake_would_take_them_in(tmp_path, capsys):
+    assert main(["fit", "lake", "--out", "result.json"]) == 0
+    write_parquet(tmp_path / "new.parquet", 2 * ROWS)
+    for words in ["check", "result.json", "new.parquet"], ["design", "lake", "--runs", "5"]:
+        assert main([*words, "--out", "lake/rows.parquet"]) == 2
+        assert "would be read as part of" in capsys.readouterr().err
+        assert main([*words, "--out", "lake/_rows.parquet"]) == 0
+    assert mvce.fit("lake").rows == 300
+
+
+def test_a_repeated_flag_adds_to_the_first(capsys):
+    def fitted(*words):
+        assert main(["fit", "lake", "--json", *words]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert fitted("--columns", "x2", "--columns", "x0")["columns"] == ["x2", "x0"]
+    assert fitted("--exclude", "x2", "--exclude", "x0")["columns"] == ["x1"]
+    rows = fitted("--where", "x0 > 0 OR x1 > 0", "--where", "x2 > 0")["rows"]
+    assert rows == ((ROWS[:, :2] > 0).any(axis=1) & (ROWS[:, 2] > 0)).sum()
+
+
+def test_standard_input_is_refused_by_name(capsys):
+    assert main(["fit", "-"]) == 2
+    assert "Standard input" in capsys.readouterr().err
 
 
 def test_a_fit_of_parquet_loads_nothing_slow():

@@ -1,13 +1,10 @@
-"""`mvce generate`, and the command line's frame."""
-
-import subprocess
-import sys
+"""`mvce generate`."""
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from mvce.cli import COMMANDS, main
+from mvce.cli import main
 
 
 def generate(out, family="gaussian", rows=10_001, seed=0):
@@ -53,16 +50,16 @@ def test_senseless_sizes_exit_2(tmp_path, capsys):
     assert "--rows must be at least 1" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
-def test_help_loads_nothing_slow(command):
-    words = [sys.executable, "-X", "importtime", "-m", "mvce", *command, "--help"]
-    done = subprocess.run(words, capture_output=True, text=True, check=True)
-    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert done.stdout.startswith("usage: mvce")
-    assert not loaded & {"numpy", "prefect", "pyarrow"}
+@pytest.mark.parametrize("out", ["s3://bucket/lake", "", "file", "file/lake"])
+def test_a_path_that_cannot_be_a_folder_is_refused(out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").touch()
+    assert generate(out) == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
-def test_a_negative_value_with_an_exponent_is_no_flag(tmp_path, capsys):
-    (tmp_path / "a.csv").write_text("a,b\n0,0\n1,0\n0,1\n-9.99e30,5\n")
-    assert main(["fit", str(tmp_path / "a.csv"), "--missing-value", "-9.99e30", "--json"]) == 0
-    assert '"rows_skipped": 1,' in capsys.readouterr().out
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "me"))
+    assert generate("~/lake") == 0
+    assert len(read(tmp_path / "me" / "lake")) == 10_001

@@ -21,7 +21,7 @@ ROWS = np.random.default_rng(0).standard_normal((400, 8))
 def test_the_outline_is_the_shadow_with_the_columns_the_right_way_round():
     ellipsoid = mvce.fit(ROWS[:, :3] @ [[1, 5, 0], [0, 1, 0], [0, 0, 1]] + [0, 100, 0]).ellipsoid
     ax = Figure().add_subplot(ylabel="mine")
-    assert ellipsoid.plot(ax, ["x1", "x0"], color="red") is ax
+    assert ellipsoid.plot(ax, columns=["x1", "x0"], color="red") is ax
     (line,) = ax.lines
     assert ellipsoid.project(["x1", "x0"]).distance(line.get_xydata()) == pytest.approx(1)
     low, high = ellipsoid.bounding_box()

@@ -59,10 +59,10 @@ def test_the_page_stands_alone_and_agrees_with_the_data(tmp_path):
     files = [write_parquet(tmp_path / "lake" / f"{k}.parquet", X[k::2]) for k in (0, 1)]
     result = mvce.fit(tmp_path / "lake")
     with pytest.raises(InputError, match="one of the inputs"):
-        mvce.report(result, files[0])
+        mvce.report(result, out=files[0])
     for file in files:
         file.unlink()
-    html = mvce.report(result, tmp_path / "page.html")
+    html = mvce.report(result, out=tmp_path / "page.html")
     assert (tmp_path / "page.html").read_text(encoding="utf-8") == html
     page = Page(html)
     assert not page.tags & {"script", "link", "iframe"} and not re.search(r"url\(|@import", html)

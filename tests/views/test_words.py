@@ -25,7 +25,7 @@ from mvce.views import words
         (words.within(0), "within 0.000001% of the smallest"),
         (words.within(2 * math.log(1.0101)), "within 1.1% of the smallest"),
         (words.within(2 * math.log(1.995)), "within 100% of the smallest"),
-        (words.within(2000 * math.log(10)), "within 1.001e1000 times the smallest"),
+        (words.within(2000 * math.log(10)), "at most 1.001e1000 times the smallest"),
         (words.change(0.75), "-25%"),
         (words.change(40), "40 times"),
         (words.brief_count(999_700), "1M"),

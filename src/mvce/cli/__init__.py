@@ -11,9 +11,11 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
 
 import mvce
-from mvce.errors import InputError, MvceError
+from mvce.errors import InputError, MvceError, suggestion
 from mvce.views.words import plain
 
 COMMANDS = {
@@ -32,32 +34,28 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Name the mistake alone, since the usage would bury it under a screen of flags."""
+        stop = "" if message.endswith("?") else "."
+        self.exit(2, f"{self.prog}: {plain(message)}{stop} See `{self.prog} --help`.\n")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for a result, 2 for bad input, and 1 for other failures."""
+    _settle_streams()
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
-        prog="mvce",
-        description="The smallest ellipsoid that covers every row of a dataset, with a proof.",
-    )
-    parser.add_argument("--version", action="version", version=f"mvce {mvce.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, about in COMMANDS.items():
-        # An abbreviated flag would stop working when a later flag shares its first letters.
-        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-        if words[:1] == [name]:
-            # Before Python 3.14, argparse takes a value such as -9.99e30 for a flag.
-            command._negative_number_matcher = re.compile(r"-\.?\d")
-            module = import_module(f"mvce.cli.{name}")
-            module.configure(command)
-            args = command.parse_args(words[1:])
-            break
-    else:
-        parser.parse_args(words)  # prints help, the version or the mistake, and exits
-        parser.error("the command must come first")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit its encoding
-        sys.stdout.reconfigure(errors="backslashreplace")
+    name = words[0] if words else ""
+    if name not in COMMANDS:
+        _without_a_command(words)
+    parser = parser_of(name)
+    args, unknown = parser.parse_known_args(words[1:])
+    if unknown:
+        word = unknown[0].partition("=")[0]
+        hint = suggestion(word, parser._option_string_actions) if word.startswith("-") else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint and f'.{hint}'}")
     try:
-        status: int = module.run(args) or 0
+        status: int = args.run(args) or 0
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -68,3 +66,44 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return status
+
+
+def parser_of(name: str) -> argparse.ArgumentParser:
+    """A command's parser. What it returns has the command's `run`."""
+    # An abbreviated flag would stop working when a later flag shares its first letters.
+    parser = _Parser(f"mvce {name}", description=COMMANDS[name], allow_abbrev=False)
+    # Before Python 3.14, argparse takes a value such as -9.99e30 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    module = import_module(f"mvce.cli.{name}")
+    module.configure(parser)
+    parser.set_defaults(run=module.run)
+    return parser
+
+
+def _without_a_command(words: list[str]) -> NoReturn:
+    """Print help, the version or the mistake, and exit."""
+    parser = _Parser(
+        "mvce",
+        description="The smallest ellipsoid that covers every row of a dataset, with a proof.",
+        epilog="`mvce COMMAND --help` lists a command's flags.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mvce {mvce.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, about in COMMANDS.items():
+        commands.add_parser(name, help=about)
+    if not words:
+        parser.exit(2, parser.format_help())
+    if words[0].startswith("-"):
+        parser.parse_known_args(words[:1])
+        parser.error(f"the command must come first, before {words[0]}")
+    hint = suggestion(words[0], COMMANDS)
+    parser.error(f"there is no command {words[0]!r}{hint and f'.{hint}'}")
+
+
+def _settle_streams() -> None:
+    for stream in "stdout", "stderr":
+        if getattr(sys, stream) is None:  # closed, as by 2>&-; `print` would then use the other
+            setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115 - open until the exit
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,7 +1,6 @@
 """`mvce check`."""
 
 import argparse
-from pathlib import Path
 
 from mvce.cli.flags import add_home, add_json, add_options, add_sources
 from mvce.jobs import CHECK_OPTIONS
@@ -13,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ellipsoid", metavar="ELLIPSOID", help="a result file, or NAME[@VERSION]")
     add_sources(parser)
     parser.add_argument(
-        "--out", type=Path, metavar="ROWS.parquet", help="write the rows outside; .csv works too"
+        "--out", metavar="ROWS.parquet", help="write the rows outside; .csv works too"
     )
     parser.add_argument("--strict", action="store_true", help="exit with 3 if any row is outside")
     add_json(parser)

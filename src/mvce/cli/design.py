@@ -1,7 +1,6 @@
 """`mvce design`."""
 
 import argparse
-from pathlib import Path
 
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
 
@@ -12,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--runs", type=int, required=True, metavar="N", help="how many runs; a row may repeat"
     )
     parser.add_argument(
-        "--out", type=Path, metavar="ROWS.parquet", help="write the chosen rows; .csv works too"
+        "--out", metavar="ROWS.parquet", help="write the chosen rows; .csv works too"
     )
     add_json(parser)
     add_options(parser)

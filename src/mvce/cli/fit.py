@@ -1,7 +1,6 @@
 """`mvce fit`."""
 
 import argparse
-from pathlib import Path
 
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
 
@@ -9,15 +8,15 @@ from mvce.cli.flags import add_json, add_options, add_sources, options_of
 def configure(parser: argparse.ArgumentParser) -> None:
     add_sources(parser)
     add_json(parser)
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the result there, as JSON")
+    parser.add_argument("--out", metavar="FILE", help="write the result there, as JSON")
     add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.views.output import check_target, write_whole
+    from mvce.views.output import STANDARD_OUTPUT, check_target, write_whole
 
     options = options_of(args)
-    target = check_target(args.out, "JSON", args.sources) if args.out else None
+    target = None if args.out is None else check_target(args.out, "JSON", args.sources)
 
     from mvce.fitting import fit_with
     from mvce.views.progress import progress_bar
@@ -25,9 +24,9 @@ def run(args: argparse.Namespace) -> None:
 
     with progress_bar() as progress:
         result = fit_with(args.sources, options, progress)
-    if target:
+    if target and target != STANDARD_OUTPUT:
         write_whole(target, result.to_json() + "\n")
-    if args.json:
+    if args.json or target == STANDARD_OUTPUT:
         print(result.to_json())
     else:
         print(describe(result, str(target or "not kept; --out FILE writes it as JSON")))

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Container
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from mvce.options import Options, flag
 
@@ -13,6 +14,17 @@ _GROUPS = {
     "select": "the fit",
     "solve": "the fit",
 }
+_JOINS = {"columns": "{},{}", "exclude": "{},{}", "where": "({}) AND ({})"}
+
+
+class _Join(argparse.Action):
+    """A repeated flag adds to the first, whose columns or condition would otherwise be dropped."""
+
+    def __call__(self, _: Any, args: argparse.Namespace, value: Any, __: Any = None) -> None:
+        first = getattr(args, self.dest)
+        setattr(
+            args, self.dest, _JOINS[self.dest].format(first, value) if first and value else value
+        )
 
 
 def add_sources(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +63,7 @@ def add_options(parser: argparse.ArgumentParser, only: Container[str] | None = N
             about = f"{about} (default: {option.default})"
             group.add_argument(flag(name), metavar="|".join(meta["parse"]), help=about)
         elif meta["metavar"]:
-            action = "append" if option.default == () else "store"
+            action: Any = _Join if name in _JOINS else "append" if option.default == () else "store"
             group.add_argument(flag(name), action=action, metavar=meta["metavar"], help=about)
         elif option.default is None:
             group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=about)

@@ -1,20 +1,28 @@
 """`mvce generate`."""
 
 import argparse
-from pathlib import Path
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("family", choices=("gaussian", "lognormal", "cauchy"))
-    parser.add_argument("--rows", type=int, default=100_000, metavar="N", help="default: 100000")
-    parser.add_argument("--dims", type=int, default=10, metavar="D", help="default: 10")
-    parser.add_argument("--files", type=int, default=1, metavar="K", help="default: 1")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the lake's folder")
+    for name, metavar, default, about in (
+        ("--rows", "N", 100_000, "the rows, over all files"),
+        ("--dims", "D", 10, "the columns: x0, x1 and so on"),
+        ("--files", "K", 1, "the Parquet files"),
+        ("--seed", "S", 0, "another seed adds files to the same folder"),
+    ):
+        parser.add_argument(
+            name, type=int, default=default, metavar=metavar, help=f"{about} (default: {default})"
+        )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the lake's folder")
 
 
 def run(args: argparse.Namespace) -> None:
     from mvce.synthetic import generate
+    from mvce.views.output import check_folder
+    from mvce.views.words import count, plain
 
-    files = generate(args.family, args.rows, args.dims, args.files, args.seed, args.out)
-    print(f"Wrote {args.rows:,} rows of {args.dims:,} columns to {args.out} ({len(files)} files).")
+    folder = check_folder(args.out)
+    generate(args.family, args.rows, args.dims, args.files, args.seed, folder)
+    size = f"{count(args.rows, 'row')} of {count(args.dims, 'column')}"
+    print(f"Wrote {size} to {count(args.files, 'file')} in {plain(folder)}")

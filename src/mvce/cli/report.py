@@ -1,25 +1,22 @@
 """`mvce report`."""
 
 import argparse
-from pathlib import Path
 
 from mvce.cli.flags import add_home
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ellipsoid", metavar="ELLIPSOID", help="a result file, or NAME[@VERSION]")
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE.html", help="where to write the page"
-    )
+    parser.add_argument("--out", required=True, metavar="FILE.html", help="where to write the page")
     add_home(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.views.output import check_target
+    from mvce.views.output import check_target, is_stream
     from mvce.views.report import report
     from mvce.views.words import plain
 
     target = check_target(args.out, "HTML")
-    report(args.ellipsoid, target, home=args.home)
-    if target.is_file():  # a pipe, such as /dev/stdout, gets the page alone
+    report(args.ellipsoid, out=target, home=args.home)
+    if not is_stream(target):  # /dev/stdout gets the page alone
         print(f"Wrote {plain(target)}")

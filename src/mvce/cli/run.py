@@ -65,7 +65,7 @@ def _run(args: argparse.Namespace, options: Options) -> None:
 
         _collect_only_new()
         terminal_progress.set(progress)
-        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), args.dask)
+        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), dask=args.dask)
     result = cast(Result, outcome)  # a failed state is raised, not returned
     if args.json:
         print(result.to_json())

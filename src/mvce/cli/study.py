@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from mvce.cli.flags import add_home, add_options
-from mvce.errors import InputError
+from mvce.errors import InputError, suggestion
 from mvce.options import Options
 from mvce.study.plan import KINDS, Plan
 
@@ -58,7 +58,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--out",
-        type=lambda text: Path(os.path.expanduser(text)).absolute(),  # noqa: PTH111 - never raises
         default="mvce-study",
         metavar="DIR",
         help="the folder for the table and the plots (default: ./mvce-study)",
@@ -70,15 +69,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mvce.service.server import connect
     from mvce.store.home import check_home
+    from mvce.views.output import check_folder
 
     plan = _plan(args)
     check_home(args.home)
-    try:
-        args.out.mkdir(parents=True, exist_ok=True)
-    except OSError as why:
-        raise InputError(
-            f"Cannot make the folder {args.out}: {why.strerror}. Change --out."
-        ) from None
+    folder = check_folder(args.out)
+    folder.mkdir(parents=True, exist_ok=True)
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with connect(args.home):
         from mvce.flows.study import study
@@ -87,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         on_cell.set(
             lambda name, hit: print("cached  " if hit else "measured", name, file=sys.stderr)
         )
-        report = study(asdict(plan), str(args.home), str(args.out))
+        report = study(asdict(plan), str(args.home), str(folder))
     print(report)
 
 
@@ -108,8 +104,11 @@ def _plan(args: argparse.Namespace) -> Plan:
             if name in given and not applies:
                 raise InputError(f"--{name} applies to {to} alone. Drop it.")
     sources = [] if generated else [absolute(source, Path.cwd()) for source in data]
-    if sources:
+    try:
         list_sources(sources)  # a mistyped path should not wait for the server
+    except InputError as why:
+        hints = (suggestion(word, _FAMILIES) for word in data if word not in _FAMILIES)
+        raise InputError(f"{why}{next(filter(None, hints), '')}") from None
     chosen = (*_OPTIONS, "scores", "solver", "centered")
     given.setdefault("seeds", 1 if race else Plan.seeds)
     return Plan(

@@ -45,9 +45,14 @@ def named_parquet(name: str) -> bool:
     return name.lower().endswith(_PARQUET)
 
 
+def named_data(name: str) -> bool:
+    """Whether a name has an extension that makes it data in any folder."""
+    return _suffix(name.lower()) in _DATA
+
+
 def set_aside(name: str) -> bool:
     """Whether only a first _ hides a file, so that its owner may be counting on it."""
-    return name.startswith("_") and _suffix(name.lower()) in _DATA
+    return name.startswith("_") and named_data(name)
 
 
 def judge(entry: Entry) -> str:

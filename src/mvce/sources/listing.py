@@ -250,6 +250,8 @@ def _nothing_at(source: str, root: str, patterns: Sequence[str], walk: _Walk) ->
         )
     if any(_WILD.search(pattern) for pattern in patterns):
         return InputError(f"No file matches {source}. Check the path or the pattern.")
+    if patterns == ["-"]:
+        return InputError("Standard input cannot be read more than once. Save it to a file first.")
     if patterns:
         hint = suggestion(patterns[0], walk.storage.names(root)) or " Check the path."
         return InputError(f"{source} does not exist.{hint}")

@@ -1,6 +1,7 @@
 """--where: a condition on each row, which DuckDB evaluates and which can touch nothing else."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import duckdb
@@ -59,9 +60,10 @@ class Where:
     ) -> Iterator[tuple[int, Ints]]:
         """For each batch of the needed columns, its length and the places of the rows to keep."""
         needed = [name for name in columns if self.needs(name)]
-        if len({name.casefold() for name in needed}) < len(needed):
+        times = Counter(name.casefold() for name in needed)
+        if alike := [name for name in needed if times[name.casefold()] > 1]:
             raise InputError(
-                f"--where cannot tell the columns {some(map(repr, needed))} of {label} apart, "
+                f"--where cannot tell the columns {some(map(repr, alike))} of {label} apart, "
                 "since SQL ignores case. Rename one of them."
             )
         for batch in batches:

@@ -1,28 +1,36 @@
 """The files that users ask for: refused before the work if need be, and written whole."""
 
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from mvce.errors import InputError, MvceError
+from mvce.sources.formats import named_data
 
-_DATA_SUFFIXES = {".parquet", ".pq", ".csv", ".tsv", ".duckdb"}
+STANDARD_OUTPUT = Path("/dev/stdout")
 
 
 def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str] = ()) -> Path:
     """The absolute path to write some `kind` of file to, if it can be written and is no input."""
-    target = Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 - Path's raises on ~name
-    try:
-        problem = _problem(target, kind, sources)
-    except OSError as why:
-        problem = f"{why.strerror}. Choose another path"
-    if problem:
-        raise InputError(f"Cannot write {path}: {problem}.")
-    return target
+    if os.fspath(path).endswith("/"):
+        raise InputError(f"Cannot write {path}: that names a folder. Name a file in it.")
+    return _checked(path, lambda target: _file_problem(target, kind, sources))
+
+
+def check_folder(path: str | os.PathLike[str]) -> Path:
+    """The absolute path of a folder that takes files, or that can be made."""
+    return _checked(path, _folder_problem)
+
+
+def is_stream(target: Path) -> bool:
+    """Whether a path is a device, a pipe or an open descriptor, which is never replaced."""
+    descriptor = re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)", str(target))  # it may lead to a log
+    return target.exists() and (bool(descriptor) or not target.is_file())
 
 
 @contextmanager
@@ -31,8 +39,8 @@ def writing(target: Path) -> Iterator[BinaryIO]:
     from mvce.store.atomic import replacing
 
     try:
-        if _is_stream(target):
-            with target.open("wb") as stream:
+        if is_stream(target):
+            with target.open("ab") as stream:
                 yield stream
             return
         with replacing(target.resolve(), durable=True) as file:  # a link stays a link
@@ -51,35 +59,80 @@ def write_whole(target: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def _problem(target: Path, kind: str, sources: Sequence[str]) -> str | None:
+def _checked(path: str | os.PathLike[str], problem_of: Callable[[Path], str | None]) -> Path:
+    text = os.fspath(path)
+    if url := re.match(r"[A-Za-z][\w+.-]*://", text):  # the rest may hold a secret
+        raise InputError(f"Cannot write to {url[0]} URLs. Give --out a local path.")
+    if text in ("", "-"):
+        raise InputError(f"--out must be a path, not {text!r}.")
+    target = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111 - Path's raises on ~name
+    try:
+        problem = problem_of(target)
+    except OSError as why:
+        problem = f"{why.strerror}. Choose another path"
+    if problem:
+        raise InputError(f"Cannot write {path}: {problem}.")
+    return target
+
+
+def _folder_problem(folder: Path) -> str | None:
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        return f"{nearest} is not a folder. Choose another path"
+    _try_writing(nearest)
+    return None
+
+
+def _file_problem(target: Path, kind: str, sources: Sequence[str]) -> str | None:
     if target.is_dir():
         return "it is a folder. Name a file in it"
-    if _is_stream(target):
+    if is_stream(target):
         return None
     if target.exists() and _is_among(target, sources):
         return "it is one of the inputs. Choose another path"
-    if target.suffix.lower() in _DATA_SUFFIXES - {f".{kind.lower()}"}:
-        # `--out *.parquet` would destroy the first file.
-        return f"that is a name for data, and the output is {kind}. End it in .{kind.lower()}"
-    real = Path(os.path.realpath(target))
+    real, suffix = Path(os.path.realpath(target)), target.suffix.lower()
+    if named_data(target.name) or suffix == ".duckdb":
+        if suffix != f".{kind.lower()}":  # `--out *.parquet` would destroy the first file
+            return f"that is a name for data, and the output is {kind}. End it in .{kind.lower()}"
+        if lake := _lake_of(real, sources):
+            return (
+                f"it would be read as part of {lake} from then on. "
+                "Choose another folder, or start its name with _"
+            )
     if not real.parent.is_dir():
         return f"there is no folder {real.parent}. Create it, or choose another path"
     if real.exists() and not os.access(real, os.W_OK):
         return "it is read-only. Choose another path"
-    tempfile.TemporaryFile(dir=real.parent).close()  # only trying tells if a folder takes files
+    _try_writing(real.parent)
     return None
 
 
-def _is_among(target: Path, sources: Sequence[str]) -> bool:
-    from mvce.sources.listing import absolute, snapshot
+def _try_writing(folder: Path) -> None:
+    """Only trying tells if a folder takes files."""
+    tempfile.TemporaryFile(dir=folder).close()
+
+
+def _local(sources: Sequence[str]) -> list[str]:
+    from mvce.sources.listing import absolute
     from mvce.sources.storage import is_remote
 
-    local = [source for source in map(absolute, sources) if not is_remote(source)]
+    return [source for source in map(absolute, sources) if not is_remote(source)]
+
+
+def _is_among(target: Path, sources: Sequence[str]) -> bool:
+    from mvce.sources.listing import snapshot
+
+    local = _local(sources)
     lakes = [source for source in local if not Path(source).is_file()]
     files = map(Path, [*local, *snapshot(lakes)])
     return any(file.is_file() and file.samefile(target) for file in files)
 
 
-def _is_stream(target: Path) -> bool:
-    """A device or a pipe, such as /dev/stdout, is written to and never replaced."""
-    return target.exists() and not target.is_file()
+def _lake_of(real: Path, sources: Sequence[str]) -> str | None:
+    """The source folder whose listing would find a file, if any."""
+    for source in _local(sources):
+        if (folder := Path(os.path.realpath(source))) in real.parents and not any(
+            part.startswith((".", "_")) for part in real.relative_to(folder).parts
+        ):
+            return source
+    return None

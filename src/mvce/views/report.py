@@ -26,8 +26,8 @@ from mvce.views.reading import sources
 
 def report(
     result: Result | str | os.PathLike[str],
-    out: str | os.PathLike[str] | None = None,
     *,
+    out: str | os.PathLike[str] | None = None,
     home: str | os.PathLike[str] | None = None,
 ) -> str:
     """A result as one self-contained HTML page.

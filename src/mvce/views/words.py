@@ -99,9 +99,9 @@ def excess(gap: float) -> str:
 
 
 def within(gap: float) -> str:
-    """'within 0.1% of the smallest', or 'within 30 times the smallest'."""
+    """'within 0.1% of the smallest', or 'at most 30 times the smallest'."""
     bound = excess(gap)
-    return f"within {bound}{' of' if bound.endswith('%') else ''} the smallest"
+    return f"within {bound} of the smallest" if "%" in bound else f"at most {bound} the smallest"
 
 
 def moment(stamp: str) -> str:
