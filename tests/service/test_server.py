@@ -182,3 +182,12 @@ def test_a_server_that_is_no_use_says_why(tmp_path, monkeypatch, status, message
         monkeypatch.setenv("PREFECT_CLIENT_CUSTOM_HEADERS", '{"X-Gate": "open"}')
         with pytest.raises(InputError, match=message), connect(tmp_path):
             pass
+
+
+def test_a_newer_versions_live_server_is_refused(tmp_path, monkeypatch):
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    folder = ServerFolder(tmp_path)
+    folder.create()
+    (folder.path / "server.json").write_text('{"format": 2}')
+    with folder.lock("server"), pytest.raises(InputError, match="newer mvce"), connect(tmp_path):
+        pass

@@ -108,6 +108,29 @@ def test_a_lost_catalog_is_rebuilt(shelf, harm):
     assert [sql(shelf.home, query) for query in queries] == before
 
 
+def test_a_second_rebuild_keeps_the_file_that_the_first_set_aside(shelf):
+    for text in "first", "second":
+        (shelf.home / "catalog.duckdb").write_text(text)
+        assert catalog.catch_up(shelf.home)
+    kept = sorted(shelf.home.glob("*.damaged*"))
+    assert [path.read_text() for path in kept] == ["first", "second"]
+
+
+def test_a_newer_catalog_is_left_as_it_is(shelf, caplog):
+    sql(shelf.home, "UPDATE catalog_format SET format = 2; DROP TABLE support")
+    before = (shelf.home / "catalog.duckdb").read_bytes()
+    assert not catalog.catch_up(shelf.home)
+    assert "format 2, from a newer mvce" in caplog.text
+    assert (shelf.home / "catalog.duckdb").read_bytes() == before
+
+
+def test_a_column_that_a_later_version_added_is_kept(shelf):
+    sql(shelf.home, "ALTER TABLE runs ADD COLUMN later INTEGER; UPDATE runs SET later = 7")
+    results.write(shelf, replace(results.latest(shelf), version=4))
+    assert catalog.catch_up(shelf.home)
+    assert sql(shelf.home, "SELECT later FROM runs ORDER BY version") == [(7,)] * 3 + [(None,)]
+
+
 def test_a_users_own_table_is_left_alone(shelf):
     sql(shelf.home, "CREATE TABLE notes AS SELECT 7")
     assert catalog.catch_up(shelf.home)

@@ -118,3 +118,10 @@ def test_a_version_is_synced_before_its_rename_and_its_folder_after(shelf, monke
     results.write(shelf, replace(results.latest(shelf), version=4))
     file, folder = target.stat(), target.parent.stat()
     assert synced == [(file.st_ino, file.st_size, False), (folder.st_ino, folder.st_size, True)]
+
+
+def test_a_data_folder_in_place_of_a_result_is_named_as_one(shelf, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lake").mkdir()
+    with pytest.raises(mvce.InputError, match="'lake' is a folder"):
+        store.resolve("lake", shelf.home)

@@ -73,6 +73,11 @@ class ServerFolder:
         if not self.has_server():
             return None
         saved = json.loads(self._address.read_bytes())
+        if saved["format"] > _FORMAT:
+            raise InputError(
+                f"A newer mvce is running the server in {self.path.parent}. Upgrade mvce, stop "
+                "that one, or choose another folder with --home."
+            )
         return Address(saved["url"], saved["service"])
 
     def announce(self, address: Address) -> None:

@@ -8,23 +8,19 @@ import json
 import logging
 import re
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import duckdb
 from filelock import FileLock
 
-from mvce.sources.sql import identifier, said
+from mvce.sources.sql import connect, identifier, said
 from mvce.sources.storage import is_remote
 from mvce.store import manifest, results, tables
 from mvce.store.home import Shelf, dataset_names
 from mvce.store.tables import OF_DATASETS, OF_VERSIONS, Records
 from mvce.store.view import view_name, view_query
 
-_SETTINGS: dict[str, Any] = {
-    "autoinstall_known_extensions": False,
-    "autoload_known_extensions": False,
-}
 _TABLES = {**OF_VERSIONS, **OF_DATASETS}
 _BUSY = re.compile(
     "set lock on file|already open|different configuration|file handle conflict", re.I
@@ -35,8 +31,8 @@ _NO_FAULT_OF_THE_FILE = re.compile(
 _log = logging.getLogger(__name__)
 
 
-class _Outdated(Exception):
-    """The file has another format than this version writes."""
+class _Newer(Exception):
+    """A later version wrote the file, and may still be using it."""
 
 
 def catch_up(home: Path, *, quiet: bool = False) -> bool:
@@ -46,17 +42,17 @@ def catch_up(home: Path, *, quiet: bool = False) -> bool:
         with FileLock(home / "locks" / "catalog"):  # DuckDB's own lock does not wait
             try:
                 _update(home, path)
-            except (duckdb.Error, _Outdated) as why:
+            except duckdb.Error as why:
                 if _BUSY.search(str(why)) or _NO_FAULT_OF_THE_FILE.search(str(why)):
                     raise
                 _set_aside(path)
                 _update(home, path)
-    except (duckdb.Error, OSError) as why:
+    except (duckdb.Error, OSError, _Newer) as why:
         if not quiet:
-            cause = "another process has it open" if _BUSY.search(str(why)) else why
+            cause = "another process has it open" if _BUSY.search(str(why)) else said(why)
             _log.warning(
-                "The catalog %s was not updated: %s. Every result is stored all the same, and the "
-                "catalog will catch up at the next `mvce run` or `mvce history`.",
+                "The catalog %s was not updated: %s. Every result is stored all the same. Once "
+                "that is mended, the next `mvce run` or `mvce history` brings it up to date.",
                 *(path, cause),
             )
         return False
@@ -65,7 +61,8 @@ def catch_up(home: Path, *, quiet: bool = False) -> bool:
 
 def _set_aside(path: Path) -> None:
     """The old file is kept, since a user may have put tables of their own in it."""
-    aside = path.with_name(f"{path.name}.damaged")
+    names = (f"{path.name}.damaged{f'-{number}' * (number > 1)}" for number in count(1))
+    aside = next(other for other in map(path.with_name, names) if not other.exists())
     _log.warning("Rebuilding the catalog, which was damaged. The old file is now %s.", aside)
     with suppress(FileNotFoundError):
         path.replace(aside)
@@ -75,7 +72,7 @@ def _set_aside(path: Path) -> None:
 def _update(home: Path, path: Path) -> None:
     seal = home / "cache" / ".catalog"  # no dataset's name starts with a dot
     touched = not (seal.exists() and seal.read_bytes() == _stamp(path).encode())
-    with duckdb.connect(path, config=_SETTINGS) as db:
+    with connect(path=path) as db:
         _prepare(db, verify=touched)
         shelves = [Shelf(home, name) for name in dataset_names(home)]
         _index_versions(db, shelves)
@@ -102,8 +99,9 @@ def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
             listed = ", ".join(f"{identifier(name)} {kind}" for name, kind in columns.items())
             db.execute(f"CREATE TABLE {table} ({listed})")
         db.commit()
-    if db.execute("SELECT format FROM catalog_format").fetchall() != [(tables.FORMAT,)]:
-        raise _Outdated
+    for (found,) in db.execute("SELECT format::INTEGER FROM catalog_format").fetchall():
+        if found and found > tables.FORMAT:
+            raise _Newer(f"it has format {found}, from a newer mvce. Upgrade mvce, or delete it")
     for table, columns in _TABLES.items() if verify else ():
         db.execute(
             f"SELECT max(hash({', '.join(map(identifier, columns))})) FROM {table}"
@@ -177,6 +175,7 @@ def _insert(db: duckdb.DuckDBPyConnection, records: Records, **shared: str | int
     for table, rows in records.items():
         text = json.dumps([row | shared for row in rows], ensure_ascii=False)
         db.execute(
-            f"INSERT INTO {table} SELECT entry.* FROM (SELECT unnest(from_json(?, ?)) AS entry)",
+            f"INSERT INTO {table} BY NAME "  # a later version may have added columns
+            "SELECT entry.* FROM (SELECT unnest(from_json(?, ?)) AS entry)",
             [text.encode(errors="replace").decode(), json.dumps([_TABLES[table]])],
         )

@@ -100,6 +100,11 @@ def locate(reference: str, home: Path) -> Path:
     known = is_name(name) and versions(Shelf(home, name))
     if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
         return Path(reference)
+    if not known and Path(reference).is_dir():
+        raise InputError(
+            f"{reference!r} is a folder, and {home} has no dataset of that name. Give a file from "
+            "`mvce fit --out`, or a dataset that `mvce run` has stored."
+        )
     shelf = Shelf(home, name)
     numbers = stored(shelf)
     if not at:
