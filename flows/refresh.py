@@ -33,6 +33,7 @@ def refresh(
     sources: list[str],
     home: str,
     options: dict[str, Any],
+    *,
     dask: str | None = None,
     drift_threshold: float | None = None,
 ) -> Result | State[Any]:
