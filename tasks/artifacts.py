@@ -4,12 +4,12 @@ import base64
 import hashlib
 import logging
 import re
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
-from importlib import import_module
+from functools import lru_cache
 from typing import cast
 from uuid import UUID
 
@@ -29,6 +29,7 @@ from mvce.views.facts import facts, verdict
 
 _SUPPORT_ROWS = 20
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
+_easel = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
@@ -39,25 +40,28 @@ def publish(result: Result) -> None:
             make(result).create()
 
 
-def prepare_to_publish() -> None:
-    """Load Matplotlib in the background, for a caller that is about to wait for the disk."""
+@lru_cache(maxsize=1)
+def drawing(result: Result) -> Future[bytes]:
+    """The picture, drawn in the background. Ask early, before waiting for the disk."""
 
-    def load() -> None:
-        with suppress(Exception):  # `publish` meets the same fault, and reports it
-            import_module("mvce.views.plots")
+    def draw() -> bytes:
+        from mvce.views.plots import shadows_png  # Matplotlib is slow to load
 
-    threading.Thread(target=load).start()
+        return shadows_png(result)
+
+    return _easel.submit(draw)
 
 
-def scan_progress() -> Progress:
-    """A callback that gives each long scan a progress bar in the current run."""
-    context, bar = copy_context(), _Bar()
+@contextmanager
+def scan_progress() -> Iterator[Progress]:
+    """A callback that gives each long scan a progress bar, and never makes it wait for one."""
+    context, show = copy_context(), _optional()(_Bar().show)
+    with ThreadPoolExecutor(1) as sender:
 
-    def show(name: str, done: int, total: int) -> None:
-        with _optional():
-            context.copy().run(bar.show, name, done, total)
+        def report(name: str, done: int, total: int) -> None:
+            sender.submit(context.run, show, name, done, total)
 
-    return show
+        yield report
 
 
 @contextmanager
@@ -110,8 +114,9 @@ def _summary(result: Result) -> Artifact:
     parts = [
         f"## {_text(_version(result))}",
         _text(unchanged + verdict(result)),
-        _table(("Result", ""), [(fact.label, fact.text) for fact in facts(result)]),
-        _table(("Gap metrics", ""), figures),
+        # A list, since the UI does not wrap a table's cells.
+        "\n".join(f"- **{_text(fact.label)}:** {_text(fact.text)}" for fact in facts(result)),
+        "\n".join(["| Gap metrics | |", "|:--|:--|", *(f"| {a} | {b} |" for a, b in figures)]),
     ]
     return MarkdownArtifact(
         markdown="\n\n".join(parts),
@@ -135,10 +140,8 @@ def _support(result: Result) -> Artifact:
 
 
 def _picture(result: Result) -> Artifact:
-    from mvce.views.plots import shadows_png  # Matplotlib is slow to load
-
     return ImageArtifact(
-        image_url="data:image/png;base64," + base64.b64encode(shadows_png(result)).decode(),
+        image_url="data:image/png;base64," + base64.b64encode(drawing(result).result()).decode(),
         key=_key(result, "ellipse"),
         description=_text(f"{_version(result)}: the ellipsoid's shadows over the data"),
     )
@@ -155,11 +158,6 @@ def _key(result: Result, kind: str) -> str:
         digest = hashlib.sha256(name.encode()).hexdigest()[:6]
         name = "-".join([*re.findall(r"[a-z0-9]+", name.lower()), digest])
     return f"{name}-{kind}"
-
-
-def _table(heading: tuple[str, str], rows: list[tuple[str, str]]) -> str:
-    lines = [f"| {_text(label)} | {_text(value)} |" for label, value in [heading, *rows]]
-    return "\n".join([lines[0], "|:--|:--|", *lines[1:]])
 
 
 def _text(text: str) -> str:

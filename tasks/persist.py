@@ -14,7 +14,7 @@ from mvce.stages.trim import count_trimmed, recount
 from mvce.store import catalog, results
 from mvce.store.cache import Legacy, LegacyFile
 from mvce.store.succession import repeats, successor
-from mvce.tasks.artifacts import prepare_to_publish
+from mvce.tasks.artifacts import drawing
 from mvce.tasks.run import Run
 from mvce.tasks.stage import stage
 
@@ -30,7 +30,7 @@ def persist(run: Run, scanner: Scanner, scores: Scores, sample: Sample, proof: P
         result = successor(shelf, run.previous, replace(found, work=run.work(proof.rounds)), scores)
         results.write(shelf, result)
     # The version is safe. What follows only saves time later, and passes over its own faults.
-    prepare_to_publish()
+    drawing(result)
     keys = tuple(block.key for block in run.dataset.blocks)
     LegacyFile(shelf, result).keep(Legacy(proof.evidence, keys))
     run.cache.prune()

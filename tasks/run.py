@@ -39,7 +39,9 @@ class Run:
     dataset: FileDataset  # with no row trimmed
     cache: StageCache
 
-    def __init__(self, shelf: Shelf, options: Options, make_scanner: Scanners) -> None:
+    def __init__(
+        self, shelf: Shelf, options: Options, make_scanner: Scanners, progress: Progress
+    ) -> None:
         self.shelf = shelf
         self.options = options
         self.previous = results.latest(shelf)
@@ -50,9 +52,7 @@ class Run:
         self._running: tuple[str, float] | None = None
         self._make_scanner = make_scanner
         self._scanners: list[Scanner] = []
-        self._watchers = [
-            watcher for watcher in (scan_progress(), terminal_progress.get()) if watcher
-        ]
+        self._watchers = [watcher for watcher in (progress, terminal_progress.get()) if watcher]
 
     def begin(self, dataset: FileDataset) -> None:
         """Start the chain of cached stages from a state of the data, anew after a false start."""
@@ -114,6 +114,7 @@ def open_run(shelf: Shelf, options: Options, dask: str | None) -> Iterator[Run]:
     with (
         shelf.locked(lambda: _log.warning("Waiting for another run of %s to end.", shelf.name)),
         scanners(dask) as make_scanner,
+        scan_progress() as progress,
         serial_blas(),
     ):
-        yield Run(shelf, options, make_scanner)
+        yield Run(shelf, options, make_scanner, progress)

@@ -56,7 +56,7 @@ def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result
 
 def test_a_picture_that_fails_does_not_fail_the_run(prefect_server, result, monkeypatch):
     monkeypatch.setattr("mvce.views.plots.shadows_png", lambda _: 1 / 0)
-    shown = artifacts_of(prefect_server, lambda: artifacts.publish(result))
+    shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result)))
     assert {artifact["type"] for artifact in shown} == {"markdown", "table"}
 
 
@@ -67,14 +67,21 @@ def test_each_long_scan_has_one_progress_bar(prefect_server, monkeypatch, second
     monkeypatch.setattr(artifacts, "_PROGRESS_SECONDS", seconds)
 
     def scans():
-        show = artifacts.scan_progress()
-        for step in ("score", 2, 9), ("score", 4, 9), ("certify", 5, 9), ("certify", 9, 9):
-            thread = threading.Thread(target=show, args=step)
-            thread.start()
-            thread.join()
+        with artifacts.scan_progress() as show:
+            for step in ("score", 2, 9), ("score", 4, 9), ("certify", 5, 9), ("certify", 9, 9):
+                show(*step)
 
     shown = artifacts_of(prefect_server, scans)
     assert sorted(bar["description"].removesuffix(" rows") for bar in shown) == bars
+
+
+def test_a_scan_does_not_wait_for_its_progress_bar(monkeypatch):
+    scanned, waits = threading.Event(), []
+    monkeypatch.setattr(artifacts._Bar, "show", lambda *_: waits.append(scanned.wait(60)))
+    with artifacts.scan_progress() as show:
+        show("score", 1, 9)
+        scanned.set()
+    assert waits == [True]
 
 
 def test_drift_is_announced_past_the_threshold_alone(prefect_server, result):
