@@ -1,6 +1,5 @@
 """Scans on Dask: one worker against two, and the coordinator as shards grow a hundredfold."""
 
-import argparse
 import json
 import logging
 import os
@@ -12,7 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Bench, Figure, process
+from benchmarks.harness import Bench, Figure, command_line, process
 from mvce.options import Options
 from mvce.service.server import connect
 from mvce.sources import open_dataset
@@ -119,24 +118,17 @@ def coordinate(address: str, shard_cells: str, *files: str) -> None:
 
 def main() -> None:
     sections = {section.__name__: section for section in (speed, growth)}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.cluster", description=__doc__)
-    parser.add_argument("section", nargs="?", choices=sections, help="(default: both)")
-    parser.add_argument("--scale", type=float, default=1, help="of the row counts (default: 1)")
-    parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default: 3)")
-    parser.add_argument("--work", type=Path, default=Path("build/bench"), help="needs 9 GB")
-    parser.add_argument("--coordinate", nargs="+", help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.coordinate:
-        coordinate(*args.coordinate)
-        return
+    names, bench = command_line("benchmarks.cluster", __doc__, sections, "9 GB")
     os.environ["PREFECT_LOGGING_LEVEL"] = "WARNING"
-    bench = Bench(args.work.resolve(), args.scale, args.repeats)
     print("| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|")
     with bench.folder("home") as home, connect(home):
-        for name in [args.section] if args.section else sections:
+        for name in names:
             for figure in sections[name](bench):
                 print(figure.line(), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--coordinate"]:
+        coordinate(*sys.argv[2:])
+    else:
+        main()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import platform
 import tempfile
 import time
 from collections.abc import Callable
@@ -45,7 +46,7 @@ class Link:
         self._stack = ExitStack()
         logging.getLogger("distributed").setLevel(logging.ERROR)  # it narrates every connection
         self._client: Any = None if address == "local" else self._connect()
-        self._checked: set[str] = set()
+        self._checked: dict[str, bool] = {}  # whether each worker is on this machine's loopback
         self._recorded = False
 
     def slots(self) -> int:
@@ -59,7 +60,7 @@ class Link:
                     f"{WORKERLESS_SECONDS} s. Start one with: dask worker {self._address}"
                 )
             time.sleep(0.2)
-        if new := threads.keys() - self._checked:
+        if new := threads.keys() - self._checked.keys():
             self._check(sorted(new))
         return int(sum(threads.values()))
 
@@ -131,22 +132,22 @@ class Link:
     def _check(self, workers: list[str]) -> None:
         """Refuse workers with another mvce, whose summaries could mean something else."""
 
-        def version() -> str:  # nested, so that it is sent whole to a worker with no mvce
-            return next((found.version for found in metadata.distributions(name="mvce")), "none")
+        def identify() -> tuple[str, str]:  # nested, so that it is sent whole to any worker
+            versions = (found.version for found in metadata.distributions(name="mvce"))
+            return next(versions, "none"), platform.node()
 
-        ours = version()
-        for worker, theirs in self._ask(
-            self._client.run, version, workers=workers, on_error="ignore"
-        ).items():
+        ours, here = identify()
+        answers = self._ask(self._client.run, identify, workers=workers, on_error="ignore")
+        for worker, (theirs, there) in answers.items():
             if theirs != ours:
                 raise InputError(
                     f"The Dask worker {worker} has mvce version {theirs}, and this is {ours}. "
                     f"Install 'mvce[dask]=={ours}' on every worker."
                 )
-        self._checked.update(workers)
-        api = get_current_settings().api.url
-        reachable = api and (not on_loopback(api) or all(map(on_loopback, self._checked)))
-        self._recorded = bool(reachable and FlowRunContext.get())
+            self._checked[worker] = on_loopback(worker) and there == here  # and no tunnel's end
+        local, api = all(self._checked.values()), get_current_settings().api.url
+        self._recorded = bool(api and (local or not on_loopback(api)) and FlowRunContext.get())
+        self._client.direct_to_workers = local  # else summaries pass through the scheduler
 
     def _ask(self, call: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         if self._client.status != "running":

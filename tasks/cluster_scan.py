@@ -84,8 +84,8 @@ class ClusterScanner(Scanner):
                 f"{why} A Dask worker found this: each must see the files, and the home folder, "
                 "at the same paths."
             ) from None
-        self.traffic.bytes_received += len(answer)
-        return pickle.loads(answer)
+        self.traffic.bytes_received += sum(map(len, answer))
+        return pickle.loads(answer[0], buffers=answer[1:])
 
 
 def shards(cells: Sequence[int], slots: int) -> Iterator[slice]:
@@ -106,12 +106,19 @@ class _OneThread(Budget):
 
 
 @task(name="scan", cache_policy=NO_CACHE, persist_result=False)
-def scan(order: bytes) -> bytes | State[Any]:
+def scan(order: bytes) -> list[Any] | State[Any]:
     """Summarise one shard. An expected fault is returned, so that no traceback is logged."""
     dataset, job, blocks, memory = pickle.loads(order)
     scanner = Scanner(dataset, memory)
     scanner.budget = _OneThread(memory, scanner.budget.dims)
     try:
-        return pickle.dumps((scanner.run(job, "scan", blocks), scanner.rows_read))
+        return _packed((scanner.run(job, "scan", blocks), scanner.rows_read))
     except (MvceError, OSError) as fault:
         return Failed(message=str(fault), data=fault)
+
+
+def _packed(value: Any) -> list[Any]:
+    """A pickle, and then the bytes of each of its arrays, which Dask sends without a copy."""
+    buffers: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    return [rest, *(np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers)]
