@@ -38,7 +38,7 @@ def measure(old: Result, new: Result, new_rows: int | None, outside: int | None)
     with np.errstate(all="ignore"):
         notes = _compare(before, after, new.columns, new.log_volume - old.log_volume, drift)
     if outside is None:
-        notes.append("The new rows could not be told from the old, so their count is the net gain.")
+        notes.append("That version left no usable summaries, so new rows are the net gain.")
     if notes:
         drift["note"] = " ".join(notes)
     return drift

@@ -191,3 +191,8 @@ def test_a_newer_versions_live_server_is_refused(tmp_path, monkeypatch):
     (folder.path / "server.json").write_text('{"format": 2}')
     with folder.lock("server"), pytest.raises(InputError, match="newer mvce"), connect(tmp_path):
         pass
+
+
+def test_a_home_that_cannot_be_made_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match="Give --home a folder"):
+        ServerFolder(tmp_path / ("long" * 100)).create()

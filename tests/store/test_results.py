@@ -123,5 +123,12 @@ def test_a_version_is_synced_before_its_rename_and_its_folder_after(shelf, monke
 def test_a_data_folder_in_place_of_a_result_is_named_as_one(shelf, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "lake").mkdir()
-    with pytest.raises(mvce.InputError, match="'lake' is a folder"):
-        store.resolve("lake", shelf.home)
+    for given in "lake", "./lake/":
+        with pytest.raises(mvce.InputError, match=f"'{given}' is a folder"):
+            store.resolve(given, shelf.home)
+
+
+@pytest.mark.parametrize("given", ["sensors/", "./data/sensors", "sensors@2"])
+def test_a_source_or_version_in_place_of_a_name_gets_the_name(shelf, given):
+    with pytest.raises(mvce.InputError, match="such as 'sensors'"):
+        store.history(given, shelf.home)

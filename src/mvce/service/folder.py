@@ -5,6 +5,7 @@ lives, and stops once it can take `users.lock` for itself. The kernel frees a de
 so that no crash leaves a stale lock or a server without users.
 """
 
+import errno
 import fcntl
 import json
 from dataclasses import asdict, dataclass
@@ -35,7 +36,9 @@ class ServerFolder:
     def create(self) -> None:
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (FileExistsError, NotADirectoryError, PermissionError) as why:
+        except OSError as why:
+            if why.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the user's choice
+                raise
             raise InputError(
                 f"Cannot use {self.path.parent} as the home folder: {why.strerror}. "
                 "Give --home a folder that you can write to."

@@ -27,9 +27,10 @@ def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
 def check_name(name: str) -> str:
     """The name, if it can be a dataset's. It becomes a folder, and part of a view's name."""
     if not (isinstance(name, str) and is_name(name)):
+        near = name_for([str(name).partition("@")[0]])  # a source or a version, given by mistake
         raise InputError(
             f"{name!r} cannot name a dataset. Use up to {_LONGEST_NAME} letters, digits, '_', '-' "
-            "and '.', with no '-' first and no '.' at either end."
+            f"and '.', with no '-' first and no '.' at either end, such as {near!r}."
         )
     return name
 

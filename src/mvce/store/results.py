@@ -1,6 +1,7 @@
 """The folder of immutable results: one JSON file a version."""
 
 import logging
+import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
@@ -98,13 +99,13 @@ def locate(reference: str, home: Path) -> Path:
     """The file that a result's path, or NAME[@VERSION], stands for."""
     name, at, version = reference.partition("@")
     known = is_name(name) and versions(Shelf(home, name))
-    if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
-        return Path(reference)
-    if not known and Path(reference).is_dir():
+    if not known and os.path.isdir(reference):  # noqa: PTH112 - Path's raises on a long name
         raise InputError(
             f"{reference!r} is a folder, and {home} has no dataset of that name. Give a file from "
-            "`mvce fit --out`, or a dataset that `mvce run` has stored."
+            "`mvce fit --out`, or the name under which `mvce run` stored a dataset."
         )
+    if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
+        return Path(reference)
     shelf = Shelf(home, name)
     numbers = stored(shelf)
     if not at:
