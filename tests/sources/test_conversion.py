@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from mvce import InputError, fit
 from mvce.errors import TransientError
 from mvce.sources import conversion, fetch_rows
 from tests.sources.helpers import holds, opened, places, refusal, values, write
@@ -159,3 +160,11 @@ def test_a_view_of_other_files_is_not_called_damaged(tmp_path):
     rows = write(tmp_path / "rows.parquet", TABLE)
     path = database(tmp_path / "a.duckdb", f"CREATE VIEW v AS FROM '{rows}'")
     assert "reads other files" in refusal(path)
+
+
+def test_a_database_that_this_program_has_open_is_not_called_damaged(tmp_path):
+    path = database(tmp_path / "a.duckdb", "CREATE TABLE t AS FROM range(5)")
+    with duckdb.connect(path, config={"autoinstall_known_extensions": False}) as connection:
+        with pytest.raises(InputError, match="is open in this program"):
+            fit(path)
+        assert fit(connection.table("t")).rows == 5

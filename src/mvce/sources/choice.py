@@ -164,4 +164,6 @@ def _nothing_to_fit(left_out: Mapping[str, str], label: str) -> InputError:
         remedy = "--columns can bring in booleans, times, indexes and partition keys"
     elif "excluded" in left_out.values():
         remedy = "Exclude fewer"
+    elif list(left_out.values()) == [TEXT]:
+        remedy = "If that is several columns of a text file, give its --delimiter"
     return InputError(f"{label} has no numeric column with values. It has {reasons}. {remedy}.")

@@ -36,6 +36,11 @@ def convert(path: Path, target: Path, options: Options, label: str) -> None:
             raise TransientError(
                 f"{label} is open for writing in another program. Close it there, and try again."
             ) from None
+        if "already attached" in said(why):
+            raise InputError(
+                f"{label} is open in this program. Close that connection, or pass the table "
+                "itself, as in mvce.fit(connection.table('NAME'))."
+            ) from None
         raise damaged(label, said(why)) from None
 
 

@@ -9,6 +9,7 @@ from mvce.sources.storage import Entry, is_remote
 DATA, UNSURE, OTHER = "data", "unsure", "other"
 PARQUET, ARROW, NUMPY, DUCKDB, TEXT = "Parquet", "Arrow", "NumPy", "DuckDB", "text"
 HEAD = 16  # the bytes that tell the formats apart
+STUB = 200  # a file of no more bytes may be empty or a Git LFS pointer, whatever its name
 
 _PARQUET = (".parquet", ".parq", ".pq", ".pqt")
 _NAMED = {".arrow": ARROW, ".arrows": ARROW, ".feather": ARROW, ".ipc": ARROW, ".npy": NUMPY}
@@ -89,6 +90,8 @@ def format_of(path: str, head: bytes) -> str:
     """A file's format, from its first `HEAD` bytes."""
     if not head:
         raise InputError(f"{path} is empty: it has 0 bytes. Write it again, or remove it.")
+    if head == b"version https://":
+        raise InputError(f"{path} is a Git LFS pointer. Fetch the file with git lfs pull.")
     if head == b"PAR1" or _BINARY.search(head):  # text, too, can start with "PARENT" or "ORC"
         for start, name in _STARTS.items():
             if head.startswith(start):

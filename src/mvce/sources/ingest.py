@@ -122,7 +122,7 @@ class _Intake:
     def _identified(self, listed: Listed) -> tuple[SourceFile, str]:
         """A file with its fingerprint and format; and, if it is Parquet, with its footer read."""
         entry, kind, tag = listed.entry, formats.PARQUET, ""
-        if not (formats.named_parquet(entry.name) and entry.size):
+        if not (formats.named_parquet(entry.name) and entry.size > formats.STUB):
             with storage_for(entry.path).open(entry.path, entry.stamp) as source:
                 kind = formats.format_of(entry.path, source.read(formats.HEAD))
                 tag = tag_of(source)

@@ -34,7 +34,6 @@ _OTHER_FORMATS = {
     rb"%PDF-": "a PDF document. Export its table as CSV",
     rb"(?i)\s*<(\?xml|!doctype|html)": "XML or HTML. Export its table as CSV",
     rb'\s*(\[\s*)*(\{\s*"|\[\s*[\[\r\n]|\[[-\d.eE ]+,)': "JSON. Convert it to CSV or Parquet",
-    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull",
 }
 _CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
