@@ -50,6 +50,15 @@ def test_a_mistyped_family_gets_a_suggestion(tmp_path, monkeypatch, capsys):
     assert "Did you mean 'gaussian'?" in capsys.readouterr().err
 
 
+def test_a_failure_of_the_system_is_said_in_words(monkeypatch, capsys):
+    def refuse(*_):
+        raise OSError(5, "Input/output error", "lake")
+
+    monkeypatch.setattr("mvce.fitting.fit_with", refuse)
+    assert main(["fit", "lake"]) == 1
+    assert capsys.readouterr().err == "mvce fit: lake: Input/output error.\n"
+
+
 @pytest.mark.skipif(os.name != "posix", reason="closes a descriptor before the program starts")
 def test_a_closed_stream_loses_its_own_output_alone(tmp_path):
     (tmp_path / "a.csv").write_text("x\n1\n3\n")

@@ -118,3 +118,11 @@ def test_many_columns_still_make_a_short_summary():
     wide = mvce.fit(np.random.default_rng(0).standard_normal((12, 120)))
     assert "x17 and 102 more" in said(wide)
     assert len(repr(wide)) < 1000 and len(repr(wide.ellipsoid)) < 1000
+
+
+def test_a_unit_stays_on_the_line_of_its_number(result, monkeypatch):
+    seconds = dict.fromkeys(["ingest", "score", "select", "solve", "certify"], 0.25)
+    slow = replace(result, work={**result.work, "seconds": seconds})
+    for width in range(40, 60):
+        monkeypatch.setenv("COLUMNS", str(width))
+        assert describe(slow).count("250 ms") == 5

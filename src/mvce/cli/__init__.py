@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (MvceError, OSError) as why:
-        print(f"mvce {name}:", "\n".join(map(plain, str(why).split("\n"))), file=sys.stderr)
+        print(f"mvce {name}:", _message(why), file=sys.stderr)
         return 2 if isinstance(why, InputError) else 1
     except KeyboardInterrupt:
         return 130
@@ -99,6 +99,13 @@ def _without_a_command(words: list[str]) -> NoReturn:
         parser.error(f"the command must come first, before {words[0]}")
     hint = suggestion(words[0], COMMANDS)
     parser.error(f"there is no command {words[0]!r}{hint and f'.{hint}'}")
+
+
+def _message(why: Exception) -> str:
+    text = str(why)
+    if isinstance(why, OSError) and why.strerror:
+        text = f"{why.filename}: {why.strerror}." if why.filename else f"{why.strerror}."
+    return "\n".join(map(plain, text.split("\n")))
 
 
 def _settle_streams() -> None:

@@ -64,6 +64,8 @@ def page(result: Result, history: Sequence[Result] = ()) -> str:
     """The page of a result, after its dataset's versions so far, oldest first."""
     reach = extent(result.ellipsoid)
     lines = facts(result, most=12)
+    if len(history) > 1:  # the section on versions opens with the drift
+        lines = [fact for fact in lines if fact.label != "Drift"]
     return _template().render(
         result=result,
         title=_title(result),

@@ -1,5 +1,6 @@
 """Results and ellipsoids as a few lines of text."""
 
+import re
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from mvce.views.extent import extent
 from mvce.views.facts import Fact, facts, shape, verdict
 
 _GLUE = "\x00"  # stands for a space that must not end a line; `words.plain` lets none through
+_KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=`mvce) ")
 
 
 def describe(result: Result, stored_at: str | None = None) -> str:
@@ -52,7 +54,7 @@ def layout(heading: str, lines: Sequence[Fact]) -> str:
     wrapped = textwrap.wrap(heading, width)
     for label, text, _ in lines:
         wrapped += textwrap.wrap(
-            text,
+            _KEPT_TOGETHER.sub(_GLUE, text),
             width,
             initial_indent=f"  {label:<10}",
             subsequent_indent=" " * 12,
