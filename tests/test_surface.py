@@ -1,0 +1,228 @@
+"""All that is public. A release may add to these lists, and never changes or removes an entry."""
+
+import inspect
+import json
+import re
+from dataclasses import asdict, fields, is_dataclass
+from pathlib import Path
+from typing import get_args, get_type_hints, is_typeddict
+
+import numpy as np
+import pytest
+
+import mvce
+from mvce.cli import COMMANDS, main, parser_of
+from mvce.options import Options
+
+ROOT = Path(__file__).parents[1]
+ROWS = np.random.default_rng(0).standard_normal((50, 2))
+
+FUNCTIONS = {
+    "check": "(ellipsoid, data, *, out=None, home=None, **options)",
+    "design": "(data, runs, *, out=None, **options)",
+    "fit": "(data, **options)",
+    "leverage_scores": "(data, *, scores='exact', **options)",
+    "load": "(path)",
+    "report": "(result, *, out=None, home=None)",
+}
+TYPES = "Ellipsoid InputError MvceError Result"
+GEOMETRY = "center transform flat columns rank shape radii axes log_volume"
+METHODS = {
+    "bounding_box": "()",
+    "contains": "(X)",
+    "distance": "(X)",
+    "plot": "(ax=None, *, columns=None, **style)",
+    "project": "(columns)",
+    "sample": "(n, *, seed=None)",
+}
+KEYS = {  # by the page that describes them
+    "formats.md": """
+        format status columns centered rank center transform flat log_volume gap_bound rows
+        rows_skipped rows_trimmed missing left_out options source dataset version finished_at
+        support support.file support.row support.weight
+        sample sample.rows sample.gap sample.epsilon sample.initial_gap sample.initial_gap_bound
+        sample.outside sample.outside_exact
+        work work.rows_read work.rounds work.seconds work.cached
+        dominant dominant.rows dominant.rows_exact dominant.volume_ratio
+        drift drift.previous drift.volume_ratio drift.center_shift drift.stretch
+        drift.stretch_columns drift.new_rows drift.new_rows_outside drift.note
+        preview preview.rows preview.support preview.leverage preview.cut
+    """,
+    "check.md": """
+        format rows outside off_flat rows_skipped missing options
+        worst worst.file worst.row worst.distance worst.columns worst.shares
+    """,
+    "design.md": """
+        format runs runs.file runs.row efficiency parameters columns centered
+        rows rows_skipped rows_trimmed
+    """,
+}
+HISTORY = """
+    dataset version finished_at status rows rows_skipped rows_trimmed rank log_volume gap_bound
+    sample drift options work
+"""
+DEFAULTS = {
+    **dict.fromkeys(["columns", "exclude", "where", "epsilon", "alpha", "sample_size", "table"]),
+    **dict.fromkeys(["delimiter", "decimal", "thousands", "encoding", "header", "skip_rows"]),
+    "centered": False,
+    "tol": 1e-9,
+    "trim": 0,
+    "memory": 2**30,
+    "seed": 0,
+    "sketch": 0,
+    "scores": "pilot",
+    "sampler": "top",
+    "solver": "wa-newton",
+    "start": "kumar-yildirim",
+    "repair": True,
+    "missing_value": (),
+}
+CHOICES = {
+    "scores": ("pilot", "exact", "srht", "salsa"),
+    "sampler": ("top", "leverage", "uniform"),
+    "solver": ("wa-newton", "wa", "fixed-point"),
+    "start": ("kumar-yildirim", "khachiyan"),
+}
+READING = """
+    --where --memory --missing-value --table
+    --delimiter --decimal --thousands --encoding --header --no-header --skip-rows
+"""
+OPTIONS = f"""
+    {READING} --columns --exclude --centered --tol --trim --seed
+    --scores --sampler --epsilon --alpha --sample-size --solver --start --sketch --no-repair
+"""
+FLAGS = {
+    "fit": f"{OPTIONS} --out --json",
+    "run": f"{OPTIONS} --name --dask --home --json",
+    "history": "--home --json",
+    "show": "--home --json",
+    "forget": "--keep --all --home",
+    "check": f"{READING} --out --strict --home --json",
+    "report": "--out --home",
+    "design": f"{OPTIONS} --runs --out --json",
+    "serve": "--port --host --home",
+    "notify": "--home",
+    "generate": "--rows --dims --files --seed --out",
+    "study": f"""
+        {READING} --kind --rows --dims --seeds --samplers --sizes --deltas --limit --out --home
+        --columns --exclude --centered --no-centered --tol --seed --scores --solver --start
+    """,
+}
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def signature(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def public(value):
+    return {name for name in dir(value) if not name.startswith("_")}
+
+
+def flags_in(text):
+    return set(re.findall(r"--[a-z][a-z-]*", text))
+
+
+def keys_of(kind, prefix=""):
+    """The dotted names of a record's fields, and of the records within them."""
+    if not (is_dataclass(kind) or is_typeddict(kind)):
+        return {key for part in get_args(kind) for key in keys_of(part, prefix)}
+    return {
+        key
+        for name, field in get_type_hints(kind).items()
+        for key in (prefix + name, *keys_of(field, f"{prefix}{name}."))
+    }
+
+
+def test_the_package():
+    assert public(mvce) == set(mvce.__all__) == {*FUNCTIONS, *TYPES.split()}
+    assert {name: signature(getattr(mvce, name)) for name in FUNCTIONS} == FUNCTIONS
+    assert {ValueError, mvce.MvceError} <= set(mvce.InputError.__mro__)
+    listed = set(re.findall(r"`mvce\.(\w+)(\(.*?\))?`", page("reference.md")))
+    others = {(name, "") for name in (*TYPES.split(), "__version__", "fit")}
+    assert listed == {*FUNCTIONS.items(), *others}
+
+
+def test_the_ellipsoid():
+    ellipsoid = mvce.fit(ROWS).ellipsoid
+    assert public(ellipsoid) == {*GEOMETRY.split(), *METHODS}
+    assert {name: signature(getattr(ellipsoid, name)) for name in METHODS} == METHODS
+    rows = re.findall(r"^\| `(.*?)` \|", page("geometry.md"), re.MULTILINE)
+    assert set(rows) == {*GEOMETRY.split(), *map("".join, METHODS.items())}
+    [row] = re.findall(r"^\| An `Ellipsoid` \|(.*)", page("reference.md"), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", row)) == public(ellipsoid)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "extra"),
+    [
+        ("formats.md", lambda: mvce.fit(ROWS), {"ellipsoid"}),
+        ("check.md", lambda: mvce.check(mvce.fit(ROWS), 2 * ROWS), set()),
+        ("design.md", lambda: mvce.design(ROWS, 5), set()),
+    ],
+    ids=["result", "check", "design"],
+)
+def test_what_is_returned_and_its_json(name, make, extra):
+    value, keys = make(), set(KEYS[name].split())
+    assert keys_of(type(value)) == keys
+    top = {key for key in keys if "." not in key}
+    assert set(json.loads(value.to_json())) == top
+    assert public(value) == {*top, "to_json", *extra}
+    text = page(name) + page("pipeline.md") * (name == "formats.md")  # which explains the drift
+    assert [key for key in keys if f"`{key.rpartition('.')[2]}`" not in text] == []
+
+
+def test_the_json_of_history(tmp_path, capsys):
+    folder = tmp_path / "results" / "lake"
+    folder.mkdir(parents=True)
+    stored = {**json.loads(mvce.fit(ROWS).to_json()), "dataset": "lake", "version": 1}
+    (folder / "000001.json").write_text(json.dumps(stored))
+    assert main(["history", "lake", "--home", str(tmp_path), "--json"]) == 0
+    assert [set(entry) for entry in json.loads(capsys.readouterr().out)] == [set(HISTORY.split())]
+
+
+def test_the_options():
+    assert asdict(Options()) == DEFAULTS
+    parsers = {option.name: option.metadata["parse"] for option in fields(Options)}
+    assert {name: parse for name, parse in parsers.items() if not callable(parse)} == CHOICES
+    tables = page("reference.md").partition("### The fit")[2].partition("## Python")[0]
+    assert flags_in(tables) == flags_in(OPTIONS)
+    assert flags_in(tables.split("###")[1]) == flags_in(READING)
+
+
+@pytest.mark.parametrize("command", COMMANDS | FLAGS)
+def test_a_command(command):
+    assert command in COMMANDS
+    flags = flags_in(FLAGS[command])
+    assert flags_in(parser_of(command).format_usage()) == flags
+    [row] = re.findall(rf"^\| `mvce {command} .*", page("reference.md"), re.MULTILINE)
+    assert flags_in(row.replace("OPTIONS", OPTIONS).replace("READING", READING)) == flags
+
+
+def test_the_flow():
+    from mvce.flows.refresh import refresh
+
+    assert refresh.name == "mvce-refresh"
+    assert (
+        signature(refresh.fn)
+        == "(name, sources, home, options, *, dask=None, drift_threshold=None)"
+    )
+
+
+def test_the_estimator():
+    pytest.importorskip("sklearn")
+    from mvce.sklearn import CoveringEllipsoid
+
+    assert signature(CoveringEllipsoid) == (
+        "(*, contamination=0.1, assume_centered=False, store_precision=True, "
+        "support_fraction=None, random_state=None)"
+    )
+    methods = (
+        "fit fit_predict predict decision_function score_samples score mahalanobis get_precision"
+    )
+    fitted = "result_ ellipsoid_ location_ covariance_ precision_ support_ dist_ offset_"
+    assert {*methods.split(), *fitted.split()} <= public(CoveringEllipsoid().fit(ROWS))
