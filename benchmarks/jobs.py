@@ -61,6 +61,7 @@ def design(bench: Bench) -> Iterator[str]:
     cases = {"quadratic surface, 3⁵ grid": np.column_stack([levels, *squares])}
     for family, dims in product(FAMILIES, (5, 20, 100)):
         cases[f"{family}, {rows:,} × {dims}"] = draw(family, rows, dims, np.random.default_rng(0))
+    cases[f"uniform, {rows:,} × 100"] = np.random.default_rng(0).random((rows, 100))
     for case, X in cases.items():
         runs, began = 5 * (X.shape[1] + 1), time.perf_counter()
         efficiency = mvce.design(X, runs).efficiency

@@ -28,7 +28,7 @@ from mvce.stages.trim.mask import Masked
 
 FORMAT = 1
 MOST_RUNS = 1_000_000
-_STEPS = 3200  # of the first search, over all its starts
+_STEPS = 6400  # of the first search, over all its starts
 _CROWDED = 1 - 1e-6
 _SCANS = 3  # at most, for better rows than those that the fit held
 
@@ -40,7 +40,7 @@ class Run(TypedDict):
     row: int
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Design:
     """An exact design. The fields are those of its JSON: see docs/design.md."""
 
@@ -197,7 +197,7 @@ def _best_of_starts(Y: Floats, weights: Floats, runs: int, rng: np.random.Genera
 
 def _steps(Y: Floats) -> int:
     """Small models gain most from many starts, and large ones from a long search."""
-    return min(max(400, 20 * int(Y.shape[1])), _STEPS)
+    return min(max(400, 40 * int(Y.shape[1])), _STEPS)
 
 
 def _farthest(metric: Metric, rows: Rows, count: int) -> Rows:

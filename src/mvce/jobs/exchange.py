@@ -10,7 +10,7 @@ from mvce.arrays import Floats, Ints
 from mvce.scan.frame import inverse_root
 from mvce.scan.rows import largest
 
-_LEAVING, _ENTERING = 128, 512  # a step weighs every swap among this many runs and rows
+_LEAVING, _ENTERING = 64, 128  # a step weighs every swap among this many runs and rows
 _RIDGE = 1e-6
 _REFRESH = 64  # steps between recomputing what the rank-one updates keep
 PERFECT = 1e-7  # no search goes on within this of an efficiency of 1
