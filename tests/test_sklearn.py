@@ -6,6 +6,7 @@ pytest.importorskip("sklearn")
 from sklearn.covariance import EllipticEnvelope
 from sklearn.utils.estimator_checks import check_estimator
 
+import mvce
 from mvce.sklearn import CoveringEllipsoid
 
 
@@ -25,7 +26,7 @@ def test_it_stands_in_for_elliptic_envelope(planted):
     X, labels = planted
     theirs = EllipticEnvelope(contamination=0.05, random_state=0)
     ours = CoveringEllipsoid(**theirs.get_params()).fit(X)
-    theirs.fit(X)
+    assert ours.get_params() == theirs.fit(X).get_params()
     assert ours.score(X, labels) == theirs.score(X, labels) == 1
     np.testing.assert_array_equal(ours.support_, labels == 1)
     assert np.median(ours.dist_) == pytest.approx(np.median(theirs.dist_), rel=0.2)
@@ -33,6 +34,13 @@ def test_it_stands_in_for_elliptic_envelope(planted):
     np.testing.assert_allclose(ours.dist_, np.sum(offsets @ ours.precision_ * offsets, axis=1))
     np.testing.assert_allclose(ours.precision_ @ ours.covariance_, np.eye(3), atol=1e-12)
     np.testing.assert_allclose(ours.decision_function(X), -ours.mahalanobis(X) - ours.offset_)
+
+
+def test_the_ellipsoid_keeps_the_names_of_a_tables_columns(planted):
+    table = pytest.importorskip("pandas").DataFrame(planted[0], columns=["a", "b", "c"])
+    detector = CoveringEllipsoid(contamination=0.05).fit(table)
+    check = mvce.check(detector.result_, table[["c", "a", "b"]])
+    assert (check.outside, check.worst[0]["columns"][0]) == (20, "b")
 
 
 def test_without_contamination_every_training_row_is_an_inlier(planted):
@@ -50,7 +58,14 @@ def test_flat_data_gives_finite_scores_and_flags_rows_off_the_flat(planted):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"contamination": 0.6}, {"contamination": "auto"}, {"support_fraction": 0}]
+    "wrong",
+    [
+        {"contamination": 0.6},
+        {"contamination": "auto"},
+        {"support_fraction": 0},
+        {"random_state": -1},
+        {"assume_centered": "yes"},
+    ],
 )
 def test_a_wrong_parameter_is_named(planted, wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):

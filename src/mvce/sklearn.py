@@ -1,5 +1,6 @@
 """The ellipsoid as a scikit-learn outlier detector."""
 
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -14,7 +15,6 @@ from mvce.fitting import fit
 try:
     from sklearn.base import BaseEstimator, OutlierMixin
     from sklearn.metrics import accuracy_score
-    from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as why:
     raise ImportError(
@@ -39,7 +39,6 @@ class CoveringEllipsoid(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         support_fraction: the share of rows that the ellipsoid must cover, in (0, 1]
             (default: 1 − contamination).
         random_state: a seed or a `RandomState`. None is the seed 0, so that fits repeat.
-        tol: the tolerance of the fit.
 
     Attributes:
         result_: the `mvce.Result`, with its proof.
@@ -61,21 +60,24 @@ class CoveringEllipsoid(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         store_precision: bool = True,
         support_fraction: float | None = None,
         random_state: int | np.random.RandomState | None = None,
-        tol: float = 1e-9,
     ) -> None:
         self.contamination = contamination
         self.assume_centered = assume_centered
         self.store_precision = store_precision
         self.support_fraction = support_fraction
         self.random_state = random_state
-        self.tol = tol
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Fit on rows of shape (n, d). `y` is ignored."""
         share, seed = self._share(), self._seed()
+        for name in "assume_centered", "store_precision":
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
         X = validate_data(self, X, dtype=[np.float64, np.float32])
         trim = min(int(share * len(X) + 1e-6), len(X) - 1)
-        self.result_ = fit(X, trim=trim, centered=self.assume_centered, tol=self.tol, seed=seed)
+        self.result_ = fit(X, trim=trim, centered=self.assume_centered, seed=seed)
+        if len(set(names := list(getattr(self, "feature_names_in_", [])))) == X.shape[1]:
+            self.result_ = replace(self.result_, columns=names)
         self.ellipsoid_ = ellipsoid = self.result_.ellipsoid
         self.location_ = ellipsoid.center.copy()
         square, r = self._square(X), max(ellipsoid.rank, 1)
@@ -133,6 +135,9 @@ class CoveringEllipsoid(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         return float(share if covered is None else 1 - covered)
 
     def _seed(self) -> int:
-        if self.random_state is None or isinstance(self.random_state, Integral):
-            return int(self.random_state or 0)
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
+        state = self.random_state
+        if isinstance(state, np.random.RandomState):
+            return int(state.randint(2**31 - 1))
+        if state is None or (isinstance(state, Integral) and state >= 0):
+            return int(state or 0)
+        raise InputError(f"random_state must be 0 or more, a RandomState or None, not {state!r}.")

@@ -1,8 +1,10 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
@@ -66,6 +68,27 @@ def test_every_row_outside_is_written_in_order_with_its_file_distance_and_values
     assert sorted(path.name for path in tmp_path.iterdir()) == ["lake", "out.parquet"]
 
 
+@pytest.mark.parametrize(("suffix", "rows"), [("parquet", 300_000), ("csv", 20_000)])
+def test_more_rows_than_a_spool_holds_are_written_in_few_groups(suffix, rows, tmp_path):
+    X, out = 9 * gaussian(rows, 20), tmp_path / f"out.{suffix}"
+    assert mvce.check(mvce.fit(gaussian(50, 20)), X, out=out).outside == len(X)
+    table = pq.read_table(out) if suffix == "parquet" else pyarrow.csv.read_csv(out)
+    np.testing.assert_array_equal(table["row"], np.arange(len(X)))
+    np.testing.assert_array_equal(table["x19"], X[:, 19])
+    assert suffix == "csv" or pq.read_metadata(out).num_row_groups < 20
+
+
+def test_a_check_that_fails_midway_leaves_the_old_output(tmp_path):
+    for name in "ab":
+        file = write_parquet(tmp_path / f"lake/{name}.parquet", 9 * gaussian(110_000, 20))
+    with file.open("r+b") as damaged:
+        damaged.write(b"PAR1" + bytes(4000))
+    (out := tmp_path / "out.parquet").write_text("old")
+    with pytest.raises(mvce.InputError, match=r"b\.parquet"):
+        mvce.check(mvce.fit(gaussian(50, 20)), file.parent, out=out)
+    assert out.read_text() == "old" and len(list(tmp_path.iterdir())) == 2
+
+
 def test_the_faulty_columns_are_blamed_and_not_their_correlated_neighbours(tmp_path):
     X = (gaussian(2000, 1) + 0.01 * gaussian(2000, 5, seed=1)) * [1, 1e6, 1, 1e-6, 1]
     new = X[:4].copy()
@@ -104,6 +127,9 @@ def test_columns_match_by_name_and_in_a_bare_array_by_position(tmp_path):
         mvce.check(result, {"row": [0], "distanse": [0]})
     with pytest.raises(mvce.InputError, match=r"holds text.*needs it as numbers"):
         mvce.check(result, {"row": [0], "distance": ["far"]})
+    for array, width in ([5, 5], 1), (gaussian(5, 3), 3):
+        with pytest.raises(mvce.InputError, match=f"array has {width} col.*rows of row, distance"):
+            mvce.check(result, array)
     X = gaussian(100, 3) * [1, 10, 100]
     assert not mvce.check(mvce.fit(X, columns="x2,x0"), X).outside
     assert not mvce.check(mvce.fit(X, columns="x2,x0,x1"), X).outside
@@ -120,6 +146,7 @@ def test_data_is_read_as_it_was_for_the_fit_unless_told_otherwise(tmp_path):
     assert [row["row"] for row in mvce.check(result, file, where="").worst] == [150]
     assert [row["row"] for row in mvce.check(result, file, missing_value="").worst] == [3]
     assert [row["row"] for row in mvce.check(result, file, where="x1 > 5").worst] == [150]
+    assert mvce.check(result, file, missing_value=X[3:5, 0]).rows_skipped == 2
     with pytest.raises(mvce.InputError, match="--where is the fit's own"):
         mvce.check(result, {"x0": [0], "x1": [20]})
 
@@ -163,6 +190,13 @@ def test_the_command_is_a_gate_only_with_strict(tmp_path, monkeypatch, capsys):
     assert main(["check", "fit.json", "new.parquet", "--strict", "--json"]) == 3
     assert json.loads(capsys.readouterr().out).items() >= {"rows": 101, "outside": 1}.items()
     assert main(["check", "absent.json", "new.parquet", "--strict"]) == 2
+
+
+def test_the_summary_lists_the_farthest_first_across_files(tmp_path):
+    write_parquet(tmp_path / "a.parquet", [[9.0], [5.0]])
+    write_parquet(tmp_path / "b.parquet", [[7.0]])
+    summary = repr(mvce.check(mvce.fit([-1, 1]), tmp_path))
+    assert re.findall(r"distance (\d)", summary) == ["9", "7", "5"]
 
 
 def test_records_are_matched_by_name():

@@ -109,6 +109,12 @@ def test_a_senseless_number_of_runs_is_refused(runs):
         mvce.design(factorial(2), runs)
 
 
+def test_a_design_that_was_written_does_not_say_otherwise(tmp_path):
+    design = mvce.design(factorial(2), 4, out=tmp_path / "runs.parquet")
+    assert pq.read_table(tmp_path / "runs.parquet")["row"].to_pylist() == [0, 1, 2, 3]
+    assert "Written" not in repr(design)
+
+
 def test_the_command_writes_whole_rows_and_never_a_trimmed_one(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     dose = [None, 1, 2, 3, 4, 5, 999]

@@ -21,7 +21,7 @@ def test_every_score_is_near_the_hat_matrix(name, centered):
     X = family(name, 50_000, 12)
     true = hat(X, centered)
     for scores, worst in WORST.items():
-        found = mvce.leverage_scores(X, scores, centered=centered)
+        found = mvce.leverage_scores(X, scores=scores, centered=centered)
         assert error(found, true) < worst, scores
         assert found.sum() == pytest.approx(12 + (not centered))
 
@@ -31,7 +31,7 @@ def test_awkward_data(case):
     X, twin = AWKWARD[case]
     true = hat(twin)
     for scores, worst in WORST.items():
-        assert error(mvce.leverage_scores(X, scores), true) < worst, scores
+        assert error(mvce.leverage_scores(X, scores=scores), true) < worst, scores
 
 
 def test_correlated_columns():
@@ -39,7 +39,7 @@ def test_correlated_columns():
     X = family("lognormal", 40_000, 40) @ mixing
     true = hat(X)
     for scores, worst in WORST.items():
-        assert error(mvce.leverage_scores(X, scores), true) < worst * 1.5, scores
+        assert error(mvce.leverage_scores(X, scores=scores), true) < worst * 1.5, scores
 
 
 def test_files_give_the_scores_of_the_same_rows_in_an_array(tmp_path):
@@ -47,14 +47,14 @@ def test_files_give_the_scores_of_the_same_rows_in_an_array(tmp_path):
     for index, part in enumerate(np.split(X, [1, 9_999])):
         write_parquet(tmp_path / f"{index}.parquet", part, row_group_size=7_001)
     for scores in "exact", "srht":
-        found = mvce.leverage_scores(tmp_path, scores)
-        assert error(found, mvce.leverage_scores(X, scores)) < 1e-9
+        found = mvce.leverage_scores(tmp_path, scores=scores)
+        assert error(found, mvce.leverage_scores(X, scores=scores)) < 1e-9
 
 
 @pytest.mark.parametrize("scores", ["pilot", "srht", "salsa"])
 def test_the_seed_decides_an_estimate(scores):
     X = family("gaussian", 150_000, 5)
-    first, again, other = (mvce.leverage_scores(X, scores, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (mvce.leverage_scores(X, scores=scores, seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert error(first, other) > 1e-3
 

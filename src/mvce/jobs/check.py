@@ -22,11 +22,12 @@ from mvce.sources.matrices import as_matrix, column_names
 from mvce.store import resolve
 from mvce.store.home import home_folder
 from mvce.views.reading import sources
+from mvce.views.words import count, names
 
 FORMAT = 1
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Check:
     """How some rows lie to an ellipsoid. The fields are those of its JSON: see docs/check.md."""
 
@@ -138,12 +139,19 @@ def _open(
     if other := next((name for name in given if name not in CHECK_OPTIONS), None):
         raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
     values = {name: fitted_with.get(name) for name in CHECK_OPTIONS if name != "memory"}
-    if is_bare(data) and (data := as_matrix(data)).shape[1] == len(columns):
-        positions = column_names(len(columns))
-        if set(columns) != set(positions):
+    if is_bare(data):
+        data = as_matrix(data)
+        positions = column_names(data.shape[1])
+        if not set(columns) <= set(positions):  # as they are after a fit of such an array
+            if len(positions) != len(columns):
+                raise InputError(
+                    f"The array has {count(len(positions), 'column')}, and the ellipsoid has "
+                    f"{len(columns):,}. Give rows of {names(columns)}, or a table that names them."
+                )
             columns, values["where"] = positions, None
-    values.update((name, value) for name, value in given.items() if value is not None)
-    values = {name: None if value in ("", [""]) else value for name, value in values.items()}
+    for name, value in given.items():
+        if value is not None:
+            values[name] = None if isinstance(value, str | list) and value in ("", [""]) else value
     options = Options.of({**values, "columns": columns})
     try:
         dataset = open_dataset(data, options)

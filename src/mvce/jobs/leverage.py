@@ -22,7 +22,7 @@ _APPLICABLE = {"centered", "memory", "scores", "seed"}  # and the options that r
 
 
 @serial_blas()
-def leverage_scores(data: Any, scores: str = "exact", **options: Any) -> Floats:
+def leverage_scores(data: Any, *, scores: str = "exact", **options: Any) -> Floats:
     """The leverage of each row: the diagonal of the hat matrix of [X, 1], or of X if `centered`.
 
     Args:

@@ -32,7 +32,7 @@ class _Spool:
     """Rows that wait their turn. One thread's task may find more of them than memory holds."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = SpooledTemporaryFile(_SPOOL_BYTES, dir=folder)  # noqa: SIM115 - see `drain`
+        self._file = SpooledTemporaryFile(_SPOOL_BYTES, dir=str(folder))  # noqa: SIM115
         self._shapes: list[tuple[int, ...]] = []
 
     def add(self, rows: Rows, off_flat: Bools) -> None:
@@ -41,6 +41,7 @@ class _Spool:
             self._file.write(array.tobytes())
 
     def drain(self, sink: Sink) -> None:
+        """Hand the rows over, and close the file, which deletes it."""
         with self._file as file:
             file.seek(0)
             for m, d in self._shapes:

@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,10 +20,10 @@ if TYPE_CHECKING:
 _SHOWN = 5
 _RUNS_SHOWN = 30
 
-ByFile = dict[str | None, list[str]]
+Line = tuple[str | None, str]  # a file, and what is said of its rows
 
 
-def describe_check(check: "Check", out: Path | None = None) -> str:
+def describe_check(check: "Check", out: str | None = None) -> str:
     rows = count(check.rows, "complete row" if check.rows_skipped else "row")
     if check.outside:
         share, verb = words.percent(check.outside / check.rows), _are(check.outside)
@@ -33,9 +34,9 @@ def describe_check(check: "Check", out: Path | None = None) -> str:
         heading = "No row is complete, so none was checked."
     lines = list(_check_facts(check))
     if out:
-        lines.append(Fact("Written", unbroken(str(out))))
+        lines.append(Fact("Written", unbroken(out)))
     elif check.outside > _SHOWN:
-        lines.append(Fact("", "--out ROWS.parquet writes them all."))
+        lines.append(Fact("", f"and {check.outside - _SHOWN:,} more, which --out lists"))
     return layout(heading, lines)
 
 
@@ -48,25 +49,26 @@ def _check_facts(check: "Check") -> Iterator[Fact]:
         text = f"{count(check.rows_skipped, 'row')} with a null, NaN or infinity in {causes}"
         yield Fact("Skipped", text)
     if check.off_flat:
-        text = "of them: a column that was constant, or a relation between columns, does not hold"
-        yield Fact("Off flat", f"{check.off_flat:,} {text}")
-    listed: ByFile = {}
+        text = "outside: a column that was constant, or a relation between columns, does not hold"
+        yield Fact("Off flat", f"{check.off_flat:,} of those {text}")
+    listed: list[Line] = []
     for row in check.worst[:_SHOWN]:
         far = row["distance"]
         how = f"distance {words.number_near(far, far - 1, 3)}" if far else "off the flat"
         text = f"row {row['row']}: {how}, due to {words.names(row['columns'])}"
-        listed.setdefault(row["file"], []).append(text)
+        listed.append((row["file"], text))
     yield from _under_files("Farthest", listed)
 
 
-def describe_design(design: "Design", out: Path | None = None) -> str:
+def describe_design(design: "Design", out: str | None = None) -> str:
     efficiency = math.floor(design.efficiency * 1e4) / 1e4  # it is a bound, so it is rounded down
     heading = (
         f"A design of {count(len(design.runs), 'run')}, with a D-efficiency of at least "
         f"{efficiency:.4f} against the continuous optimum."
     )
     lines = list(_design_facts(design))
-    lines.append(Fact("Written", unbroken(str(out)) if out else "no; --out FILE writes the rows"))
+    if out:
+        lines.append(Fact("Written", unbroken(out)))
     return layout(heading, lines)
 
 
@@ -86,18 +88,18 @@ def _design_facts(design: "Design") -> Iterator[Fact]:
         text += f"; {rows:,} {why}" if rows else ""
     yield Fact("Rows", text)
     repeats = Counter((run["file"], run["row"]) for run in design.runs)
-    listed: ByFile = {}
-    for (file, row), runs in list(repeats.items())[:_RUNS_SHOWN]:
-        listed.setdefault(file, []).append(unbroken(f"{row} (x{runs})") if runs > 1 else str(row))
-    for file, some in listed.items():
-        listed[file] = [f"{'rows' if len(some) > 1 else 'row'} {', '.join(some)}"]
+    listed: list[Line] = []
+    for file, group in groupby(list(repeats.items())[:_RUNS_SHOWN], lambda item: item[0][0]):
+        some = [unbroken(f"{row} (x{runs})") if runs > 1 else str(row) for (_, row), runs in group]
+        listed.append((file, f"{'rows' if len(some) > 1 else 'row'} {', '.join(some)}"))
     yield from _under_files("Runs", listed)
     if len(repeats) > _RUNS_SHOWN:
-        yield Fact("", f"and {count(len(repeats) - _RUNS_SHOWN, 'more row')}")
+        yield Fact("", f"and {count(len(repeats) - _RUNS_SHOWN, 'more row')}, which --out lists")
 
 
-def _under_files(label: str, listed: ByFile) -> Iterator[Fact]:
-    for file, lines in listed.items():
+def _under_files(label: str, listed: list[Line]) -> Iterator[Fact]:
+    for file, group in groupby(listed, lambda line: line[0]):
+        lines = [text for _, text in group]
         if file is not None:
             short = file.removeprefix(f"{Path.cwd()}{os.sep}")
             lines = [f"in {unbroken(short)}", *(unbroken("  ") + line for line in lines)]
