@@ -48,14 +48,34 @@ def test_a_cut_tightens_the_bound_to_what_remains():
     assert np.hypot(1, 0.1) <= bound == pytest.approx(np.hypot(1, 0.1), rel=1e-3)
 
 
-@given(seeds, st.sampled_from([2, 10, 100]), st.sampled_from("CF"))
-def test_single_precision_stays_within_its_stated_error(rng, d, order):
-    X = rng.standard_normal((3000, d)) @ (np.eye(d) + rng.random((d, d)) / d) + 1e6
-    metric = frame(X, centered=False)
-    assert metric.single_is_safe
-    rough = np.sqrt(Kernel(metric, single=True)(np.asarray(X, order=order).T)[0].astype(float))
+@pytest.mark.parametrize(("offset", "early"), [(0, True), (10, True), (1e6, False)])
+@given(seeds, st.sampled_from([1, 2, 10, 100]), st.sampled_from("CF"), st.sampled_from("fd"))
+def test_single_precision_stays_within_its_stated_error(offset, early, rng, d, order, dtype):
+    X = rng.standard_normal((3000, d)) @ (np.eye(d) + rng.random((d, d)) / d) + offset
+    X[:100] = offset + (X[:100] - offset) * np.geomspace(1e-9, 1, 100)[:, None]
+    X = np.asarray(X, dtype, order=order)
+    metric = frame(X.astype(float), centered=False)
+    assert metric.single_is_safe and bool(metric.early_rounding) == early
+    rough = np.sqrt(Kernel(metric, single=True)(X.T)[0].astype(float))
     exact = np.linalg.norm((X - metric.center) @ metric.transform.T, axis=1)
-    assert 0 < np.abs(rough / exact - 1).max() <= metric.error(single=True)
+    assert 0 < (np.abs(rough - exact) / np.maximum(exact, 1)).max() <= metric.error(single=True)
+
+
+@pytest.mark.parametrize("rows", [1, 511, 512, 1300])
+@pytest.mark.parametrize(("d", "rank"), [(1, 0), (1, 1), (5, 3), (70, 70), (70, 69), (130, 130)])
+def test_the_kernel_measures_any_layout_and_leaves_it_unchanged(rows, d, rank):
+    rng = np.random.default_rng(0)
+    T, X = np.tril(rng.standard_normal((d, d))), rng.standard_normal((2 * rows, 2 * d))
+    for center in np.zeros(d), rng.standard_normal(d):
+        kernel = Kernel(Metric(center, T[:rank], T[rank:]), single=False)
+        for view in X[:rows, :d], X[::2, ::2], X[::-2, d:]:
+            for given_rows in view, view.copy("C"), view.copy("F"):
+                given_rows.flags.writeable = False
+                square, off = kernel(given_rows.T)
+                y = (given_rows - center) @ T.T
+                np.testing.assert_allclose(square, (y[:, :rank] ** 2).sum(axis=1))
+                if rank < d:
+                    np.testing.assert_allclose(off, (y[:, rank:] ** 2).sum(axis=1))
 
 
 def test_single_precision_is_refused_where_it_would_cancel():

@@ -4,6 +4,7 @@ import threading
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from mvce.scan.threads import by_slices
 ROUNDOFF = 2.0**-53
 _SINGLE_ROUNDOFF = 2.0**-24
 _SINGLE_LIMIT = 0.01  # single precision is used while its relative error stays below this
+_EARLY_LIMIT = 1e-4  # rows are rounded to it before they are centred, if that adds less than this
+_SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS does not copy a product's factors
 _BAND = 32  # a triangular T is multiplied in bands of about this many rows, which skips its zeros
 
 
@@ -77,9 +80,20 @@ class Metric:
         return float(np.linalg.norm(np.abs(self.transform) @ norms(self.inverse)))
 
     def error(self, single: bool = False) -> float:
-        """A bound on the relative error of a radius, whatever the order of the sums."""
-        steps = len(self.center) + 3
-        return steps * (_SINGLE_ROUNDOFF if single else ROUNDOFF) * (self.condition + 0.5)
+        """A bound on the error of a radius, relative to it or to 1, in any order of the sums."""
+        steps = (len(self.center) + 3) * (self.condition + 0.5)
+        return steps * _SINGLE_ROUNDOFF + self.early_rounding if single else steps * ROUNDOFF
+
+    @cached_property
+    def early_rounding(self) -> float:
+        """The error from rounding x and c to float32 before subtracting, which is much quicker.
+
+        It is 0 where the centre is too far from the origin, and the kernel subtracts first.
+        """
+        with np.errstate(all="ignore"):
+            offset = float(np.linalg.norm(np.abs(self.transform) @ np.abs(self.center)))
+        error = _SINGLE_ROUNDOFF * (self.condition + 3 * offset)
+        return error if offset and error < _EARLY_LIMIT else 0.0
 
     @cached_property
     def single_is_safe(self) -> bool:
@@ -110,12 +124,14 @@ class Kernel:
     def __init__(self, metric: Metric, single: bool) -> None:
         self._dtype = np.float32 if single else np.float64
         self._center = metric.center if metric.center.any() else None
+        if single and metric.early_rounding:
+            self._center = metric.center.astype(np.float32)
         self._rank = metric.rank
-        T = np.vstack([metric.transform, metric.flat]).astype(self._dtype)
+        T: Floats = np.vstack([metric.transform, metric.flat]).astype(self._dtype)
         d = len(T)
         bands = min(d // _BAND, 8) if d >= 2 * _BAND and not np.triu(T, 1).any() else 1
         edges = [8 * round(d * k / bands / 8) for k in range(bands)] + [d]
-        self._bands = [(a, b, np.ascontiguousarray(T[a:b, :b])) for a, b in pairwise(edges)]
+        self._bands = [(a, b, T[a:b, :b]) for a, b in pairwise(edges)]
         self._buffer = np.empty((2, 0), self._dtype)
 
     def __call__(self, tile: Floats) -> tuple[Floats, Floats | None]:
@@ -126,21 +142,43 @@ class Kernel:
         d, m = tile.shape
         if self._buffer.shape[1] < d * m:
             self._buffer = np.empty((2, d * m), self._dtype)
-        z, y = self._buffer[:, : d * m].reshape(2, d, m)
-        if tile.strides[0] < tile.strides[1]:
-            z = z.reshape(m, d).T  # follow the tile's order in memory; BLAS takes either
+        # Everything follows the tile's order in memory, so that no step has to transpose.
+        order: Literal["C", "F"] = "F" if tile.strides[0] < tile.strides[1] else "C"
+        z, y = (buffer[: d * m].reshape((d, m), order=order) for buffer in self._buffer)
         with np.errstate(all="ignore"):
-            if self._center is not None:
-                subtract_row(tile.T, self._center, out=z.T)
-            elif tile.dtype != self._dtype:
-                np.copyto(z, tile, casting="same_kind")
-            else:
-                z = tile
+            z = self._centered(tile, out=z)
             for a, b, band in self._bands:
-                np.matmul(band, z[:b], out=y[a:b])
+                _multiply(band, z[:b], out=y[a:b])
             along, across = y[: self._rank], y[self._rank :]
-            square = np.einsum("ij,ij->j", along, along)
-            return square, np.einsum("ij,ij->j", across, across) if len(across) else None
+            return _squares(along), _squares(across) if len(across) else None
+
+    def _centered(self, tile: Floats, out: Floats) -> Floats:
+        if tile.dtype != self._dtype and (self._center is None or self._center.dtype == out.dtype):
+            np.copyto(out, tile, casting="same_kind")
+            tile = out
+        if self._center is None:
+            return tile
+        subtract_row(tile.T, self._center, out=out.T)
+        return out
+
+
+def _multiply(matrix: Floats, tile: Floats, out: Floats) -> None:
+    """out = matrix·tile, as a stack of small products where those are still wide enough to pay."""
+    width = min(512, _SMALL_PRODUCT // matrix.size // 64 * 64)
+    whole = tile.shape[1] // width * width if width >= 128 else 0
+    if whole:
+        matrix = np.asarray(matrix, order="F" if tile.strides[0] < tile.strides[1] else "C")
+        some, their = (a[:, :whole].reshape(len(a), -1, width).swapaxes(0, 1) for a in (tile, out))
+        np.matmul(matrix, some, out=their)
+    np.matmul(matrix, tile[:, whole:], out=out[:, whole:])
+
+
+def _squares(y: Floats) -> Floats:
+    """The squared length of each column, which may overwrite y. einsum is slow down short ones."""
+    if y.strides[0] < y.strides[1]:
+        return np.ones(len(y), y.dtype) @ np.square(y, out=y)
+    squares: Floats = np.einsum("ij,ij->j", y, y)
+    return squares
 
 
 def subtract_row(rows: Floats, row: Floats, out: Floats) -> None:

@@ -26,7 +26,7 @@ class Summary:
     """
 
     metric: Metric
-    error: float  # the relative error of the radii
+    error: float  # of the radii: see Metric.error
     cutoff: float
     blocks: Ints  # in order; the next four have one entry a block
     complete: Ints  # its complete rows
@@ -49,10 +49,11 @@ class Summary:
     def rest(self) -> Floats:
         """For each block, a proven bound on the radius of the rows that were not kept.
 
-        It is 0 only if there are none. The last term stands for scores that underflow.
+        It is 0 only if there are none.
         """
         score = np.minimum(self.peak, self.cutoff)
-        bound = np.sqrt(score) / (1 - self.error) + 1e-15 * (self.cutoff > 0)
+        radius = np.sqrt(score)
+        bound = np.maximum(radius / (1 - self.error), radius + self.error * (self.cutoff > 0))
         return np.where(score < OFF_FLAT, bound, np.inf)
 
     @staticmethod
