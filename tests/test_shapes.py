@@ -129,6 +129,13 @@ def test_a_tolerance_out_of_reach_still_covers_and_says_so(solver):
     verify(result, X)
 
 
+def test_wide_unit_vectors_in_float32_end_in_few_rounds_with_a_true_gap():
+    X = sphere(10_000, 37).astype(np.float32)
+    result = mvce.fit(X)
+    assert result.work["rounds"] <= 3
+    verify(result, X, gap=37 * 3e-7)
+
+
 @pytest.mark.parametrize("tol", [0.5, 1e-2, 1e-5, 1e-12])
 def test_the_gap_follows_the_tolerance(tol):
     X = normal(20_000, 5)

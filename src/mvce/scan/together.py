@@ -15,6 +15,8 @@ class Together:
     jobs: tuple[Job[Any], ...]
 
     def map(self, tiles: Iterable[Tile]) -> list[Any]:
+        if len(self.jobs) == 1:
+            return [self.jobs[0].map(tiles)]
         source = iter(tiles)
 
         def summaries() -> Iterable[list[Any]]:
@@ -27,6 +29,8 @@ class Together:
         return self.reduce(summaries())
 
     def reduce(self, parts: Iterable[list[Any]]) -> list[Any]:
+        if len(self.jobs) == 1:
+            return [self.jobs[0].reduce(part for (part,) in parts)]
         source = iter(parts)
         merged: list[list[Any]] = []
         while some := list(islice(source, 8)):

@@ -19,6 +19,7 @@ from mvce.solvers.wolfe_atwood import iterate
 
 _COARSE = 0.05
 _HAIR = 1e-4  # with many more rows this near the boundary than a support needs, Newton would stall
+_NOISE = 1e-7  # how far rounding to float32 moves a row
 _BEYOND = 64  # aim this far below δ: it costs a step, and spares passes where rows crowd the edge
 _PATIENCE = 20  # steps in which δ does not halve, before giving up
 _LENGTHS = 0.5 ** np.arange(12)
@@ -104,7 +105,8 @@ def _newton(Y: Floats, u: Floats, aim: float, delta: float) -> tuple[Floats, boo
         if reached < best:
             best, weights[:], weights[alive] = reached, 0, u
         mark, stalled = (reached, 0) if reached < mark / 2 else (mark, stalled + 1)
-        if best <= aim or stalled > (2 if best <= delta else _PATIENCE):
+        hopeless = d > WIDEST and best < _NOISE and len(u) > d * d // 2  # a linear program by now
+        if best <= aim or stalled > (2 if best <= delta else 3 if hopeless else _PATIENCE):
             return weights, best <= delta
         stays = _promising(omega, u, d, reached)
         if np.count_nonzero(stays) < 0.7 * len(u):

@@ -4,6 +4,7 @@ The rows in memory come first, then the blocks' summaries. Only what those leave
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ from mvce.scan.threads import serial_blas
 from mvce.scan.together import Together
 from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap, scout_stretch
 from mvce.stages.solve import Solution
+
+_STALL = 2e-7  # the most that a stalled solver may leave in δ, to spare further rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,49 +54,95 @@ def certify(
     With `settle`, rows outside raise the reach and only rows off the flat are sent back. With
     `count`, the rows outside are counted exactly, which may cost a read that repair would spare.
     """
-    metric = solution.metric
-    edge = max(math.sqrt(1 + 0.75 * options.tol), solution.reach) * (1 + 2 * metric.error())
-    learned: list[Summary] = []
-    counted, blocks_read, precise = None, 0, False
-    while True:
-        scores = [ranked(*metric.measure(rows.values)) for rows in evidence.held]
-        peak = max(float(some.max(initial=0)) for some in scores)
-        failed = peak >= OFF_FLAT if settle else peak > edge**2
-        counting = count and counted is None
-        if failed and not counting:
-            break
-        # The ellipsoid must grow to the farthest row in memory anyway, so nearer blocks are safe.
-        limit = edge if counting else max(edge, math.sqrt(peak))
-        bounds = screen(evidence.summaries, metric, limit)
-        unproven = np.flatnonzero(bounds > limit)
-        if counting:
-            counted = _outside(evidence, scores, edge, unproven)
-        if precise or not len(unproven):
-            break
-        job = _scan(scanner, evidence, metric, unproven, edge, again=bool(learned))
-        if counting:
-            both = Together((job, CountOutside(metric, edge)))
-            summary, more = scanner.run(both, "certify", unproven.tolist())
-            counted += more
-        else:
-            summary = scanner.run(job, "certify", unproven.tolist())
-        learned.append(summary)
-        evidence, precise = evidence.plus(summary), not job.single
-        blocks_read += len(unproven)
+    inquiry = _Inquiry(scanner, evidence, solution.metric, _edge(solution, options))
+    counted = inquiry.count_outside() if count else None
+    reach = inquiry.reach(settle)
     if counted is None:
-        outside = _outside(evidence, scores, edge, np.arange(0))
-        exact = not outside and not failed
-    else:
-        outside, exact = counted, not any(s.shared.any() for s in evidence.summaries[:1])
-    reach, worst = None, Rows.none(len(metric.center))
-    if not failed:
-        reach = max(math.sqrt(peak), float(bounds.max()))
-    elif settle:
+        outside = inquiry.held_outside()
+        exact = not outside and reach is not None
+    else:  # a row in memory may stand for copies of itself
+        outside, exact = counted, not evidence.summaries[0].shared.any()
+    worst = Rows.none(scanner.budget.dims)
+    if reach is None and settle:
         support = solution.support.rows
-        worst = completed(support, evidence.held, options.centered)[len(support) :]
-    if failed and not len(worst):
-        worst = _farthest(evidence, scores, sample_cap(scanner.budget))
-    return Verdict(reach, worst, outside, exact, blocks_read, tuple(learned))
+        worst = completed(support, inquiry.evidence.held, options.centered)[len(support) :]
+    if reach is None and not len(worst):
+        worst = inquiry.farthest(sample_cap(scanner.budget))
+    return Verdict(reach, worst, outside, exact, inquiry.blocks_read, tuple(inquiry.learned))
+
+
+def _edge(solution: Solution, options: Options) -> float:
+    """The radius beyond which a row is worth another round.
+
+    A solver that stalled just short of the tolerance would stall again on rows that lie as near.
+    """
+    short = solution.reach**2 - 1
+    slack = min(16 * short, _STALL) if short > 2 * options.tol else 0.75 * options.tol
+    return max(math.sqrt(1 + slack), solution.reach) * (1 + 2 * solution.metric.error())
+
+
+class _Inquiry:
+    """One ellipsoid, held against evidence that grows with each read."""
+
+    def __init__(self, scanner: Scanner, evidence: Evidence, metric: Metric, edge: float) -> None:
+        self._scanner, self._metric, self._edge = scanner, metric, edge
+        self._precise = False  # whether a read was in double precision, which none can improve on
+        self.learned: list[Summary] = []
+        self.blocks_read = 0
+        self._measure(evidence)
+
+    def reach(self, settle: bool) -> float | None:
+        """A bound on every row's radius, or None if a row is outside, or off the flat."""
+        while True:
+            peak = max(float(some.max(initial=0)) for some in self._scores)
+            if peak >= OFF_FLAT or (peak > self._edge**2 and not settle):
+                return None
+            # The ellipsoid must grow to the farthest row in memory anyway, so nearer ones are safe.
+            limit = max(self._edge, math.sqrt(peak))
+            bounds = screen(self.evidence.summaries, self._metric, limit)
+            if self._precise or not len(unproven := np.flatnonzero(bounds > limit)):
+                return max(math.sqrt(peak), float(bounds.max()))
+            self._read(unproven)
+
+    def count_outside(self) -> int:
+        """How many rows are outside: those in memory, and those of every unproven block."""
+        bounds = screen(self.evidence.summaries, self._metric, self._edge)
+        unproven = np.flatnonzero(bounds > self._edge)
+        held = self.held_outside(skip=unproven.tolist())
+        if not len(unproven):
+            return held
+        return held + sum(self._read(unproven, CountOutside(self._metric, self._edge)))
+
+    def held_outside(self, skip: Sequence[int] = ()) -> int:
+        """How many rows in memory are outside, but for those in the blocks to skip."""
+        scored = zip(self.evidence.held, self._scores, strict=True)
+        ids = np.unique(np.concatenate([rows.ids[some > self._edge**2] for rows, some in scored]))
+        blocks = np.searchsorted(self.evidence.starts, ids, side="right") - 1
+        return int(np.count_nonzero(~np.isin(blocks, skip)))
+
+    def farthest(self, count: int) -> Rows:
+        """The rows in memory with the largest scores, and all scouts, which lie elsewhere."""
+        ends = np.cumsum([len(some) for some in self._scores])
+        chosen = np.zeros(ends[-1], bool)
+        chosen[largest(np.concatenate(self._scores), count)] = True
+        masks = zip(self.evidence.held, np.split(chosen, ends[:-1]), strict=True)
+        return Rows.union(
+            [*(rows[mask] for rows, mask in masks), self.evidence.summaries[-1].scouts]
+        )
+
+    def _measure(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self._scores = [ranked(*self._metric.measure(rows.values)) for rows in evidence.held]
+
+    def _read(self, blocks: Ints, *also: CountOutside) -> list[int]:
+        again = bool(self.learned)
+        job = _scan(self._scanner, self.evidence, self._metric, blocks, self._edge, again)
+        summary, *counts = self._scanner.run(Together((job, *also)), "certify", blocks.tolist())
+        self._precise = not job.single
+        self.learned.append(summary)
+        self.blocks_read += len(blocks)
+        self._measure(self.evidence.plus(summary))
+        return counts
 
 
 def _scan(
@@ -118,19 +167,3 @@ def _lopsided(values: Floats) -> bool:
     mean = values.mean(axis=0)
     sides = np.array([mean - values.min(axis=0), values.max(axis=0) - mean])
     return bool((2 * sides.min(axis=0) < sides.max(axis=0)).any())
-
-
-def _outside(evidence: Evidence, scores: list[Floats], edge: float, skip: Ints) -> int:
-    """How many rows in memory are outside, but for those in the blocks to skip."""
-    ids = [rows.ids[some > edge**2] for rows, some in zip(evidence.held, scores, strict=True)]
-    blocks = np.searchsorted(evidence.starts, np.unique(np.concatenate(ids)), side="right") - 1
-    return int(np.count_nonzero(~np.isin(blocks, skip)))
-
-
-def _farthest(evidence: Evidence, scores: list[Floats], count: int) -> Rows:
-    """The rows in memory with the largest scores, and all scouts, which lie in other directions."""
-    chosen = np.zeros(sum(map(len, scores)), bool)
-    chosen[largest(np.concatenate(scores), count)] = True
-    masks = np.split(chosen, np.cumsum([len(some) for some in scores])[:-1])
-    top = [rows[mask] for rows, mask in zip(evidence.held, masks, strict=True)]
-    return Rows.union([*top, evidence.summaries[-1].scouts])

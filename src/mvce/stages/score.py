@@ -89,10 +89,7 @@ def _afresh(
         job = Farthest(
             metric, max(keep, wanted), 0.0, single=False, distinct=False, stretch=stretch
         )
-    if also:
-        summary, *counts = scanner.run(Together((job, *also)), "score")
-    else:
-        summary, counts = scanner.run(job, "score"), []
+    summary, *counts = scanner.run(Together((job, *also)), "score")
     keys = tuple(block.key for block in dataset.blocks)
     piloted = np.ones(len(keys), bool)
     return Evidence(dataset.starts, keys, pilot, piloted, (summary,), lasting), counts
