@@ -25,7 +25,7 @@ def main() -> None:
         X = draw(family, rows, dims, np.random.default_rng(0))
         for scores in "exact", "pilot", "srht", "salsa":
             began = time.perf_counter()
-            found = mvce.leverage_scores(X, scores, centered=True)
+            found = mvce.leverage_scores(X, scores=scores, centered=True)
             seconds, top = time.perf_counter() - began, np.argsort(-found)[: rows // 100]
             if scores == "exact":
                 true, baseline, true_top = found, seconds, top

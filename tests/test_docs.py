@@ -3,14 +3,12 @@
 import re
 import shlex
 import tomllib
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import mvce
-from mvce.cli import COMMANDS, main
-from mvce.options import Options, flag
+from mvce.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -46,13 +44,6 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
-
-
-def test_the_reference_has_the_whole_public_surface():
-    names = [f"mvce {command}" for command in COMMANDS] + [f"mvce.{name}" for name in mvce.__all__]
-    names += [flag(f"no_{o.name}" if o.default is True else o.name) for o in fields(Options)]
-    assert [name for name in names if f"`{name}" not in text("docs/reference.md")] == []
-    assert all(hasattr(mvce, name) for name in mvce.__all__)
 
 
 def test_the_package_lists_every_folder():

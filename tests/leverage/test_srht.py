@@ -35,6 +35,6 @@ def test_wide_data_goes_through_the_second_projection():
     n, d = 2_000, 90
     X, r2 = family("cauchy", n, d), projected_dims(n)
     # The first sketch keeps all 2,048 mixtures here, so this spread is the projection's own.
-    ratio = mvce.leverage_scores(X, "srht", centered=True) / hat(X, centered=True)
+    ratio = mvce.leverage_scores(X, scores="srht", centered=True) / hat(X, centered=True)
     assert ratio.std() == pytest.approx(np.sqrt(2 * (1 - r2 / d) / r2), rel=0.2)
     verify(mvce.fit(X, scores="srht", sample_size=300), X)

@@ -29,7 +29,9 @@ def conclude(
     missing = np.bincount(census.missing[:, 1], census.missing[:, 2], len(dataset.columns))
     places = dataset.locate(support.rows.ids)
     dataset.check_unchanged()
-    ellipsoid = Ellipsoid(metric.center, metric.transform, metric.flat, dataset.columns)
+    ellipsoid = Ellipsoid(
+        center=metric.center, transform=metric.transform, flat=metric.flat, columns=dataset.columns
+    )
     return Result(
         format=FORMAT,
         status="optimal" if gap <= (r + 1) * options.tol else "covering",
