@@ -23,7 +23,7 @@ Columns = str | int | Iterable[str | int]  # by name or by position
 _MOST_DRAWS = 50
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ellipsoid:
     """The points x with |T(x − c)| ≤ 1 that lie on the data's flat, |F(x − c)| ≤ 1.
 
