@@ -21,6 +21,7 @@ from prefect_dask.client import PrefectDaskClient
 from mvce.errors import InputError, MvceError
 from mvce.loopback import on_loopback
 from mvce.scan.threads import cores
+from mvce.tasks.backlog import send_backlog
 
 CONNECT_SECONDS = 15
 WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it scales up
@@ -166,6 +167,4 @@ class Link:
 
 async def _send_backlog() -> None:
     """Dask calls this in a worker's event loop, which must not be blocked."""
-    from prefect.events.worker import EventsWorker  # not public; the caller passes over a failure
-
-    await asyncio.to_thread(EventsWorker.drain_all, timeout=30)
+    await asyncio.to_thread(send_backlog, seconds=30)

@@ -19,7 +19,8 @@ import pytest
 from mvce.errors import InputError, MvceError
 from mvce.service import daemon
 from mvce.service.folder import ServerFolder
-from mvce.service.server import _send_backlog, connect
+from mvce.service.server import connect
+from mvce.tasks.backlog import send_backlog
 from tests.prefect_server import eventually
 from tests.service.running import all_ended
 
@@ -149,7 +150,7 @@ def test_a_prefect_whose_queues_have_moved_still_ends_well(monkeypatch):
         monkeypatch.setitem(sys.modules, module, ModuleType(module))
     monkeypatch.setitem(sys.modules, "prefect.logging.handlers", ModuleType("handlers"))
     monkeypatch.setattr(asyncio, "sleep", sleep := AsyncMock())
-    _send_backlog()
+    send_backlog()
     asyncio.run(daemon._empty_queue())
     sleep.assert_awaited_with(daemon._BLIND_SECONDS)
 

@@ -25,10 +25,10 @@ from mvce.service.settings import (
     for_home_server,
     server_process,
 )
+from mvce.tasks.backlog import send_backlog
 
 _Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
-_QUEUES = {"prefect.logging.handlers": "APILogWorker", "prefect.events.worker": "EventsWorker"}
 
 
 @contextmanager
@@ -79,17 +79,7 @@ def _client(settings: Settings) -> Iterator[None]:
         try:
             yield
         finally:
-            _send_backlog()
-
-
-def _send_backlog() -> None:
-    """Task runs and logs are sent from queues, which Prefect would empty only at exit.
-
-    The queues are not public. If a later Prefect moves them, the last records may be lost.
-    """
-    for module, queue in _QUEUES.items():
-        with suppress(KeyError, AttributeError, TypeError):
-            getattr(sys.modules[module], queue).drain_all(timeout=60)
+            send_backlog()
 
 
 @contextmanager
