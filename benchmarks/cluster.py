@@ -55,7 +55,7 @@ def scan(address: str | None, files: list[Path]) -> dict[str, Any]:
         with scanners(address) as make:
             scanner = make(open_dataset(files, options), options.memory, None)
             began, used = time.perf_counter(), time.process_time()
-            score(scanner, options, lasting=True)
+            score(scanner, options, persistent=True)
             times = {"seconds": time.perf_counter() - began, "cpu": time.process_time() - used}
         return times | (asdict(scanner.traffic) if address else {})
 

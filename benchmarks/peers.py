@@ -77,15 +77,15 @@ def _largest_in_a_minute(
                 )
             except subprocess.SubprocessError:  # it ran out of time, or gave up
                 break
-            seconds, log_stretch = map(float, output.split())
+            seconds, log_scale = map(float, output.split())
             if seconds > limit:
                 break
-            finished, rows = (X, seconds, log_stretch), 2 * rows
+            finished, rows = (X, seconds, log_scale), 2 * rows
     if finished is None:
         return Figure("Gaussian", None, name, None, note=f"did not finish {rows:,} rows")
-    X, theirs, log_stretch = finished
+    X, theirs, log_scale = finished
     ours, fit = _ours(bench, X)
-    excess = log_stretch + np.linalg.slogdet(fit.result.transform)[1]
+    excess = log_scale + np.linalg.slogdet(fit.result.transform)[1]
     note = f"its log volume differs by {excess:+.0e}" + check(fit.result, X)
     case = f"Gaussian, {len(X):,} × {_DIMS}, in memory"
     return Figure(case, ours, name, theirs, at_least=100, note=note)

@@ -1,1 +1,1 @@
-"""The Prefect flows: the order of the stages, and nothing else."""
+"""The Prefect flows."""

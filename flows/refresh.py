@@ -1,30 +1,21 @@
-"""The flow that brings a dataset's ellipsoid up to date.
-
-ingest ──► score ──► select ──► solve ──► certify ──► persist
-                                  ▲          │
-                                  └─ repair ─┘
-"""
+"""The flow that brings a dataset's ellipsoid up to date. `pipeline/order.py` has the stages."""
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from prefect import State, flow
 
 from mvce.options import Options
+from mvce.pipeline.order import run_stages
 from mvce.result import Result
-from mvce.stages.repair import repair
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
 from mvce.tasks.events import announce
 from mvce.tasks.faults import EXPECTED, failure, starting_over
-from mvce.tasks.ingest import ingest
-from mvce.tasks.method import certify, score, select, solve, trim
-from mvce.tasks.persist import persist
-from mvce.tasks.run import Run, open_run
+from mvce.tasks.run import PrefectRun, open_run
 
 
 @flow(name="mvce-refresh", flow_run_name="{name}-refresh", retries=0, persist_result=False)
@@ -48,8 +39,8 @@ def refresh(
         drift_threshold: the drift past which a new version emits a drift event.
     """
     try:
-        shelf = Shelf(Path(home).expanduser().absolute(), name)
-        with open_run(shelf, Options.of(options), dask) as run:
+        store = DatasetStore(Path(home).expanduser().absolute(), name)
+        with open_run(store, Options.of(options), dask) as run:
             result = starting_over(lambda: _stages(run, sources))
     except EXPECTED as fault:
         return failure(fault)
@@ -59,14 +50,6 @@ def refresh(
     return result
 
 
-def _stages(run: Run, sources: list[str]) -> Result:
+def _stages(run: PrefectRun, sources: list[str]) -> Result:
     await_writers(sources)
-    scanner = ingest(run, sources)
-    if run.options.trim:
-        scanner = trim(run, scanner)
-    scores = score(run, scanner)
-    sample = select(run, scanner, scores.evidence)
-    proof = repair(
-        scores.evidence, sample, run.options, partial(solve, run), partial(certify, run, scanner)
-    )
-    return persist(run, scanner, scores, sample, proof)
+    return run_stages(run, sources).result

@@ -8,7 +8,6 @@ from typing import Any
 
 from prefect import State, flow
 
-from mvce.scan.threads import serial_blas
 from mvce.study.plan import Plan, Record
 from mvce.study.plots import write_plots
 from mvce.study.race import Race
@@ -17,6 +16,7 @@ from mvce.study.subjects import Subject, subjects
 from mvce.study.table import completed, summary, write_table
 from mvce.tasks.faults import EXPECTED, failure
 from mvce.tasks.study import measure
+from mvce.threads import serial_blas
 
 
 @flow(name="mvce-study", persist_result=False)

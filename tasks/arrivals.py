@@ -9,8 +9,9 @@ from pathlib import Path
 from prefect.context import FlowRunContext
 
 from mvce.errors import MvceError
-from mvce.sources.listing import absolute, snapshot
+from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import is_remote
+from mvce.sources.storage.locations import absolute
 
 # A file that has been still for this many seconds is read as it is. Text may well have no last
 # line break, so it gets less patience than Parquet without its footer.

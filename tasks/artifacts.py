@@ -53,13 +53,15 @@ def drawing(result: Result) -> Future[bytes]:
 
 
 @contextmanager
-def scan_progress() -> Iterator[Progress]:
+def scan_progress(also: Progress | None = None) -> Iterator[Progress]:
     """A callback that gives each long scan a progress bar, and never makes it wait for one."""
     context, show = copy_context(), _optional()(_Bar().show)
     with ThreadPoolExecutor(1) as sender:
 
         def report(name: str, done: int, total: int) -> None:
             sender.submit(context.run, show, name, done, total)
+            if also:
+                also(name, done, total)
 
         yield report
 

@@ -20,8 +20,8 @@ from prefect_dask.client import PrefectDaskClient
 
 from mvce.errors import InputError, MvceError
 from mvce.loopback import on_loopback
-from mvce.scan.threads import cores
 from mvce.tasks.backlog import send_backlog
+from mvce.threads import cores
 
 CONNECT_SECONDS = 15
 WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it scales up

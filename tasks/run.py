@@ -1,120 +1,104 @@
-"""One run of the flow: what its stages share, and the account of what they cost."""
+"""A run whose stages are Prefect tasks: timed, retried, logged, and "Cached" on a hit.
+
+The stages keep their values in the home folder's own cache. Prefect's would turn each, up to
+100 MB of arrays, into base64 inside JSON, parse that twice on a hit, and never delete it.
+"""
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
 import logging
-import time
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, cast
 
-from prefect import State
+from prefect import State, Task, get_run_logger
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import TaskRun
+from prefect.states import Completed
+from prefect.utilities.annotations import opaque
 
 from mvce.options import Options
-from mvce.result import Work
+from mvce.pipeline.stored_run import StoredRun
+from mvce.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
-from mvce.scan.threads import serial_blas
-from mvce.sources.files import FileDataset
-from mvce.store import results
-from mvce.store.cache import StageCache
-from mvce.store.home import Shelf
-from mvce.tasks.artifacts import scan_progress
+from mvce.store.home import DatasetStore
+from mvce.tasks.artifacts import drawing, scan_progress
 from mvce.tasks.cluster import Scanners, scanners
+from mvce.tasks.faults import is_transient
 from mvce.tasks.memory import beside_prefect
+from mvce.tasks.stage_logs import LOGS
 
 T = TypeVar("T")
 
 # A flow's parameters are JSON, so a terminal's progress bar comes in here.
 terminal_progress: ContextVar[Progress | None] = ContextVar("terminal_progress", default=None)
+_RETRY_DELAYS = [1.0, 2.0, 4.0, 8.0]  # seconds; together they outlast a store's short outage
 _log = logging.getLogger(__name__)
 
 
-class Run:
+class PrefectRun(StoredRun):
     """It is no dataclass, so that Prefect does not look through it for futures."""
 
-    # These two come from `begin`, once the state of the data is known.
-    dataset: FileDataset  # with no row trimmed
-    cache: StageCache
+    make_scanner: Scanners
+    _last_state: State[Any] | None = None
 
-    def __init__(
-        self, shelf: Shelf, options: Options, make_scanner: Scanners, progress: Progress
-    ) -> None:
-        self.shelf = shelf
-        self.options = options
-        self.previous = results.latest(shelf)
-        self.last_state: State[Any] | None = None
-        self.calls: Counter[str] = Counter()
-        self.hits: Counter[str] = Counter()
-        self._seconds: dict[str, float] = defaultdict(float)
-        self._running: tuple[str, float] | None = None
-        self._make_scanner = make_scanner
-        self._scanners: list[Scanner] = []
-        self._watchers = [watcher for watcher in (progress, terminal_progress.get()) if watcher]
-
-    def begin(self, dataset: FileDataset) -> None:
-        """Start the chain of cached stages from a state of the data, anew after a false start."""
-        for counts in self.calls, self.hits:
-            for stage in set(counts) - {"ingest"}:
-                del counts[stage]
-        self.dataset, self.cache = dataset, StageCache(self.shelf, dataset.fingerprint)
-
-    def scanner(self, dataset: Dataset) -> Scanner:
-        """A scanner whose reads count towards the run's."""
-        scanner = beside_prefect(self._make_scanner(dataset, self.options.memory, self._progress))
-        self._scanners.append(scanner)
-        return scanner
-
-    def cached(self, stage: str, settings: Any, compute: Callable[[], T]) -> T:
-        """A stage's value. It depends on the stages before it, and on `settings` alone besides."""
-
-        def checked() -> T:
-            before, value = self.rows_read, compute()
-            if self.rows_read > before:
-                # A value from two states of a file must not be kept under the key of one.
-                self.dataset.check_unchanged()
-            return value
-
-        value, hit = self.cache.get(stage, settings, checked)
-        self.hits[stage] += hit
+    def call(self, name: str, work: Callable[[], T]) -> T:
+        self.calls[name] += 1
+        after = [opaque(self._last_state)] if self._last_state else None  # for the UI's graph
+        state = _task(name)(self, work, wait_for=after, return_state=True)
+        value, self._last_state = cast(T, state.result()), state
         return value
 
-    @contextmanager
-    def timing(self, stage: str) -> Iterator[None]:
-        self._running = stage, (began := time.perf_counter())
-        try:
-            yield
-        finally:
-            self._running = None
-            self._seconds[stage] += time.perf_counter() - began
+    def new_scanner(self, dataset: Dataset) -> Scanner:
+        return beside_prefect(self.make_scanner(dataset, self.options.memory, self.progress))
 
-    @property
-    def rows_read(self) -> int:
-        return sum(scanner.rows_read for scanner in self._scanners)
-
-    def work(self, rounds: int) -> Work:
-        """The cost so far, with that of the stage under way and of any false start."""
-        seconds = dict(self._seconds)
-        if self._running:
-            stage, began = self._running
-            seconds[stage] = seconds.get(stage, 0) + time.perf_counter() - began
-        cached = [stage for stage, calls in self.calls.items() if self.hits[stage] == calls]
-        return Work(rows_read=self.rows_read, rounds=rounds, seconds=seconds, cached=cached)
-
-    def _progress(self, name: str, done: int, total: int) -> None:
-        for watcher in self._watchers:
-            watcher(name, done, total)
+    def on_stored(self, result: Result) -> None:
+        drawing(result)
 
 
 @contextmanager
-def open_run(shelf: Shelf, options: Options, dask: str | None) -> Iterator[Run]:
+def open_run(store: DatasetStore, options: Options, dask: str | None) -> Iterator[PrefectRun]:
     """A run that has its dataset to itself. One that had to wait finds the other's work cached."""
     with (
-        shelf.locked(lambda: _log.warning("Waiting for another run of %s to end.", shelf.name)),
+        store.locked(lambda: _log.warning("Waiting for another run of %s to end.", store.name)),
         scanners(dask) as make_scanner,
-        scan_progress() as progress,
-        serial_blas(),
+        scan_progress(terminal_progress.get()) as progress,
     ):
-        yield Run(shelf, options, make_scanner, progress)
+        run = PrefectRun(store, options, progress)
+        run.make_scanner = make_scanner
+        yield run
+
+
+@cache
+def _task(name: str) -> Task[..., Any]:
+    # A stage's arguments stay in the closure `work`, where Prefect does not walk through them.
+    def attempt(run: PrefectRun, work: Callable[[], Any]) -> State[Any]:
+        hits, read = run.hits[name], run.rows_read
+        value = run.timed(name, work)
+        get_run_logger().info(LOGS[name](run, value, run.rows_read - read))
+        return Completed(name="Cached" if run.hits[name] > hits else "Completed", data=value)
+
+    attempt.__qualname__ = name  # from which Prefect makes the task's key
+    rounds = f"-round-{{run.calls[{name}]}}" if name in ("solve", "certify") else ""
+    delays = _RETRY_DELAYS[:2] if name == "solve" else _RETRY_DELAYS  # it reads no source
+    return Task(
+        attempt,
+        name=name,
+        description=LOGS[name].__doc__,
+        task_run_name=name + "-{run.store.name}" + rounds,
+        retries=len(delays),
+        retry_delay_seconds=delays,
+        retry_jitter_factor=0.25,
+        retry_condition_fn=_worth_retrying,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )
+
+
+def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+    if again := is_transient(state.data):
+        _log.warning("%s failed, and will be tried again: %s", task.name.capitalize(), state.data)
+    return again

@@ -12,8 +12,9 @@ from prefect import State, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed
 
+import mvce
 from mvce.store import codec
-from mvce.store.cache import key_of
+from mvce.store.cache import VERSIONS, key_of
 from mvce.study.plan import Plan, Record
 from mvce.study.subjects import Subject
 
@@ -28,8 +29,10 @@ def measure(
     cell: object,
     compute: Callable[[], list[Record]],
 ) -> list[Record]:
-    """A cell's records. They depend on the code, the data, the fit options and the cell alone."""
-    key = key_of(subject.dataset.fingerprint, asdict(plan.fit_options()), cell)
+    """A cell's records. They depend on the release, the data, the options and the cell."""
+    key = key_of(
+        mvce.__version__, VERSIONS, subject.dataset.fingerprint, asdict(plan.fit_options()), cell
+    )
     path, name = home / "studies" / "cells" / f"{key}.npz", f"{subject.name} {cell}"
 
     def records() -> State[list[Record]]:

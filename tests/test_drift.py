@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mvce
-from mvce.drift import measure
+from mvce.pipeline.drift import measure
 
 CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 

@@ -56,7 +56,7 @@ def test_ignores_order_duplicates_and_interior_rows(data, centered):
 @given(datasets(), st.integers(2, 300))
 def test_ignores_block_size(data, blocks):
     X, _ = data
-    result, *_ = refresh(dict(enumerate(np.array_split(X, min(blocks, len(X))))), lasting=False)
+    result, *_ = refresh(dict(enumerate(np.array_split(X, min(blocks, len(X))))), persistent=False)
     assert result.log_volume == pytest.approx(mvce.fit(X).log_volume, abs=SAME)
     verify(result, X)
 

@@ -1,5 +1,6 @@
 """All that is public. A release may add to these lists, and never changes or removes an entry."""
 
+import doctest
 import inspect
 import json
 import re
@@ -11,7 +12,9 @@ import numpy as np
 import pytest
 
 import mvce
+from mvce.checks import CHECK_OPTIONS
 from mvce.cli import COMMANDS, main, parser_of
+from mvce.keywords import FitKeywords, ReadingKeywords
 from mvce.options import Options
 
 ROOT = Path(__file__).parents[1]
@@ -37,12 +40,12 @@ METHODS = {
 }
 KEYS = {  # by the page that describes them
     "formats.md": """
-        format status columns centered rank center transform flat log_volume gap_bound rows
+        format status reason columns centered rank center transform flat log_volume gap_bound rows
         rows_skipped rows_trimmed missing left_out options source dataset version finished_at
         support support.file support.row support.weight
         sample sample.rows sample.gap sample.epsilon sample.initial_gap sample.initial_gap_bound
         sample.outside sample.outside_exact
-        work work.rows_read work.rounds work.seconds work.cached
+        work work.rows_read work.rounds work.iterations work.seconds work.cached
         dominant dominant.rows dominant.rows_exact dominant.volume_ratio
         drift drift.previous drift.volume_ratio drift.center_shift drift.stretch
         drift.stretch_columns drift.new_rows drift.new_rows_outside drift.note
@@ -145,6 +148,20 @@ def test_the_package():
     listed = set(re.findall(r"`mvce\.(\w+)(\(.*?\))?`", page("reference.md")))
     others = {(name, "") for name in (*TYPES.split(), "__version__", "fit")}
     assert listed == {*FUNCTIONS.items(), *others}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_has_an_example_that_runs(name):
+    [example] = doctest.DocTestFinder().find(getattr(mvce, name), globs={"mvce": mvce})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_the_typed_keywords_are_the_options():
+    fit = get_type_hints(FitKeywords)
+    assert set(fit) == set(DEFAULTS)
+    assert {name: get_args(fit[name]) for name in CHOICES} == CHOICES
+    assert set(get_type_hints(ReadingKeywords)) == set(CHECK_OPTIONS)
 
 
 def test_the_ellipsoid():

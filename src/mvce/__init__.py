@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mvce.checks.api import check
+    from mvce.designs.api import design
     from mvce.ellipsoid import Ellipsoid
     from mvce.errors import InputError, MvceError
     from mvce.fitting import fit
-    from mvce.jobs.check import check
-    from mvce.jobs.design import design
-    from mvce.jobs.leverage import leverage_scores
     from mvce.result import Result, load
+    from mvce.scoring import leverage_scores
     from mvce.views.report import report
 
 __version__ = "0.1.0"
@@ -36,10 +36,10 @@ _HOMES = {
     "InputError": "errors",
     "MvceError": "errors",
     "Result": "result",
-    "check": "jobs.check",
-    "design": "jobs.design",
+    "check": "checks.api",
+    "design": "designs.api",
     "fit": "fitting",
-    "leverage_scores": "jobs.leverage",
+    "leverage_scores": "scoring",
     "load": "result",
     "report": "views.report",
 }

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from mvce import geometry
 from mvce.arrays import Bools, Floats
 from mvce.errors import InputError, suggestion
+from mvce.linalg import geometry
+from mvce.linalg.metric import Metric
+from mvce.linalg.pivoted_lq import norms, pivoted_lq
 from mvce.points import as_points
-from mvce.scan.graded import graded, norms
-from mvce.scan.metric import Metric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class Ellipsoid:
     @cached_property
     def _span(self) -> Floats:
         """A, of shape (d, r): the ellipsoid is c + A·u for |u| ≤ 1."""
-        return graded(self._metric.span) if len(self.flat) else self._metric.span
+        return pivoted_lq(self._metric.span) if len(self.flat) else self._metric.span
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ class Ellipsoid:
     def log_volume(self) -> float:
         """The natural log of the r-dimensional volume. A single point has 0."""
         ball = self.rank / 2 * math.log(math.pi) - math.lgamma(self.rank / 2 + 1)
-        return ball + self._metric.log_stretch
+        return ball + self._metric.log_scale
 
     def distance(self, X: Any) -> Floats:
         """|T(x − c)|: 0 at the centre, 1 on the boundary, infinite off the flat.
@@ -143,14 +143,12 @@ class Ellipsoid:
             columns: the columns along x and y (default: the first two).
             **style: keywords of `Axes.plot`, such as `color` or `label`.
         """
-        from mvce.views.outline import draw_outline
-
         if ax is not None and not hasattr(ax, "plot"):
             raise InputError(f"ax must be Matplotlib axes, not {ax!r}. Give columns as columns=.")
         places = self._places(range(len(self.columns))[:2] if columns is None else columns)
         if len(places) > 2:
             raise InputError(f"A plot shows one column or two, not {len(places)}. Choose two.")
-        return draw_outline(self.project(places), ax, style)
+        return cast("Axes", views().outline(self.project(places), ax, style))
 
     def _places(self, columns: Columns) -> list[int]:
         places, d = [], len(self.columns)
@@ -172,16 +170,19 @@ class Ellipsoid:
         return places
 
     def __repr__(self) -> str:
-        from mvce.views.summary import describe_ellipsoid
-
-        return describe_ellipsoid(self)
+        return str(views().describe_ellipsoid(self))
 
     def _repr_html_(self) -> str:
-        from mvce.views.notebook import ellipsoid_html
-
-        return ellipsoid_html(self)
+        return str(views().ellipsoid_html(self))
 
 
 def metric_of(ellipsoid: Ellipsoid) -> Metric:
     """The ellipsoid as the numerical code takes it. This is no method, since it is not public."""
     return ellipsoid._metric
+
+
+def views() -> Any:
+    """The code that prints and plots. It is loaded late, as the one import that points up."""
+    from mvce.views import display
+
+    return display

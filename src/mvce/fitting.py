@@ -1,38 +1,16 @@
 """The library's way in: every stage in this process, with nothing stored."""
 
-import time
-from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Unpack
 
+from mvce.keywords import FitKeywords
 from mvce.options import Options
-from mvce.result import Result, Work
-from mvce.scan.scanner import Progress, Scanner
-from mvce.scan.threads import serial_blas
-from mvce.sources import open_dataset
-from mvce.stages.certify import certify
-from mvce.stages.conclude import conclude
-from mvce.stages.repair import Proof, repair
-from mvce.stages.score import score
-from mvce.stages.select import select
-from mvce.stages.solve import solve
-from mvce.stages.trim import recount, trim
-
-P = ParamSpec("P")
-R = TypeVar("R")
+from mvce.pipeline.order import run_stages
+from mvce.pipeline.run import Run
+from mvce.result import Result
+from mvce.scan.scanner import Progress
 
 
-class Fitted(NamedTuple):
-    """A result, with what a job needs to go on from it."""
-
-    result: Result
-    proof: Proof
-    scanner: Scanner  # over the rows that were not trimmed
-
-
-def fit(data: Any, **options: Any) -> Result:
+def fit(data: Any, **options: Unpack[FitKeywords]) -> Result:
     """Find the smallest ellipsoid that covers every complete row of some data.
 
     Args:
@@ -42,45 +20,15 @@ def fit(data: Any, **options: Any) -> Result:
 
     Raises:
         InputError: if the data or an option is wrong. The message says how to mend it.
+
+    Example:
+        >>> result = mvce.fit([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]])
+        >>> result.status, result.ellipsoid.radii.round(3).tolist()
+        ('optimal', [1.414, 1.414])
     """
     return fit_with(data, Options.of(options))
 
 
 def fit_with(data: Any, options: Options, progress: Progress | None = None) -> Result:
     """`fit`, with checked options and a callback for progress."""
-    return run_stages(data, options, progress).result
-
-
-@serial_blas()
-def run_stages(data: Any, options: Options, progress: Progress | None = None) -> Fitted:
-    """The method from end to end."""
-    seconds: dict[str, float] = defaultdict(float)
-
-    def timed(name: str, stage: Callable[P, R]) -> Callable[P, R]:
-        def call(*args: P.args, **kwargs: P.kwargs) -> R:
-            began = time.perf_counter()
-            value = stage(*args, **kwargs)
-            seconds[name] += time.perf_counter() - began
-            return value
-
-        return call
-
-    scanner = Scanner(timed("ingest", open_dataset)(data, options), options.memory, progress)
-    if options.trim:
-        scanner.dataset = timed("trim", trim)(scanner, options)
-    evidence = timed("score", score)(scanner, options).evidence
-    sample = timed("select", select)(scanner, evidence, options)
-    proof = repair(
-        evidence,
-        sample,
-        options,
-        timed("solve", lambda rows, start: solve(rows, options, start)),
-        timed("certify", partial(certify, scanner, options=options)),
-    )
-    work = Work(rows_read=scanner.rows_read, rounds=proof.rounds, seconds=dict(seconds), cached=[])
-    result = conclude(scanner.dataset, sample, proof, options, work)
-    if options.trim:
-        result = timed("trim", recount)(scanner, result)
-        work.update({"rows_read": scanner.rows_read, "seconds": dict(seconds)})
-        result = replace(result, work=work)
-    return Fitted(result, proof, scanner)
+    return run_stages(Run(options, progress), data).result

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from numbers import Integral
@@ -263,3 +264,12 @@ def flag(name: str) -> str:
 def rows_in(amount: int | str, rows: int) -> Fraction:
     """How many of `rows` an N or P% option stands for, before any rounding."""
     return Fraction(amount[:-1]) * rows / 100 if isinstance(amount, str) else Fraction(amount)
+
+
+def sentinels(options: Options) -> tuple[float, ...]:
+    """The numbers among --missing-value. Its words matter to text files alone."""
+    numbers = []
+    for value in options.missing_value:
+        with suppress(ValueError):
+            numbers.append(float(value))
+    return tuple(numbers)

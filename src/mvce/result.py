@@ -11,11 +11,11 @@ from typing import Any, Literal, NotRequired, TypedDict
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.ellipsoid import Ellipsoid
+from mvce.ellipsoid import Ellipsoid, views
 from mvce.errors import InputError
-from mvce.geometry import is_bounded
+from mvce.linalg.geometry import is_bounded
+from mvce.linalg.metric import Metric
 from mvce.result_schema import Damage, checked
-from mvce.scan.metric import Metric
 
 FORMAT = 1
 _REMEDY = "Give a file that `mvce fit --out` or `mvce run` wrote."
@@ -47,6 +47,7 @@ class Work(TypedDict):
 
     rows_read: int  # every row decoded from the source, each time
     rounds: int
+    iterations: NotRequired[int]  # of the solver
     seconds: dict[str, float]  # by stage
     cached: list[str]  # the stages that came from the cache
 
@@ -103,6 +104,7 @@ class Result:
     support: list[SupportRow]
     sample: SampleMetrics
     work: Work
+    reason: str | None = None  # why the status is not "optimal"
     rows_trimmed: int = 0
     missing: dict[str, int] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -131,14 +133,10 @@ class Result:
         return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
 
     def __repr__(self) -> str:
-        from mvce.views.summary import describe
-
-        return describe(self)
+        return str(views().describe(self))
 
     def _repr_html_(self) -> str:
-        from mvce.views.notebook import result_html
-
-        return result_html(self)
+        return str(views().result_html(self))
 
 
 def from_json(text: str | bytes, name: str) -> Result:
@@ -164,6 +162,10 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     Raises:
         InputError: if the file is missing, damaged, or from a later version with a new format.
+
+    Example:
+        >>> mvce.load(mvce.fit([[1], [3]]).to_json()).center.tolist()
+        [2.0]
     """
     if isinstance(path, str) and re.match(r'\s*\{\s*"', path):
         return from_json(path, "The text")

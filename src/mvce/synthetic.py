@@ -1,14 +1,16 @@
 """The paper's three families of data, for demos, tests and benchmarks."""
 
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from mvce.arrays import Floats
 from mvce.errors import InputError
-from mvce.scan.threads import cores, ordered_map
+from mvce.io.atomic import replacing
+from mvce.io.parquet_writer import ParquetRows
+from mvce.threads import cores, ordered_map
 
 FAMILIES = ("gaussian", "lognormal", "cauchy")
 _GROUP_CELLS = 10_000_000
@@ -52,14 +54,13 @@ def generate(family: str, rows: int, dims: int, files: int, seed: int, out: Path
     def write(index: int) -> Path:
         rng, path = np.random.default_rng([seed, index]), paths[index]
         size = rows * (index + 1) // files - rows * index // files
-        unfinished = path.with_name(f".{path.name}.tmp")  # readers pass over hidden files
         with (
-            unfinished.open("wb") as sink,
-            pq.ParquetWriter(sink, schema, use_dictionary=False) as writer,
+            replacing(path, durable=False) as sink,
+            closing(ParquetRows(sink, 8 * group * dims, 9 * group * dims)) as writer,
         ):
             for at in range(0, size, group):
                 columns = draw(family, min(group, size - at), dims, rng).T
-                writer.write_table(pa.Table.from_arrays(list(columns), schema=schema))
-        return unfinished.replace(path)
+                writer.write(pa.Table.from_arrays(list(columns), schema=schema))
+        return path
 
     return list(ordered_map(write, range(files), min(cores(), 4)))

@@ -9,7 +9,7 @@ import pytest
 
 from mvce.cli import main
 from mvce.service import api
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 from tests.flows.pipeline import Pipeline
 from tests.prefect_server import eventually
 from tests.support import mvce_command, verify_files, write_parquet
@@ -66,7 +66,7 @@ def test_bad_input_that_only_a_scan_finds_exits_2_with_one_line(tmp_path, prefec
 
 def test_a_run_that_is_deleted_from_the_server_says_so_in_one_line(tmp_path, prefect_server):
     pipeline = Pipeline(tmp_path, name="deleted")
-    with Shelf(pipeline.home, "deleted").locked():
+    with DatasetStore(pipeline.home, "deleted").locked():
         process = pipeline.start()
         assert "Waiting for another run" in process.stderr.readline()
         ours = {"flow_runs": {"name": {"any_": ["deleted-refresh"]}}}

@@ -65,7 +65,7 @@ def test_kill_9_at_each_stage_loses_nothing(pipeline):
 
 
 def test_kill_9_inside_the_catalog_leaves_a_version_that_the_next_run_indexes(pipeline):
-    process = pipeline.start(KILL.format("mvce.store.tables", "records_of", True))
+    process = pipeline.start(KILL.format("mvce.store.catalog_schema", "records_of", True))
     process.communicate(timeout=300)
     assert process.returncode == -signal.SIGKILL
     assert pipeline.refresh().version == 2
@@ -93,15 +93,15 @@ def test_runs_at_once_on_one_dataset_and_on_two_all_end_well(tmp_path):
     # Each waits for the others just before it takes its lock.
     barrier = f"""
 import os, pathlib, time
-from mvce.store.home import Shelf
-real, gate = Shelf.locked, pathlib.Path({str(tmp_path)!r})
+from mvce.store.home import DatasetStore
+real, gate = DatasetStore.locked, pathlib.Path({str(tmp_path)!r})
 def locked(*args):
     (gate / f"ready-{{os.getpid()}}").touch()
     deadline = time.monotonic() + 200
     while len(list(gate.glob("ready-*"))) < 3 and time.monotonic() < deadline:
         time.sleep(0.01)
     return real(*args)
-Shelf.locked = locked
+DatasetStore.locked = locked
 """
     processes = [pipeline.start(barrier) for pipeline in (one, one, other)]
     results, errors = zip(*map(finish, processes), strict=True)

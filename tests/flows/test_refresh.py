@@ -8,8 +8,8 @@ import pytest
 
 from mvce import InputError, MvceError, store
 from mvce.errors import TransientError
-from mvce.stages import solve as solving
-from mvce.store import succession
+from mvce.pipeline import order, versioning
+from mvce.store.cache import VERSIONS
 from tests.flows.pipeline import STAGES, Pipeline, contents, stage_of, task_runs
 from tests.prefect_server import eventually
 from tests.support import verify_files
@@ -127,7 +127,7 @@ def test_drift_counts_the_new_rows_outside_the_old_ellipsoid(pipeline):
 def test_a_transient_fault_retries_its_own_stage(pipeline, monkeypatch, caplog, fault):
     from prefect import get_client
 
-    before_calls(monkeypatch, succession, "score", [raising(fault)])
+    before_calls(monkeypatch, versioning, "score", [raising(fault)])
     state = pipeline.state()
     runs = task_runs(state)
     assert {run.name: run.run_count for run in runs if run.run_count > 1} == {"score-lake": 2}
@@ -141,7 +141,7 @@ def test_a_transient_fault_retries_its_own_stage(pipeline, monkeypatch, caplog, 
 
 
 def test_retries_end(pipeline, monkeypatch):
-    before_calls(monkeypatch, solving, "solve", [raising(TransientError("still down"))] * 3)
+    before_calls(monkeypatch, order, "solve", [raising(TransientError("still down"))] * 3)
     with pytest.raises(TransientError, match="still down"):
         pipeline.refresh()
     assert pipeline.refresh().work["cached"] == ["ingest", "score", "select"]
@@ -175,7 +175,7 @@ def test_a_rewrite_that_keeps_size_and_time_is_caught(pipeline):
     pipeline.assert_right(second)
 
 
-@pytest.mark.parametrize(("module", "stage"), [(succession, "score"), (solving, "solve")])
+@pytest.mark.parametrize(("module", "stage"), [(versioning, "score"), (order, "solve")])
 def test_a_file_that_changes_during_a_run_starts_it_over(pipeline, monkeypatch, module, stage):
     original = pipeline.files[1].read_bytes()
     change = [lambda: pipeline.write("part-1", 3 * pipeline.rows(3000))]
@@ -191,7 +191,7 @@ def test_a_file_that_changes_during_a_run_starts_it_over(pipeline, monkeypatch, 
 def test_a_lake_that_never_rests_is_given_up_on(pipeline, monkeypatch):
     monkeypatch.setattr("mvce.tasks.faults.START_OVER_DELAYS", (0,))
     change = [lambda: pipeline.write("part-1", pipeline.rows(3000))] * 2
-    before_calls(monkeypatch, succession, "score", change)
+    before_calls(monkeypatch, versioning, "score", change)
     with pytest.raises(MvceError, match="each of 2 attempts"):
         pipeline.refresh()
     assert not list(pipeline.home.glob("results/*/*"))
@@ -199,11 +199,19 @@ def test_a_lake_that_never_rests_is_given_up_on(pipeline, monkeypatch):
 
 def test_an_upgrade_adds_no_version_to_unchanged_input(pipeline, monkeypatch):
     pipeline.refresh()
-    monkeypatch.setattr("mvce.store.cache.code_version", lambda: "upgraded")
+    monkeypatch.setattr("mvce.store.cache.VERSIONS", dict.fromkeys(VERSIONS, "upgraded"))
     again = pipeline.refresh()
     assert (again.version, again.work["cached"]) == (1, ["ingest", "persist"])
     pipeline.write("part-3", pipeline.rows(90))
     assert pipeline.refresh().work["rows_read"] == 90
+
+
+def test_an_upgrade_of_the_stages_reads_no_old_row_again(pipeline, monkeypatch):
+    pipeline.refresh()
+    for stage in set(VERSIONS) - {"checkpoint"}:
+        monkeypatch.setitem(VERSIONS, stage, "upgraded")
+    again = pipeline.refresh()
+    assert (again.work["cached"], again.work["rows_read"]) == (["ingest", "persist"], 0)
 
 
 def test_drift_under_trim_counts_the_new_rows_alone_with_the_trimmed_ones(pipeline):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mvce.scan.threads import serial_blas
 from mvce.synthetic import draw
+from mvce.threads import serial_blas
 
 
 def family(name, rows, dims, seed=0):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from mvce.leverage.draw import Draw, draw_pool
-from mvce.scan.metric import Metric
+from mvce.linalg.metric import Metric
+from mvce.options import Options
 from mvce.scan.scanner import Scanner, Tile
-from mvce.sources.array import ArrayDataset
+from mvce.sources.memory.arrays import ArrayDataset
 from tests.leverage.cases import family
 
 UNIT = Metric(np.zeros(1), np.eye(1), np.empty((0, 1)))
@@ -42,7 +43,7 @@ def test_incomplete_rows_are_never_drawn():
 
 def test_a_pool_stands_for_all_rows_even_under_a_misleading_metric():
     X = family("lognormal", 100_000, 1)
-    scanner = Scanner(ArrayDataset(X, ["x"]), 2**30)
+    scanner = Scanner(ArrayDataset(X, Options()), 2**30)
     all_off_the_flat = Metric(np.zeros(1), np.empty((0, 1)), np.eye(1))
     for metric in UNIT, all_off_the_flat:
         rows, counts = draw_pool(scanner, metric, 8_000, seed=0)

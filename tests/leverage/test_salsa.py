@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mvce.leverage.salsa import recursion
-from mvce.scan.threads import serial_blas
+from mvce.threads import serial_blas
 from tests.leverage.cases import family, hat
 
 

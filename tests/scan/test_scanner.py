@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from mvce.linalg.frame import frame
 from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
-from mvce.scan.frame import frame
 from mvce.scan.scanner import Scanner
 from mvce.scan.together import Together
 from tests.stages.lake import Lake

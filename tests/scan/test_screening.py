@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mvce.linalg.frame import frame
+from mvce.linalg.metric import Metric
+from mvce.linalg.radius_bound import RadiusBound
 from mvce.scan.farthest import Farthest
-from mvce.scan.frame import frame
-from mvce.scan.metric import Kernel, Metric
-from mvce.scan.reach import Reach
 from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
 from mvce.synthetic import FAMILIES, draw
@@ -39,11 +39,11 @@ def test_the_bound_on_a_ball_is_tight(rng, radius):
     A, b = rng.standard_normal((2, 2)), rng.standard_normal(2)
     angle = np.linspace(0, 2 * np.pi, 20_000)
     true = np.linalg.norm(radius * np.c_[np.cos(angle), np.sin(angle)] @ A.T + b, axis=1).max()
-    assert true <= Reach(A, b).of_balls(np.array([radius]))[0] <= 1.002 * true
+    assert true <= RadiusBound(A, b).of_balls(np.array([radius]))[0] <= 1.002 * true
 
 
 def test_a_cut_tightens_the_bound_to_what_remains():
-    reach = Reach(0.1 * np.eye(2), np.array([1.0, 0.0]))
+    reach = RadiusBound(0.1 * np.eye(2), np.array([1.0, 0.0]))
     bound = reach.of_cut_ball(1.0, np.array([[1.0, 0.0]]), np.array([0.0]))
     assert np.hypot(1, 0.1) <= bound == pytest.approx(np.hypot(1, 0.1), rel=1e-3)
 
@@ -56,7 +56,7 @@ def test_single_precision_stays_within_its_stated_error(offset, early, rng, d, o
     X = np.asarray(X, dtype, order=order)
     metric = frame(X.astype(float), centered=False)
     assert metric.single_is_safe and bool(metric.early_rounding) == early
-    rough = np.sqrt(Kernel(metric, single=True)(X.T)[0].astype(float))
+    rough = np.sqrt(metric.kernel(single=True)(X.T)[0].astype(float))
     exact = np.linalg.norm((X - metric.center) @ metric.transform.T, axis=1)
     assert 0 < (np.abs(rough - exact) / np.maximum(exact, 1)).max() <= metric.error(single=True)
 
@@ -67,7 +67,7 @@ def test_the_kernel_measures_any_layout_and_leaves_it_unchanged(rows, d, rank):
     rng = np.random.default_rng(0)
     T, X = np.tril(rng.standard_normal((d, d))), rng.standard_normal((2 * rows, 2 * d))
     for center in np.zeros(d), rng.standard_normal(d):
-        kernel = Kernel(Metric(center, T[:rank], T[rank:]), single=False)
+        kernel = Metric(center, T[:rank], T[rank:]).kernel()
         for view in X[:rows, :d], X[::2, ::2], X[::-2, d:]:
             for given_rows in view, view.copy("C"), view.copy("F"):
                 given_rows.flags.writeable = False

@@ -14,7 +14,7 @@ import yaml
 from prefect.workers.process import ProcessWorker
 
 from mvce.service.changes import trigger
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 from tests.prefect_server import eventually
 from tests.service.running import Service, all_ended
 from tests.support import mvce_command, verify_files
@@ -189,7 +189,9 @@ def test_prefect_yaml_deploys_the_flow_to_a_process_worker(busy):
 
 
 def test_runs_behind_a_long_one_fold_into_one_and_a_cancelled_run_ends(busy):
-    with Shelf(busy.home, "posted").locked():  # which keeps a run going for as long as we like
+    with DatasetStore(
+        busy.home, "posted"
+    ).locked():  # which keeps a run going for as long as we like
         long = busy.run_now("posted")
         busy.wait(lambda: busy.state(long) == "Running")
         busy.add_file("posted")
@@ -208,7 +210,7 @@ def test_after_kill_9_a_restart_marks_the_dead_run_and_catches_up(busy):
     tomorrow = (datetime.now(UTC) + timedelta(days=1)).isoformat()
     later = {"type": "SCHEDULED", "state_details": {"scheduled_time": tomorrow}}
     queued = busy.run_now("broken", state=later)
-    with Shelf(busy.home, "posted").locked():
+    with DatasetStore(busy.home, "posted").locked():
         doomed = busy.run_now("posted")
         busy.wait(lambda: busy.state(doomed) == "Running")
         children = busy.children()
@@ -230,7 +232,7 @@ def test_after_kill_9_a_restart_marks_the_dead_run_and_catches_up(busy):
 def test_a_service_on_anothers_server_runs_there_and_sigterm_stops_its_runs(busy, tmp_path):
     guest = Service(tmp_path, {"guest": {"watch": True}})
     guest.add_file("guest")
-    with Shelf(guest.home, "guest").locked():
+    with DatasetStore(guest.home, "guest").locked():
         try:
             guest.start(os.environ | {"PREFECT_API_URL": busy.api})
             [run] = guest.wait(lambda: busy.runs("guest", "RUNNING"))

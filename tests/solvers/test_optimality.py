@@ -22,7 +22,7 @@ def variances(Y, u):
 @pytest.mark.parametrize(("m", "d"), [(50, 1), (7, 7), (2000, 4), (3000, 45)])
 def test_conditions(m, d, solver, start):
     Y = rows(m, d)
-    u = SOLVERS[solver](Y, 1e-9, None, Options(start=start))
+    u = SOLVERS[solver](Y, 1e-9, None, Options(start=start)).weights
     omega = variances(Y, u)
     assert u.min() >= 0
     assert u.sum() == pytest.approx(1)
@@ -38,12 +38,12 @@ def test_the_kumar_yildirim_start_spans_with_d_rows():
 
 def test_elimination_drops_many_rows_and_none_of_the_support():
     Y = rows(3000, 5)
-    omega = variances(Y, SOLVERS["wa"](Y, 0.05, None, Options()))
+    omega = variances(Y, SOLVERS["wa"](Y, 0.05, None, Options()).weights)
     dropped = omega < elimination_bound(omega, 5)
     assert dropped.mean() > 0.5
     assert (
         variances(
-            Y, SOLVERS["wa"](Y[~dropped], 1e-9, None, Options()) @ np.eye(3000)[~dropped]
+            Y, SOLVERS["wa"](Y[~dropped], 1e-9, None, Options()).weights @ np.eye(3000)[~dropped]
         ).max()
         < 5.0001
     )

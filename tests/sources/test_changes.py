@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from mvce.errors import SourceChanged
-from mvce.sources import conversion, fingerprints, formats, storage
+from mvce.sources.convert import converters
+from mvce.sources.discovery import fingerprints, formats
 from mvce.sources.manifest import SourceFile
 from mvce.sources.staging import prune
+from mvce.sources.storage import disk
 from tests.sources.helpers import holds, keys, opened, refusal, values, write
 
 
@@ -93,14 +95,14 @@ def test_an_unchanged_lake_is_not_opened(lake, staging, monkeypatch, where):
     first = opened(lake, staging, where=where)
     stored = [SourceFile(**json.loads(json.dumps(asdict(file)))) for file in first.files]
     assert tuple(stored) == first.files
-    monkeypatch.delattr(storage.Disk, "open")
+    monkeypatch.delattr(disk.Disk, "open")
     again = opened(lake, staging, stored, where=where)
     assert (again.fingerprint, again.columns) == (first.fingerprint, ("x", "v[0]"))
 
 
 def test_text_is_staged_once(lake, staging, monkeypatch):
     first = opened(lake / "b.csv", staging)
-    monkeypatch.delitem(conversion._CONVERTERS, formats.TEXT)
+    monkeypatch.delitem(converters._CONVERTERS, formats.TEXT)
     again = opened(lake / "b.csv", staging)
     holds(again, x=[4, 5])
     assert again.origin["text"] == first.origin["text"]
@@ -140,11 +142,11 @@ def test_a_change_in_the_middle_of_a_block_is_noticed(tmp_path, change):
 
 def test_a_change_while_a_file_is_staged_leaves_no_copy(lake, staging, monkeypatch):
     def convert_and_append(path, *rest):
-        guessed = conversion._text(path, *rest)
+        guessed = converters._text(path, *rest)
         path.write_text("x\n4\n5\n6\n")
         return guessed
 
-    monkeypatch.setitem(conversion._CONVERTERS, formats.TEXT, convert_and_append)
+    monkeypatch.setitem(converters._CONVERTERS, formats.TEXT, convert_and_append)
     with pytest.raises(SourceChanged):
         opened(lake / "b.csv", staging)
     assert not list(staging.iterdir())

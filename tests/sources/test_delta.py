@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import mvce
-from mvce.sources.listing import snapshot
+from mvce.sources.discovery.listing import snapshot
 from tests.sources.helpers import holds, keys, opened, refusal, values, write
 
 deltalake = pytest.importorskip("deltalake")

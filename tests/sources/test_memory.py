@@ -8,7 +8,6 @@ import pyarrow as pa
 import pytest
 import scipy.sparse
 
-from mvce.sources import fetch_rows
 from tests.sources.helpers import holds, opened, places, refusal, values
 
 NAN = np.nan
@@ -28,7 +27,7 @@ def test_arrays_of_any_type_and_order_are_never_changed(dtype, order):
     holds(filtered, x1=[4, 6])
     assert places(filtered) == [(None, 1), (None, 2)]
     for dataset in (filtered, opened(array[1:], columns="x1")):
-        assert fetch_rows(dataset, np.array([1])).to_pylist() == [{"x0": 5, "x1": 6}]
+        assert dataset.fetch(np.array([1])).to_pylist() == [{"x0": 5, "x1": 6}]
 
 
 def test_float_arrays_are_not_copied():
@@ -94,7 +93,7 @@ def test_tables_of_every_library(make):
     filtered = opened(make(COLUMNS), where="name <> 'q'", columns="b")
     holds(filtered, b=[2, 6])
     assert places(filtered) == [(None, 0), (None, 2)]
-    assert fetch_rows(filtered, np.array([1])).to_pylist() == [{"a": 5, "name": "r", "b": 6}]
+    assert filtered.fetch(np.array([1])).to_pylist() == [{"a": 5, "name": "r", "b": 6}]
 
 
 def test_pandas_oddities():
@@ -129,7 +128,7 @@ def test_polars_oddities(lazy):
     )
     dataset = opened(frame.lazy() if lazy else frame, where="label = 'b' and note = 'b'")
     holds(dataset, **{"wide": [2], "vector[0]": [3], "vector[1]": [4]})
-    assert fetch_rows(dataset, np.array([0]))["note"].to_pylist() == ["b"]
+    assert dataset.fetch(np.array([0]))["note"].to_pylist() == ["b"]
 
 
 def test_chunks_and_blocks_need_not_line_up():

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import mvce
-from mvce.sources import fetch_rows, parquet
+from mvce.sources.parquet import reader
 from tests.sources.helpers import holds, opened, places, refusal, values, write
 from tests.support import verify_files
 
@@ -138,7 +138,7 @@ def test_files_may_differ_in_order_width_and_nulls(tmp_path):
     write(tmp_path / "b.parquet", {"y": pa.array([2], "float32"), "x": [3.5]})
     dataset = opened(tmp_path)
     holds(dataset, x=[1, 3.5], y=[NAN, 2])
-    assert fetch_rows(dataset, np.array([1, 0])).to_pylist() == [
+    assert dataset.fetch(np.array([1, 0])).to_pylist() == [
         {"x": 3.5, "y": 2, "note": None},
         {"x": 1, "y": None, "note": "a"},
     ]
@@ -201,19 +201,19 @@ def test_any_row_groups_give_the_same_rows(tmp_path, group):
     head = np.hstack(list(dataset.read(last, 2**26, head=10)))
     np.testing.assert_array_equal(head[1], x[dataset.blocks[last].start :][:10])
     ids = np.array([len(x) - 1, 0, 2999, 0])
-    assert fetch_rows(dataset, ids)["x"].to_pylist() == ids.tolist()
-    assert fetch_rows(dataset, ids[:0]).column_names == ["x", "y"]
+    assert dataset.fetch(ids)["x"].to_pylist() == ids.tolist()
+    assert dataset.fetch(ids[:0]).column_names == ["x", "y"]
 
 
 def test_a_footer_is_parsed_once_for_all_its_row_groups(tmp_path, monkeypatch):
     path = write(tmp_path / "a.parquet", {"x": np.zeros(300_000)}, row_group_size=50_000)
-    parsed, real = [], parquet._reader
+    parsed, real = [], reader._reader
 
-    def reader(source, footer, **settings):
+    def counted(source, footer, **settings):
         parsed.append(footer is None)
         return real(source, footer, **settings)
 
-    monkeypatch.setattr(parquet, "_reader", reader)
+    monkeypatch.setattr(reader, "_reader", counted)
     values(opened(path))
     assert sum(parsed) == 1 < len(parsed)
 

@@ -12,8 +12,8 @@ import pytest
 
 import mvce
 from mvce.errors import SourceChanged, TransientError
-from mvce.sources import remote
-from mvce.sources.listing import snapshot
+from mvce.sources.discovery.listing import snapshot
+from mvce.sources.storage import object_store
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
 KEY, SECRET = "dummy-key-id", "dummy-secret"
@@ -100,8 +100,8 @@ def bucket(server, tmp_path, monkeypatch):
     }
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(remote, "_TICK", 0)
-    monkeypatch.setattr(remote, "_ATTEMPTS", 2)
+    monkeypatch.setattr(object_store, "_TICK", 0)
+    monkeypatch.setattr(object_store, "_ATTEMPTS", 2)
     bucket = Bucket(server.app, tmp_path)
     bucket.fail(None, 0)
     return bucket
@@ -153,13 +153,13 @@ def test_an_unchanged_lake_costs_a_listing(bucket, tmp_path):
 
 
 def test_the_etag_tells_a_rewrite_from_an_upload_of_the_same_bytes(bucket, tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "_TICK", 1.05)
+    monkeypatch.setattr(object_store, "_TICK", 1.05)
     bucket.put("a.parquet", {"x": [1.0]})
     bucket.put("b.parquet", {"x": [2.0]})
     first = opened(bucket.url, tmp_path / "staging")
     bucket.put("a.parquet", {"x": [1.0]})
     bucket.put("b.parquet", {"x": [3.0]})
-    monkeypatch.setattr(remote, "_TICK", 0)
+    monkeypatch.setattr(object_store, "_TICK", 0)
     second = opened(bucket.url, tmp_path / "staging", first.files)
     assert second.files[1].size == first.files[1].size
     assert [a == b for a, b in zip(keys(first), keys(second), strict=True)] == [True, False]

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from mvce.sources.tiles import row_group_batches
+from mvce.sources.parquet.row_groups import row_group_batches
 
 
 @pytest.mark.parametrize(

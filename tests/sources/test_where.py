@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import mvce
-from mvce.sources import fetch_rows, filtering
+from mvce.sources.parquet import filtered_copy
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
 
@@ -40,12 +40,12 @@ def test_only_files_that_are_split_are_copied(lake, tmp_path):
     dataset = opened(lake, tmp_path / "staging", where="x > 2")
     assert [file.rows for file in dataset.files] == [0, 2, 1, 0]
     assert len(list((tmp_path / "staging").glob("*.parquet"))) == 1
-    row = fetch_rows(dataset, np.array([2])).to_pylist()[0]
+    row = dataset.fetch(np.array([2])).to_pylist()[0]
     assert (row["x"], row["month"], str(row["day"])) == (2.5, 2, "2024-02-01")
 
 
 def test_rows_keep_their_numbers_across_batches_and_row_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(filtering, "BATCH_ROWS", 93)
+    monkeypatch.setattr(filtered_copy, "BATCH_ROWS", 93)
     x = np.arange(1003)
     columns = {"pose": [{"a": 1, "b": int(k)} for k in x], "x": x, "y": x % 7}
     path = write(tmp_path / "a.parquet", columns, row_group_size=205)
@@ -87,7 +87,7 @@ def test_text_views_at_any_depth(tmp_path):
         "deep": pa.array([{"tags": ["a"]}, None], pa.struct({"tags": pa.list_(view)})),
     }
     for data in (columns, write(tmp_path / "a.parquet", columns)):
-        rows = fetch_rows(opened(data, where="tag = 'a'"), np.array([0]))
+        rows = opened(data, where="tag = 'a'").fetch(np.array([0]))
         assert rows.to_pylist() == [{"x": 1, "tag": "a", "deep": {"tags": ["a"]}}]
 
 
@@ -100,7 +100,7 @@ def test_a_condition_that_can_change_is_evaluated_in_every_run(lake, tmp_path):
     staging, where = tmp_path / "staging", "tag = 'a' AND day < current_date"
     first = opened(lake, staging, where=where)
     second = opened(lake, staging, first.files, where=where)
-    assert second.files[0].recipe != first.files[0].recipe
+    assert second.files[0].condition != first.files[0].condition
     assert (keys(second), second.fingerprint) == (keys(first), first.fingerprint)
 
 

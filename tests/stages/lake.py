@@ -33,18 +33,18 @@ class Lake(Dataset):
         return (X[at : at + step].T for at in range(0, len(X), step))
 
 
-def refresh(files, earlier=None, lasting=True, **settings):
-    """The result, the evidence for the next refresh, and the score stage's output."""
+def refresh(files, earlier=None, persistent=True, **settings):
+    """The result, the state for the next refresh, and the score stage's output."""
     options, lake = Options(**settings), Lake(files)
     scanner = Scanner(lake, options.memory)
-    scores = score(scanner, options, earlier, lasting=lasting)
-    sample = select(scanner, scores.evidence, options)
+    scores = score(scanner, options, earlier, persistent=persistent)
+    sample = select(scanner, scores.state, options)
     proof = repair(
-        scores.evidence,
+        scores.state,
         sample,
         options,
         lambda rows, start: solve(rows, options, start),
         partial(certify, scanner, options=options),
     )
     work = {"rows_read": scanner.rows_read, "rounds": proof.rounds, "seconds": {}, "cached": []}
-    return conclude(lake, sample, proof, options, work), proof.evidence, scores
+    return conclude(lake, sample, proof, options, work), proof.state, scores

@@ -21,7 +21,7 @@ def same_as_fresh(result, files):
 def test_thirty_appends_of_one_percent_read_at_most_five(family):
     rng = np.random.default_rng(0)
     files = {key: draw(family, 100_000, 20, rng) for key in range(20)}
-    result, evidence, _ = refresh(files)
+    result, state, _ = refresh(files)
     for key in range(100, 130):
         before, new = result, draw(family, 20_000, 20, rng)
         if moves := key % 10 == 0:
@@ -29,7 +29,7 @@ def test_thirty_appends_of_one_percent_read_at_most_five(family):
                 new[0]
             )
         files[key] = new
-        result, evidence, scores = refresh(files, evidence)
+        result, state, scores = refresh(files, state)
         assert result.work["rows_read"] <= 0.05 * result.rows
         assert scores.new_rows == 20_000
         assert scores.new_rows_outside == np.count_nonzero(~before.ellipsoid.contains(new))
@@ -40,9 +40,9 @@ def test_thirty_appends_of_one_percent_read_at_most_five(family):
 def test_skewed_data_stays_proven_when_the_new_rows_are_twice_as_large():
     rng = np.random.default_rng(3)
     files = {key: draw("lognormal", 100_000, 20, rng) for key in range(20)}
-    before, evidence, _ = refresh(files)
+    before, state, _ = refresh(files)
     files["new"] = 2 * draw("lognormal", 20_000, 20, rng)
-    result, *_ = refresh(files, evidence)
+    result, *_ = refresh(files, state)
     assert result.log_volume > before.log_volume + 0.1
     assert result.work["rows_read"] == 20_000
     same_as_fresh(result, files)
@@ -50,9 +50,9 @@ def test_skewed_data_stays_proven_when_the_new_rows_are_twice_as_large():
 
 def test_reordered_blocks_are_not_read():
     files = dict(enumerate(np.random.default_rng(0).standard_normal((8, 20_000, 3))))
-    _, evidence, _ = refresh(files)
+    _, state, _ = refresh(files)
     files = dict(reversed(files.items()))
-    result, *_ = refresh(files, evidence)
+    result, *_ = refresh(files, state)
     assert result.work["rows_read"] == 0
     same_as_fresh(result, files)
 
@@ -60,12 +60,12 @@ def test_reordered_blocks_are_not_read():
 @pytest.mark.parametrize("rounded", [False, True])
 def test_a_rolling_window_over_drifting_data(rounded):
     rng = np.random.default_rng(0)
-    files, evidence = {}, None
+    files, state = {}, None
     for hour in range(30):
         X = rng.standard_normal((9000, 3)) + hour / 4
         files[hour] = np.round(X) if rounded else X
         files.pop(hour - 6, None)
-        result, evidence, _ = refresh(files, evidence)
+        result, state, _ = refresh(files, state)
         same_as_fresh(result, files)
 
 
@@ -73,18 +73,18 @@ def test_a_copy_is_still_covered_when_the_row_that_stood_for_it_leaves():
     files = dict(enumerate(np.random.default_rng(0).standard_normal((6, 131_072, 2))))
     for key in (1, 4):  # each tile's farthest row is held anyway, so the copies come second
         files[key][:2] = [[50, key], [0, 30]]
-    _, evidence, _ = refresh(files)
+    _, state, _ = refresh(files)
     del files[1]
-    same_as_fresh(refresh(files, evidence)[0], files)
+    same_as_fresh(refresh(files, state)[0], files)
 
 
 def test_the_rank_follows_the_data():
     rng = np.random.default_rng(0)
     files = dict(enumerate(rng.standard_normal((5, 20_000, 3)) * [1, 1, 0]))
-    result, evidence, _ = refresh(files)
+    result, state, _ = refresh(files)
     ranks = [result.rank]
     for change in ({**files, "solid": rng.standard_normal((50, 3))}, files):
-        result, evidence, _ = refresh(change, evidence)
+        result, state, _ = refresh(change, state)
         ranks.append(result.rank)
         same_as_fresh(result, change)
     assert ranks == [2, 3, 2]
@@ -92,11 +92,11 @@ def test_the_rank_follows_the_data():
 
 def test_a_copy_at_the_old_centre_is_still_covered_when_its_twin_leaves():
     files = {"a": np.array([[-3.0], [0.0]]), "p": np.array([[1.0], [2.0]])}
-    _, evidence, _ = refresh(files)
+    _, state, _ = refresh(files)
     files["b"] = np.array([[0.0], [2.0]])
-    _, evidence, _ = refresh(files, evidence)
+    _, state, _ = refresh(files, state)
     del files["a"]
-    same_as_fresh(refresh(files, evidence)[0], files)
+    same_as_fresh(refresh(files, state)[0], files)
 
 
 @pytest.mark.parametrize("glitch", [1e6, 1e9, 1e12, 1e15])
@@ -115,6 +115,6 @@ def test_every_bound_holds_after_a_file_with_a_glitch_leaves(monkeypatch, seed, 
     monkeypatch.setattr("mvce.stages.certify.screen", checked)
     files = dict(enumerate(np.random.default_rng(seed).random((8, 12_000, 20))))
     files[7][5000, 0] = glitch
-    _, evidence, _ = refresh(files)
+    _, state, _ = refresh(files)
     del files[7]
-    verify(refresh(files, evidence)[0], np.vstack(list(files.values())))
+    verify(refresh(files, state)[0], np.vstack(list(files.values())))

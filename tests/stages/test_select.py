@@ -32,7 +32,7 @@ epsilons = st.floats(0.01, 0.95)
 def sample_of(X, **settings):
     options = Options.of(settings)
     scanner = Scanner(open_dataset(X, options), options.memory)
-    return select(scanner, score(scanner, options).evidence, options)
+    return select(scanner, score(scanner, options).state, options)
 
 
 def objective(X, result):

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -10,8 +11,8 @@ import pytest
 import mvce
 from mvce.options import Options
 from mvce.sources.ingest import open_files
-from mvce.store import catalog, manifest, results
-from mvce.store.home import Shelf
+from mvce.store import catalog, lookup, manifest
+from mvce.store.home import DatasetStore
 from tests.support import write_parquet
 
 X = np.random.default_rng(0).standard_normal((50, 3))
@@ -22,62 +23,62 @@ def sql(home, query):
         return db.execute(query).fetchall()
 
 
-def register(shelf, source, **options):
-    dataset = open_files([source], Options.of(options), shelf.cache / "staged")
+def register(store, source, **options):
+    dataset = open_files([source], Options.of(options), store.cache / "staged")
     listing = manifest.Manifest((str(source),), dataset.columns, dataset.fingerprint, dataset.files)
-    manifest.write(shelf, listing)
-    assert catalog.catch_up(shelf.home)
+    manifest.write(store, listing)
+    assert catalog.catch_up(store.home)
 
 
 @pytest.fixture
-def shelf(tmp_path):
-    shelf = Shelf(tmp_path / "home", "runs")
+def store(tmp_path):
+    store = DatasetStore(tmp_path / "home", "runs")
     for version, data in enumerate([X, X * [1, 0, 1], X[:1]], 1):
         result = replace(mvce.fit(data), version=version, finished_at="2030-01-02T03:04:05+00:00")
-        results.write(shelf, result)
-    register(shelf, write_parquet(tmp_path / "lake" / "a.parquet", X))
-    return shelf
+        store.results.add(result)
+    register(store, write_parquet(tmp_path / "lake" / "a.parquet", X))
+    return store
 
 
-def test_the_tables_hold_the_results_exactly(shelf):
-    for result in results.history(shelf.name, shelf.home):
+def test_the_tables_hold_the_results_exactly(store):
+    for result in lookup.history(store.name, store.home):
         where = f"WHERE dataset = 'runs' AND version = {result.version}"
         columns = "rows, log_volume, gap_bound, sample_gap, score_seconds, finished_at::VARCHAR"
-        assert sql(shelf.home, f"SELECT {columns} FROM runs {where}") == [
+        assert sql(store.home, f"SELECT {columns} FROM runs {where}") == [
             (
                 *(result.rows, result.log_volume, result.gap_bound, result.sample["gap"]),
                 *(result.work["seconds"]["score"], "2030-01-02 03:04:05"),
             )
         ]
-        assert sql(shelf.home, f"SELECT center, transform, flat FROM ellipsoids {where}") == [
+        assert sql(store.home, f"SELECT center, transform, flat FROM ellipsoids {where}") == [
             (result.center.tolist(), result.transform.tolist(), result.flat.tolist())
         ]
-        assert sql(shelf.home, f"SELECT file, row, weight FROM support {where}") == [
+        assert sql(store.home, f"SELECT file, row, weight FROM support {where}") == [
             tuple(row.values()) for row in result.support
         ]
-    assert sql(shelf.home, "SELECT dataset, rows FROM manifest") == [("runs", 50)]
+    assert sql(store.home, "SELECT dataset, rows FROM manifest") == [("runs", 50)]
 
 
-def test_the_view_has_the_listed_files_and_no_others(shelf, tmp_path):
+def test_the_view_has_the_listed_files_and_no_others(store, tmp_path):
     folder = tmp_path / "it's [a] lake*"
     write_parquet(folder / "day=1" / "a?.parquet", X)
     write_parquet(folder / "day=2" / "b.parquet", X.astype(int))
-    register(shelf, folder)
+    register(store, folder)
     write_parquet(folder / "day=1" / "ab.parquet", X)
     assert sql(
-        shelf.home, "SELECT day, count(*), max(x0) FROM runs_rows GROUP BY 1 ORDER BY 1"
+        store.home, "SELECT day, count(*), max(x0) FROM runs_rows GROUP BY 1 ORDER BY 1"
     ) == [
         (1, 50, X[:, 0].max()),
         (2, 50, int(X[:, 0].max())),
     ]
 
 
-def test_the_view_of_a_filter_has_the_kept_rows(shelf, tmp_path):
+def test_the_view_of_a_filter_has_the_kept_rows(store, tmp_path):
     write_parquet(tmp_path / "lake" / "all.parquet", X + 100)
     write_parquet(tmp_path / "lake" / "none.parquet", X - 100)
-    register(shelf, tmp_path / "lake", where="x0 > 0")
+    register(store, tmp_path / "lake", where="x0 > 0")
     kept = np.vstack([X[X[:, 0] > 0], X + 100])
-    assert np.array_equal(sql(shelf.home, "SELECT * FROM runs_rows"), kept)
+    assert np.array_equal(sql(store.home, "SELECT * FROM runs_rows"), kept)
 
 
 def spoil_a_stripe_of_every_block(path):
@@ -100,72 +101,72 @@ def spoil_a_stripe_of_every_block(path):
     ],
     ids=["deleted", "emptied", "overwritten", "cut", "striped", "no table", "no column"],
 )
-def test_a_lost_catalog_is_rebuilt(shelf, harm):
+def test_a_lost_catalog_is_rebuilt(store, harm):
     queries = [f"FROM {table}" for table in ("runs", "ellipsoids", "support", "runs_rows")]
-    before = [sql(shelf.home, query) for query in queries]
-    harm(shelf.home / "catalog.duckdb")
-    assert catalog.catch_up(shelf.home)
-    assert [sql(shelf.home, query) for query in queries] == before
+    before = [sql(store.home, query) for query in queries]
+    harm(store.home / "catalog.duckdb")
+    assert catalog.catch_up(store.home)
+    assert [sql(store.home, query) for query in queries] == before
 
 
-def test_a_second_rebuild_keeps_the_file_that_the_first_set_aside(shelf):
+def test_a_second_rebuild_keeps_the_file_that_the_first_set_aside(store):
     for text in "first", "second":
-        (shelf.home / "catalog.duckdb").write_text(text)
-        assert catalog.catch_up(shelf.home)
-    kept = sorted(shelf.home.glob("*.damaged*"))
+        (store.home / "catalog.duckdb").write_text(text)
+        assert catalog.catch_up(store.home)
+    kept = sorted(store.home.glob("*.damaged*"))
     assert [path.read_text() for path in kept] == ["first", "second"]
 
 
-def test_a_newer_catalog_is_left_as_it_is(shelf, caplog):
-    sql(shelf.home, "UPDATE catalog_format SET format = 2; DROP TABLE support")
-    before = (shelf.home / "catalog.duckdb").read_bytes()
-    assert not catalog.catch_up(shelf.home)
+def test_a_newer_catalog_is_left_as_it_is(store, caplog):
+    sql(store.home, "UPDATE catalog_format SET format = 2; DROP TABLE support")
+    before = (store.home / "catalog.duckdb").read_bytes()
+    assert not catalog.catch_up(store.home)
     assert "format 2, from a newer mvce" in caplog.text
-    assert (shelf.home / "catalog.duckdb").read_bytes() == before
+    assert (store.home / "catalog.duckdb").read_bytes() == before
 
 
-def test_a_column_that_a_later_version_added_is_kept(shelf):
-    sql(shelf.home, "ALTER TABLE runs ADD COLUMN later INTEGER; UPDATE runs SET later = 7")
-    results.write(shelf, replace(results.latest(shelf), version=4))
-    assert catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "SELECT later FROM runs ORDER BY version") == [(7,)] * 3 + [(None,)]
+def test_a_column_that_a_later_version_added_is_kept(store):
+    sql(store.home, "ALTER TABLE runs ADD COLUMN later INTEGER; UPDATE runs SET later = 7")
+    store.results.add(replace(store.results.latest(), version=4))
+    assert catalog.catch_up(store.home)
+    assert sql(store.home, "SELECT later FROM runs ORDER BY version") == [(7,)] * 3 + [(None,)]
 
 
-def test_a_users_own_table_is_left_alone(shelf):
-    sql(shelf.home, "CREATE TABLE notes AS SELECT 7")
-    assert catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "FROM notes") == [(7,)]
+def test_a_users_own_table_is_left_alone(store):
+    sql(store.home, "CREATE TABLE notes AS SELECT 7")
+    assert catalog.catch_up(store.home)
+    assert sql(store.home, "FROM notes") == [(7,)]
 
 
-def test_a_connection_in_this_process_is_not_taken_for_damage(shelf):
-    with closing(duckdb.connect(shelf.home / "catalog.duckdb", read_only=True)):
-        assert not catalog.catch_up(shelf.home)
-    assert not list(shelf.home.glob("*.damaged"))
+def test_a_connection_in_this_process_is_not_taken_for_damage(store):
+    with closing(duckdb.connect(store.home / "catalog.duckdb", read_only=True)):
+        assert not catalog.catch_up(store.home)
+    assert not list(store.home.glob("*.damaged"))
 
 
-def test_deleted_damaged_and_restored_results_are_followed(shelf):
-    second = results.path_of(shelf, 2).read_bytes()
-    results.path_of(shelf, 1).unlink()
-    results.path_of(shelf, 2).write_bytes(second[:99])
-    catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "SELECT DISTINCT version FROM support") == [(3,)]
-    results.path_of(shelf, 2).write_bytes(second)
-    catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "SELECT version FROM runs ORDER BY 1") == [(2,), (3,)]
+def test_deleted_damaged_and_restored_results_are_followed(store):
+    second = Path(store.results.location(2)).read_bytes()
+    Path(store.results.location(1)).unlink()
+    Path(store.results.location(2)).write_bytes(second[:99])
+    catalog.catch_up(store.home)
+    assert sql(store.home, "SELECT DISTINCT version FROM support") == [(3,)]
+    Path(store.results.location(2)).write_bytes(second)
+    catalog.catch_up(store.home)
+    assert sql(store.home, "SELECT version FROM runs ORDER BY 1") == [(2,), (3,)]
 
 
-def test_a_rebuild_does_without_the_view_of_files_that_are_gone(shelf, tmp_path):
+def test_a_rebuild_does_without_the_view_of_files_that_are_gone(store, tmp_path):
     (tmp_path / "lake" / "a.parquet").unlink()
-    (shelf.home / "catalog.duckdb").unlink()
-    assert catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "SELECT count(*), max(view) FROM runs, datasets") == [(3, None)]
+    (store.home / "catalog.duckdb").unlink()
+    assert catalog.catch_up(store.home)
+    assert sql(store.home, "SELECT count(*), max(view) FROM runs, datasets") == [(3, None)]
 
 
-def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(shelf):
+def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(store):
     support = [{"file": "/lake/caf\udce9.parquet", "row": 0, "weight": 1.0}]
-    results.write(shelf, replace(results.latest(shelf), version=4, support=support))
-    assert catalog.catch_up(shelf.home)
-    assert sql(shelf.home, "SELECT file FROM support WHERE version = 4") == [
+    store.results.add(replace(store.results.latest(), version=4, support=support))
+    assert catalog.catch_up(store.home)
+    assert sql(store.home, "SELECT file FROM support WHERE version = 4") == [
         ("/lake/caf?.parquet",)
     ]
-    assert not list(shelf.home.glob("*.damaged"))
+    assert not list(store.home.glob("*.damaged"))

@@ -3,28 +3,29 @@
 import json
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mvce
-from mvce import store
-from mvce.store import results
-from mvce.store.home import Shelf, name_for
+from mvce.pipeline.versioning import next_version
+from mvce.store import check_home, check_name, lookup
+from mvce.store.home import DatasetStore, name_for
 
 
 @pytest.fixture
-def shelf(tmp_path):
-    shelf, result = Shelf(tmp_path / "home", "sensors"), mvce.fit(np.eye(3))
-    with shelf.locked():
+def store(tmp_path):
+    store, result = DatasetStore(tmp_path / "home", "sensors"), mvce.fit(np.eye(3))
+    with store.locked():
         for version in 1, 2, 3:
-            results.write(shelf, replace(result, dataset=shelf.name, version=version))
-    return shelf
+            store.results.add(replace(result, dataset=store.name, version=version))
+    return store
 
 
 @pytest.mark.parametrize("name", ["a", "green_tripdata_2023-01", "v1.2", "größe", "7"])
 def test_good_names(name):
-    assert store.check_name(name) == name
+    assert check_name(name) == name
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def test_good_names(name):
 )
 def test_bad_names(name):
     with pytest.raises(mvce.InputError, match="cannot name a dataset"):
-        store.check_name(name)
+        check_name(name)
 
 
 @pytest.mark.parametrize(
@@ -50,19 +51,19 @@ def test_bad_names(name):
     ],
 )
 def test_default_names(source, name):
-    assert store.check_name(name_for(source.split("|"))) == name
+    assert check_name(name_for(source.split("|"))) == name
 
 
-def test_names_that_differ_only_in_case_are_refused(shelf):
+def test_names_that_differ_only_in_case_are_refused(store):
     with pytest.raises(mvce.InputError, match="'sensors'"):
-        Shelf(shelf.home, "Sensors").check()
+        DatasetStore(store.home, "Sensors").check()
 
 
-def test_references(shelf, tmp_path, monkeypatch):
+def test_references(store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sensors").write_text("data, which is no result")
-    (tmp_path / "copy").write_bytes(results.path_of(shelf, 1).read_bytes())
-    found = [store.resolve(text, shelf.home).version for text in ("sensors", "sensors@2", "copy")]
+    (tmp_path / "copy").write_bytes(Path(store.results.location(1)).read_bytes())
+    found = [lookup.resolve(text, store.home).version for text in ("sensors", "sensors@2", "copy")]
     assert found == [3, 2, 1]
 
 
@@ -76,38 +77,38 @@ def test_references(shelf, tmp_path, monkeypatch):
         ("gone.json", "Cannot read gone.json"),
     ],
 )
-def test_a_bad_reference_says_what_there_is(shelf, reference, message):
+def test_a_bad_reference_says_what_there_is(store, reference, message):
     with pytest.raises(mvce.InputError, match=message):
-        store.resolve(reference, shelf.home)
+        lookup.resolve(reference, store.home)
 
 
 def test_reading_creates_no_home(tmp_path):
     with pytest.raises(mvce.InputError, match="has no results"):
-        store.history("sensors", tmp_path / "home")
+        lookup.history("sensors", tmp_path / "home")
     assert not list(tmp_path.iterdir())
 
 
 def test_a_home_that_is_a_file_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(mvce.InputError, match="is a file"):
-        store.check_home(tmp_path / "file" / "home")
+        check_home(tmp_path / "file" / "home")
 
 
-def test_a_damaged_version_is_passed_over_and_keeps_its_number(shelf, caplog):
-    results.path_of(shelf, 3).write_text('{"format": 1, "sta')
-    assert [result.version for result in store.history("sensors", shelf.home)] == [1, 2]
+def test_a_damaged_version_is_passed_over_and_keeps_its_number(store, caplog):
+    Path(store.results.location(3)).write_text('{"format": 1, "sta')
+    assert [result.version for result in lookup.history("sensors", store.home)] == [1, 2]
     assert "000003.json is damaged" in caplog.text
-    assert (results.latest(shelf).version, results.next_version(shelf)) == (2, 4)
+    assert (store.results.latest().version, next_version(store)) == (2, 4)
 
 
-def test_a_newer_result_is_not_taken_for_a_damaged_one(shelf):
-    results.path_of(shelf, 3).write_text(json.dumps({"format": 2}))
+def test_a_newer_result_is_not_taken_for_a_damaged_one(store):
+    Path(store.results.location(3)).write_text(json.dumps({"format": 2}))
     with pytest.raises(mvce.InputError, match="newer mvce"):
-        results.latest(shelf)
+        store.results.latest()
 
 
-def test_a_version_is_synced_before_its_rename_and_its_folder_after(shelf, monkeypatch):
-    target, synced, fsync = results.path_of(shelf, 4), [], os.fsync
+def test_a_version_is_synced_before_its_rename_and_its_folder_after(store, monkeypatch):
+    target, synced, fsync = Path(store.results.location(4)), [], os.fsync
 
     def record(descriptor):
         stat = os.fstat(descriptor)
@@ -115,20 +116,20 @@ def test_a_version_is_synced_before_its_rename_and_its_folder_after(shelf, monke
         fsync(descriptor)
 
     monkeypatch.setattr(os, "fsync", record)
-    results.write(shelf, replace(results.latest(shelf), version=4))
+    store.results.add(replace(store.results.latest(), version=4))
     file, folder = target.stat(), target.parent.stat()
     assert synced == [(file.st_ino, file.st_size, False), (folder.st_ino, folder.st_size, True)]
 
 
-def test_a_data_folder_in_place_of_a_result_is_named_as_one(shelf, tmp_path, monkeypatch):
+def test_a_data_folder_in_place_of_a_result_is_named_as_one(store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "lake").mkdir()
     for given in "lake", "./lake/":
         with pytest.raises(mvce.InputError, match=f"'{given}' is a folder"):
-            store.resolve(given, shelf.home)
+            lookup.resolve(given, store.home)
 
 
 @pytest.mark.parametrize("given", ["sensors/", "./data/sensors", "sensors@2"])
-def test_a_source_or_version_in_place_of_a_name_gets_the_name(shelf, given):
+def test_a_source_or_version_in_place_of_a_name_gets_the_name(store, given):
     with pytest.raises(mvce.InputError, match="such as 'sensors'"):
-        store.history(given, shelf.home)
+        lookup.history(given, store.home)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import mvce
-from mvce import InputError, drift
+from mvce import InputError
 from mvce.cli import main
-from mvce.store import results
-from mvce.store.home import Shelf
+from mvce.pipeline import drift
+from mvce.store.home import DatasetStore
 from tests.support import write_parquet
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -128,7 +128,7 @@ def home(tmp_path_factory):
     for version, X in enumerate([[[0, 0], [1, 1]], [[0], [1]], [[0], [2]], [[0], [2000]]], 1):
         new = replace(mvce.fit(X), dataset="trips", version=version)
         old = replace(new, drift=old and drift.measure(old, new, 10, 3))
-        results.write(Shelf(home, "trips"), old)
+        DatasetStore(home, "trips").results.add(old)
     return home
 
 

@@ -2,8 +2,8 @@
 
 import argparse
 
+from mvce.checks import CHECK_OPTIONS
 from mvce.cli.flags import add_home, add_json, add_options, add_sources
-from mvce.jobs import CHECK_OPTIONS
 
 ROWS_OUTSIDE = 3  # the exit status under --strict
 
@@ -22,8 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mvce.jobs.check import check_with
-    from mvce.jobs.summaries import describe_check
+    from mvce.checks.api import check_with
+    from mvce.checks.summary import describe_check
     from mvce.views.progress import progress_bar
 
     given = {name: getattr(args, name) for name in CHECK_OPTIONS}

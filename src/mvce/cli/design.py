@@ -21,8 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
 
-    from mvce.jobs.design import design_with
-    from mvce.jobs.summaries import describe_design
+    from mvce.designs.api import design_with
+    from mvce.designs.summary import describe_design
     from mvce.views.progress import progress_bar
 
     with progress_bar() as progress:

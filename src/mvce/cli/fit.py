@@ -13,7 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.views.output import STANDARD_OUTPUT, check_target, write_whole
+    from mvce.io.user_files import write_whole
+    from mvce.views.output import STANDARD_OUTPUT, check_target
 
     options = options_of(args)
     target = None if args.out is None else check_target(args.out, "JSON", args.sources)

@@ -20,10 +20,11 @@ def run(args: argparse.Namespace) -> None:
     if not args.all and args.keep < 1:
         raise InputError(f"--keep must be 1 or more, not {args.keep}. To keep none, use --all.")
 
-    from mvce.store import catalog, results
-    from mvce.store.home import Shelf
+    from mvce.pipeline.versioning import forget
+    from mvce.store import catalog
+    from mvce.store.home import DatasetStore
     from mvce.views.words import count
 
-    gone = results.forget(Shelf(args.home, args.name), args.keep or 0)
+    gone = forget(DatasetStore(args.home, args.name), args.keep or 0)
     catalog.catch_up(args.home)
     print(f"Deleted {count(len(gone), 'version')} of {args.name}.")

@@ -24,16 +24,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.store import catalog, results
-    from mvce.store.home import Shelf
+    from mvce.store import catalog
+    from mvce.store.home import DatasetStore
+    from mvce.store.lookup import stored
 
-    shelf = Shelf(args.home, args.name)
+    store = DatasetStore(args.home, args.name)
     entries = [
         {name: getattr(result, name) for name in _FIELDS}
-        for result in results.read(shelf, results.stored(shelf))
+        for result in store.results.read(stored(store))
     ]
     print(json.dumps(entries) if args.json else _table([_HEADINGS, *map(_cells, entries)]))
-    catalog.catch_up(shelf.home, quiet=True)
+    catalog.catch_up(store.home, quiet=True)
 
 
 def _cells(entry: dict[str, Any]) -> tuple[str, ...]:

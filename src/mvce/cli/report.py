@@ -12,7 +12,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.views.output import check_target, is_stream
+    from mvce.io.user_files import is_stream
+    from mvce.views.output import check_target
     from mvce.views.report import report
     from mvce.views.words import plain
 

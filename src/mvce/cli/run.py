@@ -14,7 +14,7 @@ from mvce.errors import InputError, SourceChanged, TransientError
 from mvce.options import Options
 
 if TYPE_CHECKING:
-    from mvce.store.home import Shelf
+    from mvce.store.home import DatasetStore
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
 _LONGEST_SOURCES = 500_000  # bytes of JSON; Prefect refuses larger parameters
@@ -46,43 +46,42 @@ def _collect_only_new() -> None:
 def _run(args: argparse.Namespace, options: Options) -> None:
     from mvce.result import Result
     from mvce.service.server import connect
-    from mvce.sources.listing import absolute
-    from mvce.store import results
-    from mvce.store.home import Shelf, name_for
+    from mvce.sources.storage.locations import absolute
+    from mvce.store.home import DatasetStore, name_for
     from mvce.tasks.cluster import check_dask
     from mvce.views.progress import progress_bar
     from mvce.views.summary import describe
 
     sources = [absolute(source, Path.cwd()) for source in args.sources]
-    shelf = Shelf(args.home, name_for(sources) if args.name is None else args.name)
+    store = DatasetStore(args.home, name_for(sources) if args.name is None else args.name)
     if args.dask is not None:
         check_dask(args.dask)
     _only_warnings()
-    _fail_early(shelf, sources, options)
-    with progress_bar() as progress, connect(shelf.home):
+    _fail_early(store, sources, options)
+    with progress_bar() as progress, connect(store.home):
         from mvce.flows.refresh import refresh
         from mvce.tasks.run import terminal_progress
 
         _collect_only_new()
         terminal_progress.set(progress)
-        outcome = refresh(shelf.name, sources, str(shelf.home), options.changed(), dask=args.dask)
+        outcome = refresh(store.name, sources, str(store.home), options.changed(), dask=args.dask)
     result = cast(Result, outcome)  # a failed state is raised, not returned
     if args.json:
         print(result.to_json())
         return
-    print(describe(result, str(results.path_of(shelf, result.version or 0))))
+    print(describe(result, store.results.location(result.version or 0)))
     if "persist" in result.work["cached"]:
         print("Nothing has changed since this version, so none was added.")
 
 
-def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
+def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> None:
     """Raise the mistakes that are cheap to find, before anyone waits for a server to start."""
     from mvce.scan.scanner import Scanner
-    from mvce.sources import formats, open_dataset
-    from mvce.sources.listing import list_sources
+    from mvce.sources import open_dataset
+    from mvce.sources.discovery import formats
+    from mvce.sources.discovery.listing import list_sources
     from mvce.sources.storage import is_remote
     from mvce.stages.score import rows_wanted
-    from mvce.store.results import latest
     from mvce.tasks.memory import beside_prefect
 
     if len(json.dumps(sources)) > _LONGEST_SOURCES:
@@ -90,8 +89,8 @@ def _fail_early(shelf: "Shelf", sources: list[str], options: Options) -> None:
             f"{len(sources):,} sources are more than a Prefect run can record. Give their folder, "
             "or put the glob in quotes."
         )
-    shelf.check()
-    last = latest(shelf)
+    store.check()
+    last = store.results.latest()
     if any(map(is_remote, sources)):
         return
     with suppress(SourceChanged, TransientError, OSError):  # those are the flow's to deal with

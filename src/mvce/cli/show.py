@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from mvce.result import load
-    from mvce.store.results import locate
+    from mvce.store.lookup import locate
     from mvce.views.summary import describe
 
     path = locate(args.reference, args.home)

@@ -88,7 +88,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _plan(args: argparse.Namespace) -> Plan:
-    from mvce.sources.listing import absolute, list_sources
+    from mvce.sources.discovery.listing import list_sources
+    from mvce.sources.storage.locations import absolute
 
     given = {name: value for name, value in vars(args).items() if value is not None}
     race = args.kind == "fixed-point"

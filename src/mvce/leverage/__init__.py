@@ -10,8 +10,8 @@ from mvce.leverage.exact import exact_metric
 from mvce.leverage.pilot import pilot_metric
 from mvce.leverage.salsa import salsa_metric
 from mvce.leverage.srht import srht_metric
+from mvce.linalg.metric import Metric
 from mvce.options import Options
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Floats
+from mvce.linalg.metric import Metric
 from mvce.scan.farthest import ranked
-from mvce.scan.metric import Kernel, Metric
-from mvce.scan.pile import Pile, Scored
 from mvce.scan.rows import Rows, scramble
 from mvce.scan.scanner import Scanner, Tile
+from mvce.scan.top_k import Scored, TopK
 
 _HEAVIEST = 1e200  # keeps a priority finite
 
@@ -40,11 +40,11 @@ class Draw:
         return self.reduce(self._candidates(tiles))
 
     def reduce(self, parts: Iterable[Scored]) -> Scored:
-        pile = Pile(self.size)
+        top = TopK(self.size)
         for part in parts:
-            pile.add(part)
-            self.floor = max(self.floor, pile.floor)
-        return pile.top()
+            top.add(part)
+            self.floor = max(self.floor, top.floor)
+        return top.top()
 
     def weights(self, square: Floats, off: Floats | None) -> Floats:
         """The weights of rows, from what the metric measures of them."""
@@ -52,7 +52,7 @@ class Draw:
         return np.minimum(scores + (not self.centered), _HEAVIEST)
 
     def _candidates(self, tiles: Iterable[Tile]) -> Iterator[Scored]:
-        kernel = Kernel(self.metric, single=False) if self.metric else None
+        kernel = self.metric.kernel() if self.metric else None
         for tile in tiles:
             U = (scramble(tile.start + np.arange(tile.values.shape[1]), self.seed) + 1.0) / 2.0**64
             priorities = (self.weights(*kernel(tile.values)) if kernel else 1) / U

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Floats
+from mvce.linalg.frame import frame, frame_about, reweighted
+from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.dataset import tile_rows
-from mvce.scan.frame import frame, frame_about, reweighted
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile
 
@@ -20,7 +20,7 @@ _PANEL = 16  # columns that LAPACK factors at a time
 def exact_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     """The covariance of all rows."""
     origin = frame(pilot.values, options.centered).center
-    return metric_of(scanner.run(_Factor(origin), "factor"), origin, options.centered)
+    return metric_from_factor(scanner.run(_Factor(origin), "factor"), origin, options.centered)
 
 
 def weighted_metric(values: Floats, counts: Floats, origin: Floats, centered: bool) -> Metric:
@@ -30,7 +30,7 @@ def weighted_metric(values: Floats, counts: Floats, origin: Floats, centered: bo
         lifted(values[at : at + step].T, origin) * np.sqrt(counts[at : at + step, None])
         for at in range(0, len(values), step)
     )
-    return metric_of(triangle(parts, len(origin) + 1), origin, centered)
+    return metric_from_factor(triangle(parts, len(origin) + 1), origin, centered)
 
 
 def lifted(tile: Floats, origin: Floats) -> Floats:
@@ -50,7 +50,7 @@ def triangle(parts: Iterable[Floats], width: int) -> Floats:
     return R
 
 
-def metric_of(R: Floats, origin: Floats, centered: bool) -> Metric:
+def metric_from_factor(R: Floats, origin: Floats, centered: bool) -> Metric:
     """The metric of unit covariance, from the R of [1, X − origin]."""
     R = R / R[0, 0]  # ±√n
     center, root = (origin, R[:, 1:]) if centered else (origin + R[0, 1:], R[1:, 1:])

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.errors import InputError
+from mvce.linalg.frame import frame, reweighted
+from mvce.linalg.metric import Metric
 from mvce.options import Options
-from mvce.scan.frame import frame, reweighted
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Tile
 
@@ -43,7 +43,7 @@ class _FirstRows:
 
 
 def draw_pilot(scanner: Scanner, seed: int) -> Rows:
-    """The first rows of some blocks, one from each stretch of the dataset."""
+    """The first rows of some blocks, one from each segment of the dataset."""
     dataset, d = scanner.dataset, scanner.budget.dims
     n, blocks = dataset.rows, len(dataset.blocks)
     size = min(max(1000 + 20 * d, min(n // 50, 1000 * d, 2**20 // d)), scanner.budget.rows // 4)

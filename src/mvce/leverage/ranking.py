@@ -6,7 +6,7 @@ import numpy as np
 
 from mvce.arrays import Floats, Ints
 from mvce.leverage.exact import weighted_metric
-from mvce.scan.metric import Metric
+from mvce.linalg.metric import Metric
 from mvce.scan.rows import largest
 from mvce.scan.summary import OFF_FLAT, Summary
 

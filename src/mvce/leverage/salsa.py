@@ -15,10 +15,10 @@ from mvce.arrays import Floats, Ints
 from mvce.leverage.draw import draw_pool
 from mvce.leverage.exact import triangle
 from mvce.leverage.pilot import pilot_metric
+from mvce.linalg.frame import frame
+from mvce.linalg.metric import Metric
+from mvce.linalg.pivoted_lq import norms
 from mvce.options import Options
-from mvce.scan.frame import frame
-from mvce.scan.graded import norms
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 

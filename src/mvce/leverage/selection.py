@@ -3,7 +3,7 @@
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.scan.frame import coordinates, frame
+from mvce.linalg.frame import coordinates, frame
 from mvce.scan.rows import Rows
 
 DEFAULT_EPSILON = 0.1

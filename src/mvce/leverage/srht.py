@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Floats, Ints
-from mvce.leverage.exact import lifted, metric_of, triangle
+from mvce.leverage.exact import lifted, metric_from_factor, triangle
 from mvce.leverage.hadamard import entries, hadamard
+from mvce.linalg.frame import frame
+from mvce.linalg.metric import Metric
 from mvce.options import Options
-from mvce.scan.frame import frame
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, scramble
 from mvce.scan.scanner import Scanner, Tile
 
@@ -31,7 +31,9 @@ def srht_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     r1 = min(4000 + 60 * d, max(scanner.budget.rows // 8, 4 * d), order)
     origin = frame(pilot.values, options.centered).center
     job = Sketch(origin, np.sort(rng.choice(order, r1, replace=False)), options.seed)
-    metric = metric_of(triangle([scanner.run(job, "sketch")], d + 1), origin, options.centered)
+    metric = metric_from_factor(
+        triangle([scanner.run(job, "sketch")], d + 1), origin, options.centered
+    )
     r, r2 = metric.rank, projected_dims(n)
     if r <= r2:
         return metric  # Π₂ would be a rotation, which changes no length

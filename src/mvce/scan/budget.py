@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mvce.errors import InputError
-from mvce.scan.threads import cores
+from mvce.threads import cores
 
 MAX_DIMS = 2000
 COLUMN_BYTES = 3 * 2**20  # a reader may hold this much of each column: a dictionary and two pages

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvce.scan.metric import Kernel, Metric
+from mvce.linalg.metric import Metric
 from mvce.scan.scanner import Tile
 
 
@@ -18,7 +18,7 @@ class CountOutside:
     blocks: Container[int] | None = None
 
     def map(self, tiles: Iterable[Tile]) -> int:
-        kernel, count = Kernel(self.metric, single=False), 0
+        kernel, count = self.metric.kernel(), 0
         for tile in tiles:
             if self.blocks is None or tile.block in self.blocks:
                 square, off = kernel(tile.values)

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mvce.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 TILE_CELLS = 2**18  # a tile of this many values, and its product, stay in the processor's cache
 
@@ -22,6 +25,12 @@ class Block(NamedTuple):
     start: int  # the id of its first row; ids count from 0 through all blocks in order
     rows: int  # at least 1, incomplete rows included
     key: str = ""  # equal keys mean equal values, in any run; empty where that is not known
+
+
+def memory_blocks(rows: int, dims: int) -> list[Block]:
+    """The blocks of data in memory. Two tiles each keep them small, so that few are read twice."""
+    step = 2 * tile_rows(dims)
+    return [Block(at, min(step, rows - at)) for at in range(0, rows, step)]
 
 
 class Dataset(ABC):
@@ -59,6 +68,10 @@ class Dataset(ABC):
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         """The source file of each row id, and the row's number in that file."""
         return [(None, row) for row in ids.tolist()]
+
+    def fetch(self, ids: Ints) -> "pa.Table":
+        """Source rows by id, in the order given, with all their columns and partition keys."""
+        raise NotImplementedError
 
     def check_unchanged(self) -> None:  # noqa: B027 - data in memory has nothing to check
         """Raise `SourceChanged` if what was read may not be what was listed."""

@@ -1,15 +1,16 @@
 """The scan that scores, certifies and refreshes: keep the rows farthest out under a metric."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from mvce.arrays import Floats, Ints
-from mvce.scan.metric import Kernel, Metric
+from mvce.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Tile
 from mvce.scan.summary import OFF_FLAT, Summary
+from mvce.scan.top_k import Scored, TopK
 
 FAR = 1e300  # the score of a finite row whose radius overflows
 _MERGE_EVERY = 256  # summaries, which bounds the memory that their headers take
@@ -38,48 +39,43 @@ class Farthest:
     single: bool  # score in float32 where that is safe; the summary's bound allows for its error
     distinct: bool  # copies of a row take one place
     boxed: bool = False  # track the columns' ranges
-    stretch: int = 2**16  # about this many consecutive rows share a scout
+    segment: int = 2**16  # about this many consecutive rows share a local maximum
 
     def __post_init__(self) -> None:
         self.single = self.single and self.metric.single_is_safe
 
     def map(self, tiles: Iterable[Tile]) -> Summary:
-        return self._gather(self._summaries(tiles))
+        return self.reduce(self._summaries(tiles), prune=False)
 
-    def reduce(self, parts: Iterable[Summary]) -> Summary:
-        return self._gather(parts).pruned(self.keep, self.distinct)
-
-    def _gather(self, parts: Iterable[Summary]) -> Summary:
-        pile: list[Summary] = []
-        held = 0
+    def reduce(self, parts: Iterable[Summary], prune: bool = True) -> Summary:
+        top, rest = TopK(self.keep, distinct=self.distinct), list[Summary]()
+        none = Rows.none(len(self.metric.center))
         for part in parts:
-            pile.append(part)
-            held += len(part.kept)
-            if held > 1.25 * self.keep or len(pile) > _MERGE_EVERY:
-                pile = [Summary.merge(pile)]  # frees the parts before the next copy is made
-                pile[0] = pile[0].pruned(self.keep, self.distinct)
-                held = len(pile[0].kept)
-                self.floor = max(self.floor, pile[0].floor)
-        return Summary.merge(pile)
+            top.add(Scored(part.kept, part.scores, part.shared))
+            rest.append(replace(part, kept=none, scores=np.empty(0), shared=np.empty(0, bool)))
+            if len(rest) > _MERGE_EVERY:
+                rest = [Summary.merge(rest)]
+            self.floor = max(self.floor, top.floor)
+        return Summary.merge(rest).keeping(top.top(prune), top.floor)
 
     def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:
         """Summaries of runs of tiles, each ending when it holds as many rows as are wanted."""
-        kernel = Kernel(self.metric, self.single)
-        tally = _Tally(self.metric, self.boxed, self.stretch)
+        kernel = self.metric.kernel(self.single)
+        builder = _SummaryBuilder(self.metric, self.boxed, self.segment)
         for tile in tiles:
-            tally.add(tile, *kernel(tile.values), self.floor)
-            if tally.held > self.keep // 2:
-                yield tally.summary(self.metric.error(self.single))
-                tally = _Tally(self.metric, self.boxed, self.stretch)
-        yield tally.summary(self.metric.error(self.single))
+            builder.add(tile, *kernel(tile.values), self.floor)
+            if builder.held > self.keep // 2:
+                yield builder.summary(self.metric.error(self.single))
+                builder = _SummaryBuilder(self.metric, self.boxed, self.segment)
+        yield builder.summary(self.metric.error(self.single))
 
 
-class _Tally:
+class _SummaryBuilder:
     """A summary in the making."""
 
-    def __init__(self, metric: Metric, boxed: bool, stretch: int) -> None:
+    def __init__(self, metric: Metric, boxed: bool, segment: int) -> None:
         self.metric = metric
-        self._stretch = stretch
+        self._segment = segment
         self._boxed = boxed
         edges = [[np.inf], [-np.inf]] if boxed else [[-np.inf], [np.inf]]
         self._box = np.repeat(edges, len(metric.center), axis=1)
@@ -88,7 +84,7 @@ class _Tally:
         self._blocks: dict[int, tuple[int, float, float, float]] = {}
         self._missing: dict[int, Ints] = {}
         self._kept = [Rows.none(len(metric.center))]
-        self._scouts = self._kept.copy()
+        self._local_maxima = self._kept.copy()
         self._scores: list[Floats] = [np.empty(0)]
 
     def add(self, tile: Tile, scores: Floats, across: Floats | None, floor: float) -> None:
@@ -108,10 +104,10 @@ class _Tally:
         if self._boxed:
             np.fmin(self._box[0], np.fmin.reduce(tile.values, axis=1), out=self._box[0])
             np.fmax(self._box[1], np.fmax.reduce(tile.values, axis=1), out=self._box[1])
-        parts = max(1, len(scores) // self._stretch)
+        parts = max(1, len(scores) // self._segment)
         size = len(scores) // parts
         tops = scores[: parts * size].reshape(parts, size).argmax(axis=1) + size * np.arange(parts)
-        self._scouts.append(Rows.of(tile, tops[scores[tops] >= 0]))
+        self._local_maxima.append(Rows.of(tile, tops[scores[tops] >= 0]))
         self._cutoff = max(self._cutoff, floor)
         was = self._blocks.get(tile.block, (0, 0.0, 0.0, 0.0))
         self._blocks[tile.block] = (
@@ -160,5 +156,5 @@ class _Tally:
             kept=Rows.join(self._kept),
             scores=np.concatenate(self._scores),
             shared=np.zeros(self.held, bool),
-            scouts=Rows.join(self._scouts),
+            local_maxima=Rows.join(self._local_maxima),
         )

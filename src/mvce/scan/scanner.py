@@ -8,7 +8,7 @@ from mvce.arrays import Floats
 from mvce.errors import MvceError
 from mvce.scan.budget import COLUMN_BYTES, HELD_BYTES, Budget
 from mvce.scan.dataset import TILE_CELLS, Dataset
-from mvce.scan.threads import ordered_map, serial_blas
+from mvce.threads import ordered_map, serial_blas
 
 S = TypeVar("S")
 Progress = Callable[[str, int, int], None]  # the pass's name, its rows so far, its rows in all

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
-from mvce.scan.graded import norms
-from mvce.scan.metric import Metric
-from mvce.scan.reach import Reach
+from mvce.linalg.metric import Metric
+from mvce.linalg.pivoted_lq import norms
+from mvce.linalg.radius_bound import RadiusBound
 from mvce.scan.summary import Summary
 
+# The first ball's weight in the blend of two. Any is valid; these run from the one that most often
+# proves a block on skewed data to the rarest, since the search stops at the first that does.
 _BLENDS = (0.1, 0.5, 0.05, 0.9, 0.07, 0.14, 0.25, 0.02, 0.004)
 
 
@@ -27,23 +29,23 @@ def screen(summaries: Sequence[Summary], target: Metric, limit: float) -> Floats
     bounds = np.full(len(first.blocks), np.inf)
     for summary in reversed(summaries):
         if (bounds[summary.blocks] > limit).any():
-            bounds[summary.blocks] = np.fmin(bounds[summary.blocks], _reach(summary, target))
+            bounds[summary.blocks] = np.fmin(bounds[summary.blocks], _bound(summary, target))
     for summary in others:
         unproven = np.flatnonzero(bounds[summary.blocks] > limit)
         if len(unproven):
             blocks = summary.blocks[unproven]
-            both = _reach_of_both(first, blocks, summary, unproven, target, limit)
+            both = _bound_of_both(first, blocks, summary, unproven, target, limit)
             bounds[blocks] = np.fmin(bounds[blocks], both)
     return bounds
 
 
-def _reach(summary: Summary, target: Metric) -> Floats:
+def _bound(summary: Summary, target: Metric) -> Floats:
     """The bound from one summary, for each of its blocks."""
     source, rest = summary.metric, summary.rest
     if not rest.any() or source.same(target):
         return rest
     T = target.transform
-    along = Reach(T @ source.span, T @ (source.center - target.center)).of_balls(rest)
+    along = RadiusBound(T @ source.span, T @ (source.center - target.center)).of_balls(rest)
     bound = (along + _stray(summary, T)) * _allowance(source, target)
     return np.where(rest == 0, 0, np.where(_on_flat(summary, target), bound, np.inf))
 
@@ -69,7 +71,7 @@ def _allowance(source: Metric, target: Metric) -> float:
     return 1 + 8 * (source.error() + target.error())
 
 
-def _reach_of_both(
+def _bound_of_both(
     one: Summary, in_one: Ints, two: Summary, in_two: Ints, target: Metric, limit: float
 ) -> Floats:
     """The bound for blocks that two summaries cover, from the intersection of their balls.
@@ -105,10 +107,10 @@ def _reach_of_both(
         residual = np.linalg.norm(np.append(root[0] * q, np.zeros(len(m))) - Q @ m)
         level = np.sqrt(np.maximum(weights @ radii**2 - max(residual - slack, 0) ** 2, 0) + 1e-9)
         level += slack
-        reach = Reach(A @ back, b - A @ back @ m)
-        found = np.minimum(bounds[usable], reach.of_balls(level))
+        bound = RadiusBound(A @ back, b - A @ back @ m)
+        found = np.minimum(bounds[usable], bound.of_balls(level))
         if found.max() > enough and np.isfinite(two.box).any():
-            found = np.minimum(found, reach.of_cut_ball(level.max(), *_cuts(two, back, m)))
+            found = np.minimum(found, bound.of_cut_ball(level.max(), *_cuts(two, back, m)))
         bounds[usable] = found
         if found.max() <= enough:
             break

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
-from mvce.scan.metric import Metric
-from mvce.scan.rows import Rows, first_copies, largest, scramble
+from mvce.linalg.metric import Metric
+from mvce.scan.rows import Rows, scramble
+from mvce.scan.top_k import Scored
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
 _LEAST_CUTOFF = 1e-30  # a cutoff of 0 means that every row was kept
 
 
-def most_scouts(dims: int) -> int:
-    """How many scouts a summary keeps."""
+def most_local_maxima(dims: int) -> int:
+    """How many local maxima a summary keeps."""
     return min(512 + 128 * dims, 4096, 2**20 // dims)
 
 
@@ -38,7 +39,7 @@ class Summary:
     kept: Rows
     scores: Floats  # of the kept rows
     shared: Bools  # which kept rows stand for copies of themselves too
-    scouts: Rows  # the farthest row of each short stretch, which follow drifting data
+    local_maxima: Rows  # the farthest row of each short segment, which follow drifting data
 
     @property
     def floor(self) -> float:
@@ -59,8 +60,6 @@ class Summary:
     @staticmethod
     def merge(parts: Sequence["Summary"]) -> "Summary":
         """Summaries of different rows under one metric, as one."""
-        if len(parts) == 1:
-            return parts[0]
 
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
@@ -74,6 +73,9 @@ class Summary:
             combine.at(combined, place, values)
             return combined
 
+        maxima = Rows.join(part.local_maxima for part in parts)
+        if len(maxima) > (most := most_local_maxima(boxes.shape[2])):
+            maxima = maxima[np.sort(np.argsort(scramble(maxima.ids))[:most])]
         return Summary(
             metric=parts[0].metric,
             error=max(part.error for part in parts),
@@ -88,33 +90,17 @@ class Summary:
             kept=Rows.join(part.kept for part in parts),
             scores=joined("scores"),
             shared=joined("shared"),
-            scouts=Rows.join(part.scouts for part in parts),
+            local_maxima=maxima,
         )
 
-    def pruned(self, keep: int, distinct: bool) -> "Summary":
-        """With `keep` rows at most, and with only the first of equal rows if `distinct`."""
-        alive, shared, cutoff = self.scores >= self.floor, self.shared, self.cutoff
-        if distinct:
-            first = first_copies(self.kept.values, self.scores)
-            copy = first != np.arange(len(first))
-            shared = shared.copy()
-            shared[first[copy]] = True
-            alive &= ~copy
-        places = np.flatnonzero(alive)
-        if len(places) >= keep:
-            places = places[largest(self.scores[places], keep)]
-            cutoff = max(float(self.scores[places].min()), _LEAST_CUTOFF)
-        scouts = self.scouts
-        if len(scouts) > (most := most_scouts(len(self.metric.center))):
-            scouts = scouts[np.sort(np.argsort(scramble(scouts.ids))[:most])]
-        return replace(
-            self,
-            cutoff=cutoff,
-            kept=self.kept if len(places) == len(self.kept) else self.kept[places],
-            scores=self.scores[places],
-            shared=shared[places],
-            scouts=scouts,
-        )
+    def keeping(self, top: Scored, floor: float) -> "Summary":
+        """With the rows of a `TopK`, whose floor is below 0 unless it may have dropped some."""
+        assert top.shared is not None
+        cutoff = self.cutoff if floor < 0 else max(self.cutoff, floor, _LEAST_CUTOFF)
+        alive = top.scores >= self.floor
+        kept = top.rows if alive.all() else top.rows[alive]
+        scores, shared = top.scores[alive], top.shared[alive]
+        return replace(self, cutoff=cutoff, kept=kept, scores=scores, shared=shared)
 
     def moved(self, move: "Move") -> "Summary":
         """For a dataset in which blocks have moved, or gone."""
@@ -138,7 +124,7 @@ class Summary:
             kept=kept,
             scores=self.scores[alive],
             shared=self.shared[alive],
-            scouts=move.rows(self.scouts)[0],
+            local_maxima=move.rows(self.local_maxima)[0],
         )
 
 

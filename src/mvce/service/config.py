@@ -15,7 +15,7 @@ import yaml
 from mvce.errors import InputError, suggestion
 from mvce.options import Options, flag
 from mvce.service.settings import NO_TELEMETRY, environment
-from mvce.sources.listing import absolute
+from mvce.sources.storage.locations import absolute
 from mvce.store import check_name
 from mvce.tasks.cluster import check_dask
 

@@ -13,7 +13,7 @@ from typing import NoReturn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mvce.service.folder import ServerFolder
-from mvce.service.guard import same_origin_only
+from mvce.service.same_origin import same_origin_only
 
 _STOP_SECONDS = 120  # after which stopping is taken to have hung
 _BLIND_SECONDS = 3  # for the queue to empty, if its length cannot be seen

@@ -20,7 +20,7 @@ async def prepare(path: Path) -> None:
         _create(path)
         try:
             return await database.create_db()
-        except Exception:  # nothing is in the file yet, and a lasting fault comes again below
+        except Exception:  # nothing is in the file yet, and a persistent fault comes again below
             await (await database.engine()).dispose()
             _delete(path)
     return await database.create_db()

@@ -20,8 +20,7 @@ from prefect.states import Cancelled, Pending
 
 from mvce.service.execution import Execution
 from mvce.service.recovery import close
-from mvce.store import results
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 from mvce.views.words import plain
 
 # A process starts this long before its run is due, loads its libraries, and waits for the time.
@@ -97,7 +96,7 @@ class Dispatcher:
             close(self._url, str(execution.run), {"type": "CANCELLED", "name": "Cancelled"})
             _log.info("%s: the run was cancelled.", name)
         elif state.is_completed():
-            versions = results.versions(Shelf(self._home, name))
+            versions = DatasetStore(self._home, name).results.versions()
             _log.info("%s: up to date at version %d.", name, max(versions, default=0))
         elif state.is_final():
             _log.error("%s: the run failed. %s", name, plain(state.message))

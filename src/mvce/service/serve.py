@@ -23,7 +23,7 @@ from mvce.service.listener import Endpoint
 from mvce.service.recovery import mark_crashed
 from mvce.service.server import provide
 from mvce.service.watcher import watch
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 
 _POLL_SECONDS = 1.0
 _OUTAGE = (httpx.HTTPError, TransientError)
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 def serve(datasets: Sequence[Served], home: Path, endpoint: Endpoint) -> NoReturn:
     """Keep datasets current until `KeyboardInterrupt`, which stops every process started here."""
     for dataset in datasets:
-        Shelf(home, dataset.name).check()
+        DatasetStore(home, dataset.name).check()
     folder = ServerFolder(home)
     own = None if os.environ.get("PREFECT_API_URL") else folder
     with _alone(folder), provide(home, endpoint) as url:

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 
 from mvce.errors import MvceError
-from mvce.sources.listing import snapshot
+from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import is_remote
 
-Listing = Mapping[str, object]
+Snapshot = Mapping[str, object]
 
 QUIET = 2.0  # seconds without a change that end a burst
 LONGEST = 11.0  # seconds that a change waits at most; over the trigger's window, so none is dropped
@@ -20,12 +20,12 @@ _log = logging.getLogger(__name__)
 class Bursts:
     """Folds a series of listings into few reports, the last of them after the last change."""
 
-    def __init__(self, listing: Listing) -> None:
+    def __init__(self, listing: Snapshot) -> None:
         self._listing = listing
         self._first: float | None = None  # when the oldest change not yet reported was seen
         self._last = 0.0
 
-    def due(self, listing: Listing, now: float) -> bool:
+    def due(self, listing: Snapshot, now: float) -> bool:
         """Take in a listing, and say whether to report."""
         if listing != self._listing:
             self._listing, self._last = listing, now

@@ -6,8 +6,11 @@ from functools import reduce
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.scan.frame import inverse_root
-from mvce.scan.threads import by_slices
+from mvce.linalg.frame import inverse_root
+from mvce.threads import by_slices
+
+WORTH_DROPPING = 0.9  # rows are copied to drop the eliminated ones once fewer than this share stay
+_NEAR_SINGULAR = 1e5  # an entry of L⁻¹ this large leaves ω some six digits
 
 
 def gram(Y: Floats, u: Floats) -> Floats:
@@ -46,6 +49,6 @@ def elimination_bound(omega: Floats, d: int) -> float:
 def spans(Y: Floats, u: Floats) -> bool:
     """Whether M is far enough from singular to start from."""
     try:
-        return bool(np.abs(whitener(Y, u)).max() < 1e5)
+        return bool(np.abs(whitener(Y, u)).max() < _NEAR_SINGULAR)
     except np.linalg.LinAlgError:
         return False

@@ -13,24 +13,28 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.options import Options
-from mvce.solvers.dual import elimination_bound, variances, whitener
+from mvce.solvers.dual import WORTH_DROPPING, elimination_bound, variances, whitener
+from mvce.solvers.solution import Solution
 from mvce.solvers.thinning import excess, thinned
 
-_MOST_STEPS = 20_000
+_COLD = 0.1  # of a warm start's weight goes to all rows, since a weight of 0 never grows
+_BEFORE_THINNING = 0.8  # of δ is reached by the iteration; the rest is spent on thinning
+_THINNING_LOSS = 1.1  # times δ may be lost to thinning, where the tolerance was missed anyway
+_MOST_STEPS = 20_000  # about δ = 1e-4 on ordinary data
 _MOST_WORK = 1e11  # in steps × rows × (d + 20)², which is some ten seconds
 _LEAST_STEPS = 200  # whatever they cost
 _LEAST_WEIGHT = 1e-14  # over all rows, so that any can return, and M stays positive definite
 
 
-def fixed_point(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Floats:
+def fixed_point(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Solution:
     """δ-primal feasible weights on few rows, or the best within the bound on work."""
     m, d = Y.shape
     rng = np.random.default_rng(options.seed)
-    u = np.full(m, 1 / m) if warm is None else 0.9 * warm + 0.1 / m
+    u = np.full(m, 1 / m) if warm is None else (1 - _COLD) * warm + _COLD / m
     best, reached = u, np.inf
     alive, rows, total, steps, work = np.arange(m), Y, np.zeros(m), 0, 0.0
     while steps < _LEAST_STEPS or (steps < _MOST_STEPS and work < _MOST_WORK):
-        burst = 4 + steps // 8
+        burst = 4 + steps // 8  # checks grow rarer, and so overshoot by an eighth at most
         for u, _ in islice(iterates(rows, u, options.sketch, rng), 1, burst + 1):  # noqa: B020
             total += u
         steps, work = steps + burst, work + burst * len(rows) * (d + 20) ** 2
@@ -44,12 +48,13 @@ def fixed_point(Y: Floats, delta: float, warm: Floats | None, options: Options) 
                 candidate[alive] = weights
                 if (value := excess(Y, candidate)) < reached:
                     best, reached = candidate, value
-        if reached <= 0.8 * delta:  # the rest of δ is spent on thinning
+        if reached <= _BEFORE_THINNING * delta:
             break
-        if np.count_nonzero(stays) < 0.9 * len(rows):
+        if np.count_nonzero(stays) < WORTH_DROPPING * len(rows):
             alive, rows, total, u = alive[stays], rows[stays], total[stays], u[stays]
             u /= u.sum()
-    return thinned(Y, best, max(delta, 1.1 * reached))
+    weights = thinned(Y, best, max(delta, _THINNING_LOSS * reached))
+    return Solution(weights, "converged" if reached <= delta else "limit", steps)
 
 
 def iterates(

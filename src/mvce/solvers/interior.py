@@ -10,12 +10,13 @@ from scipy.linalg import lapack
 
 from mvce.arrays import Floats
 from mvce.solvers.dual import variances, whitener
+from mvce.solvers.solution import Solution
 
 WIDEST = 36  # columns; a step's cost grows with their sixth power
-_STEPS = 60
+_STEPS = 60  # three times what it usually takes
 
 
-def interior_point(Y: Floats, start: Floats, delta: float) -> Floats:
+def interior_point(Y: Floats, start: Floats, delta: float) -> Solution:
     """Follow ω(u) + s = d, u∘s = μ towards μ = 0, by Mehrotra's predictor and corrector.
 
     The weights are all positive, and δ-primal feasible if the method succeeds.
@@ -26,13 +27,13 @@ def interior_point(Y: Floats, start: Floats, delta: float) -> Floats:
     u = best = (start + 1 / m) / 2
     omega = variances(Y, whitener(Y, u))
     s, least = np.abs(d - omega) + np.abs(d - omega).mean(), np.inf
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         Z = Y @ whitener(Y, u)
         omega = np.einsum("ij,ij->i", Z, Z)
         if (reached := omega.max() * u.sum() / d - 1) < least:
             best, least = u, reached
         if reached <= delta:
-            break
+            return Solution(best / best.sum(), "converged", step)
         # The Hessian is ΦΦᵀ, so (ΦΦᵀ + S/U)⁻¹ needs a factor of the order of Φ's width alone.
         theta, columns = u / s, np.ascontiguousarray(Z.T * (u / s) ** 0.25)
         Psi = columns[upper[0]] * columns[upper[1]] * twice[:, None]  # Φᵀ√Θ
@@ -51,5 +52,4 @@ def interior_point(Y: Floats, start: Floats, delta: float) -> Floats:
                 mu, predicted = u @ s / m, (u + length * du) @ (s + length * ds) / m
                 target = mu * (predicted / mu) ** 3 - du * ds
         u, s = u + length * du, s + length * ds
-    weights: Floats = best / best.sum()
-    return weights
+    return Solution(best / best.sum(), "stalled", step)

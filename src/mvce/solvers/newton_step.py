@@ -10,16 +10,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Bools, Floats
-from mvce.scan.threads import by_slices
 from mvce.solvers.dual import gram
+from mvce.threads import by_slices
 
 DIRECT = 400  # rows, up to which H is factored
 _FORMED = 4000  # rows, up to which H may be formed, if products with it are then cheaper
-_CG_STEPS = 60
-_ACTIVE_SET_ROUNDS = 100
+_CG_STEPS = 60  # past these, single precision gains no more
+_ACTIVE_SET_ROUNDS = 100  # each gains, so stopping early only shortens the step
 
 Product = Callable[[Floats], Floats]
-Solve = Callable[[Floats, Bools], Floats]  # H[free, free]⁻¹·residual[free], and 0 elsewhere
+LinearSolve = Callable[[Floats, Bools], Floats]  # H[free, free]⁻¹·residual[free], and 0 elsewhere
 
 
 def newton_step(Z: Floats, gradient: Floats, u: Floats, damping: float, reached: float) -> Floats:
@@ -36,7 +36,7 @@ def newton_step(Z: Floats, gradient: Floats, u: Floats, damping: float, reached:
 
 
 def _pivot(
-    product: Product, solve: Solve, g: Floats, u: Floats, rounds: int
+    product: Product, solve: LinearSolve, g: Floats, u: Floats, rounds: int
 ) -> tuple[Floats, bool]:
     """Guess which weights end at zero, solve for the others, and correct the whole guess.
 
@@ -57,7 +57,7 @@ def _pivot(
     return p, False
 
 
-def _active_set(product: Product, solve: Solve, g: Floats, u: Floats) -> Floats:
+def _active_set(product: Product, solve: LinearSolve, g: Floats, u: Floats) -> Floats:
     """Lawson and Hanson's method: one weight enters or leaves a round, and every round gains."""
     p, free, residual = np.zeros(len(g)), u > 0, g
     for _ in range(_ACTIVE_SET_ROUNDS):
@@ -79,7 +79,7 @@ def _active_set(product: Product, solve: Solve, g: Floats, u: Floats) -> Floats:
     return p
 
 
-def _factored(Z: Floats, damping: float) -> tuple[Product, Solve]:
+def _factored(Z: Floats, damping: float) -> tuple[Product, LinearSolve]:
     H = np.square(Z @ Z.T)
     H.flat[:: len(H) + 1] += damping
 
@@ -115,7 +115,7 @@ def _product(Z: Floats, damping: float) -> Product:
     return product
 
 
-def _conjugate_gradients(product: Product, accuracy: float) -> Solve:
+def _conjugate_gradients(product: Product, accuracy: float) -> LinearSolve:
     def solve(residual: Floats, free: Bools) -> Floats:
         r = residual * free
         x, direction, square = np.zeros(len(r)), r.copy(), float(r @ r)

@@ -8,19 +8,21 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.options import Options
-from mvce.solvers.dual import elimination_bound, variances, violation, whitener
+from mvce.solvers.dual import WORTH_DROPPING, elimination_bound, variances, violation, whitener
+from mvce.solvers.solution import Solution
 from mvce.solvers.starts import first_weights
 
 _PATIENCE = 200_000  # steps in which δ does not halve, before giving up
+_MOST_STEPS = 10_000_000  # beyond one for each row, which Khachiyan's start needs; some minutes
 _ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
 
 
-def wolfe_atwood(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Floats:
+def wolfe_atwood(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Solution:
     """δ-approximately optimal weights."""
     return iterate(Y, first_weights(Y, warm, options.start), delta)
 
 
-def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -> Floats:
+def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -> Solution:
     """Step from some weights until they are δ-approximately optimal, or for some bursts."""
     m, d = Y.shape
     delta = max(delta, _ROUNDING * d)
@@ -33,17 +35,20 @@ def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -
         reached = violation(omega, u, d)
         if reached < best / 2 or np.count_nonzero(u) > d * (d + 1) + burst:
             best, best_at = reached, taken
-        if reached <= delta or taken - best_at > _PATIENCE or taken > m + 50 * _PATIENCE:
+        if reached <= delta or taken - best_at > _PATIENCE or taken > m + _MOST_STEPS:
             break
         stays = (omega >= elimination_bound(omega, d)) | (u > 0)
-        if np.count_nonzero(stays) < 0.9 * len(u):
+        if np.count_nonzero(stays) < WORTH_DROPPING * len(u):
             alive, Y, u, omega = alive[stays], Y[stays], u[stays], omega[stays]
         _steps(Y, u, W @ W.T, omega, delta, burst)
         u /= u.sum()
         taken += burst
     weights = np.zeros(m)
     weights[alive] = u
-    return weights
+    stalled = taken - best_at > _PATIENCE
+    return Solution(
+        weights, "converged" if reached <= delta else "stalled" if stalled else "limit", taken
+    )
 
 
 def _steps(Y: Floats, u: Floats, inverse: Floats, omega: Floats, delta: float, count: int) -> None:

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mvce.arrays import Ints
 from mvce.options import Options
 from mvce.scan.dataset import Dataset
-from mvce.sources.matrices import LABEL, MatrixDataset, as_matrix
+from mvce.sources.memory.arrays import LABEL, ArrayDataset, as_matrix
+from mvce.transforms.filter import filtered
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from mvce.sources.manifest import SourceFile
 
 
@@ -37,26 +35,21 @@ def open_dataset(
 
         return LazyDataset(data, options)
     if not library and options.where is None:
-        return MatrixDataset(as_matrix(data), options)
-    from mvce.sources.frames import as_table, from_numpy
-    from mvce.sources.tables import TableDataset
+        return ArrayDataset(as_matrix(data), options)
+    from mvce.sources.memory.frames import as_table, from_numpy
+    from mvce.sources.memory.table_dataset import RawTable
 
-    if not library:
-        return TableDataset(from_numpy(as_matrix(data)), options, nan_is_null=True, label=LABEL)
-    table, index = as_table(data, library)
-    return TableDataset(table, options, index, nan_is_null=library in ("pandas", "numpy"))
+    if library:
+        table, index = as_table(data, library)
+        raw = RawTable(table, options, index, nan_is_null=library in ("pandas", "numpy"))
+    else:
+        raw = RawTable(from_numpy(as_matrix(data)), options, nan_is_null=True, label=LABEL)
+    return filtered(raw, options).coordinates()
 
 
 def is_bare(data: Any) -> bool:
     """Whether data is an array or a list of rows, and so has no names for its columns."""
     return not _sources(data) and not _library(data)
-
-
-def fetch_rows(dataset: Dataset, ids: Ints) -> "pa.Table":
-    """Source rows by id, in the order given, with all their columns and partition keys."""
-    from mvce.sources.fetching import fetch
-
-    return fetch(dataset, ids)
 
 
 def _sources(data: Any) -> list[str | os.PathLike[str]]:

@@ -4,22 +4,22 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.scan.threads import cores
-from mvce.sources import formats
-from mvce.sources.choice import sentinels
-from mvce.sources.files import FileDataset
-from mvce.sources.fingerprints import fingerprint, worth_hashing
-from mvce.sources.listing import Listed, Listing, Source, list_sources
+from mvce.sources.discovery import formats
+from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
+from mvce.sources.discovery.listing import Listed, Listing, list_sources
 from mvce.sources.manifest import REVISION, SourceFile, digest
-from mvce.sources.parquet import Footers, require_sound
-from mvce.sources.partitions import key_types
+from mvce.sources.parquet.dataset import FileDataset
+from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
-from mvce.sources.survey import Survey
+from mvce.sources.storage.locations import Source
+from mvce.threads import cores
+from mvce.transforms.filter import filtered
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -38,55 +38,38 @@ def open_files(
     listing = list_sources(sources)
     more = len(sources) - 1
     label = listing.sources[0] + (f" (with {more:,} more)" if more else "")
-    intake = _Intake(listing, options, Staging(staging), earlier)
-    files = intake.files()
-    if not any(file.rows for file in files):
-        if options.where and any(file.filtered for file in files):
-            raise InputError(f"{label} has no rows for which --where holds: {options.where}")
+    intake = _Intake(listing, RawFiles(label, options, Layouts(Staging(staging))), earlier)
+    raw = replace(intake.raw, files=intake.files())
+    if not any(file.rows or file.filtered for file in raw.files):
         raise InputError(f"{label} has no rows. Check the source.")
-    survey = Survey(files, intake.layouts.known, options, intake.footers, intake.spread)
-    choice = survey.choose(intake.key_types, intake.declared, label)
-    dataset = FileDataset(
-        survey.files,
-        intake.layouts.known,
-        choice,
-        sentinels(options),
-        intake.key_types,
-        intake.footers,
-    )
-    dataset.label, dataset.origin = label, _origin(listing, files)
-    dataset.roots, dataset.scratch = listing.roots, intake.staging
+    dataset = cast(FileDataset, filtered(raw, options).coordinates())
+    dataset.origin, dataset.roots = _origin(listing, dataset.files), listing.roots
     return dataset
 
 
 class _Intake:
     """Brings each listed file to the point where it can be scanned."""
 
-    def __init__(
-        self, listing: Listing, options: Options, staging: Staging, earlier: Sequence[SourceFile]
-    ) -> None:
+    def __init__(self, listing: Listing, raw: RawFiles, earlier: Sequence[SourceFile]) -> None:
         self.listed = list(listing.files.values())
-        self.declared = {path: listed.declared for path, listed in listing.files.items()}
-        self.options, self.staging, self.earlier = options, staging, earlier
-        self.footers, self.layouts = Footers(), Layouts(staging)
-        self.key_types = key_types((item.partition for item in self.listed), listing.text_keys)
+        self.raw = replace(
+            raw,
+            key_types=key_types((item.partition for item in self.listed), listing.text_keys),
+            declared={path: listed.declared for path, listed in listing.files.items()},
+            spread=self.spread,
+        )
+        self.staging, self.earlier = raw.layouts.staging, earlier
         self._remote = any(map(is_remote, listing.sources))
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
-        self._filter = None
-        self._recipe = digest(REVISION, options.changed("ingest"))
-        if options.where is not None:
-            from mvce.sources.filtering import FileFilter
-
-            self._filter = FileFilter(options, self.key_types, staging, self.footers)
-            self._recipe = digest(self._recipe, self._filter.recipe)
+        self._recipe = digest(REVISION, raw.options.changed("ingest"))
 
     def files(self) -> list[SourceFile]:
         """Every file. Only those that `earlier` does not vouch for are opened."""
         done = {item.entry.path: file for item in self.listed if (file := self._recalled(item))}
         todo = [item for item in self.listed if item.entry.path not in done]
         fresh = [item.entry for item in todo if not self._unchanged(item)]
-        if self.staging.lasting:
+        if self.staging.persistent:
             self._hashed = worth_hashing(fresh, self.earlier)
         settle(fresh)
         identified = list(self.spread(self._identified, todo))
@@ -115,7 +98,7 @@ class _Intake:
         if not file or (file.recipe, file.partition) != (self._recipe, listed.partition):
             return None
         staged = {file.parquet, file.whole} - {file.path, ""}
-        if all(Path(copy).is_file() for copy in staged) and self.layouts.recall(file.layout):
+        if all(Path(copy).is_file() for copy in staged) and self.raw.layouts.recall(file.layout):
             return file
         return None
 
@@ -136,37 +119,21 @@ class _Intake:
             partition=listed.partition,
             recipe=self._recipe,
         )
-        facts = self._footer(file) if kind == formats.PARQUET else {}
-        if self.staging.lasting:
+        if kind == formats.PARQUET:
+            file = self.raw.described(file)
+        if self.staging.persistent:
             before = self._unchanged(listed)
-            facts["fingerprint"] = facts["content"] = (before and before.fingerprint) or (
-                fingerprint(entry, facts.get("tag", tag), entry.path in self._hashed)
-            )
-        return replace(file, **facts), kind
+            known = before and before.fingerprint
+            known = known or fingerprint(entry, file.tag, entry.path in self._hashed)
+            file = replace(file, fingerprint=known, content=known)
+        return file, kind
 
     def _staged(self, file: SourceFile, kind: str) -> SourceFile:
-        if kind != formats.PARQUET:
-            from mvce.sources.conversion import converted
+        if kind == formats.PARQUET:
+            return file
+        from mvce.sources.convert.converters import converted
 
-            file = converted(file, kind, self.options, self.staging)
-            file = replace(file, **self._footer(file))
-        if self._filter and file.rows:
-            file = self._filter.apply(file, self.declared[file.path])
-            if file.filtered and file.rows:
-                file = replace(file, **self._footer(file))
-        return file
-
-    def _footer(self, file: SourceFile) -> dict[str, Any]:
-        with self.footers.open(file) as opened:
-            footer = opened.metadata
-            groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
-            require_sound(opened, file.path)
-            return {
-                "layout": self.layouts.name(opened.reader.schema_arrow),
-                "groups": groups,
-                "rows": sum(groups),
-                "tag": tag_of(opened.source) or file.tag,
-            }
+        return self.raw.described(converted(file, kind, self.raw.options, self.staging))
 
 
 def _origin(listing: Listing, files: Sequence[SourceFile]) -> dict[str, Any]:

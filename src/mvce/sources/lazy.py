@@ -1,17 +1,23 @@
 """A lazy Polars frame, streamed to a temporary file so that it is never in memory whole."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
+
+import pyarrow as pa
 
 from mvce.arrays import Floats, Ints
 from mvce.errors import InputError
+from mvce.io.sql import said
 from mvce.options import Options
 from mvce.scan.dataset import Dataset
-from mvce.sources.frames import plain_polars
-from mvce.sources.ingest import open_files
-from mvce.sources.sql import said
-from mvce.sources.staging import Staging
-from mvce.sources.tables import LABEL
+from mvce.sources.manifest import SourceFile
+from mvce.sources.memory.frames import plain_polars
+from mvce.sources.memory.table_dataset import LABEL
+from mvce.sources.parquet.dataset import FileDataset
+from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.staging import Layouts, Staging
+from mvce.transforms.filter import filtered
 
 
 class LazyDataset(Dataset):
@@ -20,16 +26,18 @@ class LazyDataset(Dataset):
     def __init__(self, frame: Any, options: Options) -> None:
         import polars as pl
 
-        self._scratch = Staging(None)
-        path = self._scratch.path("frame.parquet")
+        raw = RawFiles(LABEL, options, Layouts(Staging(None)))
+        path = str(raw.layouts.staging.path("frame.parquet"))
         try:
             plain_polars(frame).sink_parquet(path, compression="uncompressed")
         except (pl.exceptions.PolarsError, FileNotFoundError) as why:
             raise InputError(f"Polars cannot compute the frame: {said(why)}. Mend it.") from None
-        try:
-            self.copy = open_files([path], options)
-        except InputError as why:
-            raise InputError(str(why).replace(str(path), LABEL)) from None
+        raw = replace(
+            raw, files=[raw.described(SourceFile(LABEL, 0, "", parquet=path, whole=path))]
+        )
+        if not raw.rows:
+            raise InputError(f"{LABEL} has no rows. Check the source.")
+        self.copy = cast(FileDataset, filtered(raw, options).coordinates())
         self.label, self.columns, self.blocks = LABEL, self.copy.columns, self.copy.blocks
         self.left_out = self.copy.left_out
 
@@ -38,3 +46,6 @@ class LazyDataset(Dataset):
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return super().locate(self.copy.source_rows(ids)[1])
+
+    def fetch(self, ids: Ints) -> pa.Table:
+        return self.copy.fetch(ids)

@@ -24,6 +24,7 @@ class SourceFile:
     partition: Mapping[str, str | None] = field(default_factory=dict)
     guessed: Mapping[str, Any] = field(default_factory=dict)  # how a text file was read
     recipe: str = ""  # a digest of the options under which the fields below hold
+    condition: str = ""  # a digest of what else --where depended on, once it has been applied
     content: str = ""  # a digest of what `parquet` holds
     layout: str = ""  # a digest of its schema
     groups: tuple[int, ...] = ()  # the rows of each of its row groups
@@ -37,6 +38,16 @@ class SourceFile:
     def filtered(self) -> bool:
         """Whether `parquet` holds only some rows, each with its number in the source."""
         return self.parquet != self.whole
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What the sources held, and which of their columns were the coordinates."""
+
+    sources: tuple[str, ...]
+    columns: tuple[str, ...]
+    fingerprint: str
+    files: tuple[SourceFile, ...]
 
 
 def digest(*parts: object) -> str:

@@ -7,29 +7,27 @@ import json
 import os
 import shutil
 import tempfile
-import uuid
 import weakref
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from mvce.errors import SourceChanged
-from mvce.sources.layout import Field, Layout, index_columns, layout_of
+from mvce.io.atomic import drafting
 from mvce.sources.manifest import SourceFile, digest
+from mvce.sources.schema.layout import Field, Layout, index_columns, layout_of
 
 _FORMAT = 1
-_GROUP_BYTES = 2**24
 
 
 class Staging:
-    """A lasting folder, or a temporary one that is made when needed and goes with this object."""
+    """A persistent folder, or a temporary one that is made when needed and goes with this."""
 
     def __init__(self, folder: Path | None) -> None:
-        self.lasting = folder is not None
+        self.persistent = folder is not None
         self._folder = None if folder is None else folder.absolute()
 
     def path(self, name: str) -> Path:
@@ -39,35 +37,19 @@ class Staging:
             weakref.finalize(self, _remove, self._folder, os.getpid())
         return self._folder / name
 
-    @contextmanager
-    def draft(self) -> Iterator[Path]:
-        """A path to write to, which is removed afterwards."""
-        draft = self.path(f"{uuid.uuid4().hex}.tmp")
-        draft.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield draft
-        finally:
-            draft.unlink(missing_ok=True)
-
-    @contextmanager
-    def writing(self, target: Path) -> Iterator[Path]:
+    def writing(self, target: Path) -> AbstractContextManager[Path]:
         """A path to write to, which becomes `target` if all goes well."""
-        with self.draft() as draft:
-            yield draft
-            if self.lasting:
-                with draft.open("rb") as written:
-                    os.fsync(written.fileno())
-            draft.replace(target)
+        return drafting(target, durable=self.persistent)
 
     def keep_note(self, name: str, value: Any) -> None:
         """Store a little JSON for later runs."""
-        if self.lasting:
+        if self.persistent:
             with self.writing(self.path(f"{name}.json")) as draft:
                 draft.write_text(json.dumps({"format": _FORMAT, "value": value}))
 
     def note(self, name: str) -> Any:
         """What `keep_note` stored, or None if it is gone or damaged."""
-        if self.lasting:
+        if self.persistent:
             with suppress(OSError, ValueError, LookupError, TypeError):
                 note = json.loads(self.path(f"{name}.json").read_bytes())
                 if note["format"] == _FORMAT:
@@ -80,7 +62,7 @@ class Layouts:
 
     def __init__(self, staging: Staging) -> None:
         self.known: dict[str, Layout] = {}
-        self._staging = staging
+        self.staging = staging
         self._names: dict[tuple[bytes, tuple[str, ...]], str] = {}
 
     def name(self, schema: pa.Schema) -> str:
@@ -90,7 +72,7 @@ class Layouts:
             layout = layout_of(schema, key[1])
             name = _layout_name(layout)
             if not self.recall(name):
-                self._staging.keep_note(name, layout)
+                self.staging.keep_note(name, layout)
                 self.known[name] = layout
             self._names[key] = name
         return self._names[key]
@@ -99,28 +81,10 @@ class Layouts:
         """Whether the layout is known, if need be from an earlier run."""
         if name not in self.known:
             with suppress(TypeError):
-                layout = tuple(Field(*field) for field in self._staging.note(name))
+                layout = tuple(Field(*field) for field in self.staging.note(name))
                 if _layout_name(layout) == name:
                     self.known[name] = layout
         return name in self.known
-
-
-def write_batches(target: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
-    """Write a copy that is quick to write and to scan, holding one row group at a time."""
-    held: list[pa.RecordBatch] = []
-    size = 0
-    settings = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
-    with pq.ParquetWriter(target, schema, **settings) as writer:
-        for batch in batches:
-            step = max(1, batch.num_rows * _GROUP_BYTES // max(batch.nbytes, 1))
-            for at in range(0, batch.num_rows, step):
-                held.append(batch.slice(at, step))
-                size += held[-1].nbytes
-                if size >= _GROUP_BYTES * 0.9:
-                    writer.write_table(pa.Table.from_batches(held, schema))
-                    held, size = [], 0
-        if held:
-            writer.write_table(pa.Table.from_batches(held, schema))
 
 
 def discard(copy: str, source: str) -> SourceChanged:

@@ -11,87 +11,87 @@ import numpy as np
 
 from mvce.arrays import Floats, Ints
 from mvce.leverage.selection import completed
+from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest, ranked
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, largest
 from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
 from mvce.scan.summary import OFF_FLAT, Summary
-from mvce.scan.threads import serial_blas
 from mvce.scan.together import Together
-from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, sample_cap, scout_stretch
-from mvce.stages.solve import Solution
+from mvce.stages.solve import SampleFit
+from mvce.stages.state import ScanState, floor_for, rows_to_keep, sample_cap, segment_rows
+from mvce.threads import serial_blas
 
 _STALL = 2e-7  # the most that a stalled solver may leave in δ, to spare further rounds
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Either a proven `reach`, or rows to solve on next."""
+    """Either a proven `radius`, or rows to solve on next."""
 
-    reach: float | None  # no row has a larger radius, and every row is on the flat
+    radius: float | None  # no row has a larger radius, and every row is on the flat
     worst: Rows
     outside: int  # rows seen outside
     outside_exact: bool  # whether those are all of them
     blocks_read: int
-    learned: tuple[Summary, ...]  # from the blocks that were read, to add to the evidence
+    learned: tuple[Summary, ...]  # from the blocks that were read, to add to the state
 
 
 @serial_blas()
 def certify(
     scanner: Scanner,
-    evidence: Evidence,
-    solution: Solution,
+    state: ScanState,
+    fit: SampleFit,
     options: Options,
     *,
     settle: bool = False,
     count: bool = False,
 ) -> Verdict:
-    """Hold a solution against all rows.
+    """Hold a fit against all rows.
 
-    With `settle`, rows outside raise the reach and only rows off the flat are sent back. With
+    With `settle`, rows outside raise the radius and only rows off the flat are sent back. With
     `count`, the rows outside are counted exactly, which may cost a read that repair would spare.
     """
-    inquiry = _Inquiry(scanner, evidence, solution.metric, _edge(solution, options))
-    counted = inquiry.count_outside() if count else None
-    reach = inquiry.reach(settle)
+    certifier = _Certifier(scanner, state, fit.metric, _edge(fit, options))
+    counted = certifier.count_outside() if count else None
+    radius = certifier.radius(settle)
     if counted is None:
-        outside = inquiry.held_outside()
-        exact = not outside and reach is not None
+        outside = certifier.held_outside()
+        exact = not outside and radius is not None
     else:  # a row in memory may stand for copies of itself
-        outside, exact = counted, not evidence.summaries[0].shared.any()
+        outside, exact = counted, not state.summaries[0].shared.any()
     worst = Rows.none(scanner.budget.dims)
-    if reach is None and settle:
-        support = solution.support.rows
-        worst = completed(support, inquiry.evidence.held, options.centered)[len(support) :]
-    if reach is None and not len(worst):
-        worst = inquiry.farthest(sample_cap(scanner.budget))
-    return Verdict(reach, worst, outside, exact, inquiry.blocks_read, tuple(inquiry.learned))
+    if radius is None and settle:
+        support = fit.support.rows
+        worst = completed(support, certifier.state.held, options.centered)[len(support) :]
+    if radius is None and not len(worst):
+        worst = certifier.farthest(sample_cap(scanner.budget))
+    return Verdict(radius, worst, outside, exact, certifier.blocks_read, tuple(certifier.learned))
 
 
-def _edge(solution: Solution, options: Options) -> float:
+def _edge(fit: SampleFit, options: Options) -> float:
     """The radius beyond which a row is worth another round.
 
     A solver that stalled just short of the tolerance would stall again on rows that lie as near.
     """
-    short = solution.reach**2 - 1
+    short = fit.radius**2 - 1
     slack = min(16 * short, _STALL) if short > 2 * options.tol else 0.75 * options.tol
-    return max(math.sqrt(1 + slack), solution.reach) * (1 + 2 * solution.metric.error())
+    return max(math.sqrt(1 + slack), fit.radius) * (1 + 2 * fit.metric.error())
 
 
-class _Inquiry:
-    """One ellipsoid, held against evidence that grows with each read."""
+class _Certifier:
+    """One ellipsoid, held against a scan state that grows with each read."""
 
-    def __init__(self, scanner: Scanner, evidence: Evidence, metric: Metric, edge: float) -> None:
+    def __init__(self, scanner: Scanner, state: ScanState, metric: Metric, edge: float) -> None:
         self._scanner, self._metric, self._edge = scanner, metric, edge
         self._precise = False  # whether a read was in double precision, which none can improve on
         self.learned: list[Summary] = []
         self.blocks_read = 0
-        self._measure(evidence)
+        self._measure(state)
 
-    def reach(self, settle: bool) -> float | None:
+    def radius(self, settle: bool) -> float | None:
         """A bound on every row's radius, or None if a row is outside, or off the flat."""
         while True:
             peak = max(float(some.max(initial=0)) for some in self._scores)
@@ -99,14 +99,14 @@ class _Inquiry:
                 return None
             # The ellipsoid must grow to the farthest row in memory anyway, so nearer ones are safe.
             limit = max(self._edge, math.sqrt(peak))
-            bounds = screen(self.evidence.summaries, self._metric, limit)
+            bounds = screen(self.state.summaries, self._metric, limit)
             if self._precise or not len(unproven := np.flatnonzero(bounds > limit)):
                 return max(math.sqrt(peak), float(bounds.max()))
             self._read(unproven)
 
     def count_outside(self) -> int:
         """How many rows are outside: those in memory, and those of every unproven block."""
-        bounds = screen(self.evidence.summaries, self._metric, self._edge)
+        bounds = screen(self.state.summaries, self._metric, self._edge)
         unproven = np.flatnonzero(bounds > self._edge)
         held = self.held_outside(skip=unproven.tolist())
         if not len(unproven):
@@ -115,51 +115,51 @@ class _Inquiry:
 
     def held_outside(self, skip: Sequence[int] = ()) -> int:
         """How many rows in memory are outside, but for those in the blocks to skip."""
-        scored = zip(self.evidence.held, self._scores, strict=True)
+        scored = zip(self.state.held, self._scores, strict=True)
         ids = np.unique(np.concatenate([rows.ids[some > self._edge**2] for rows, some in scored]))
-        blocks = np.searchsorted(self.evidence.starts, ids, side="right") - 1
+        blocks = np.searchsorted(self.state.starts, ids, side="right") - 1
         return int(np.count_nonzero(~np.isin(blocks, skip)))
 
     def farthest(self, count: int) -> Rows:
-        """The rows in memory with the largest scores, and all scouts, which lie elsewhere."""
+        """The rows in memory with the largest scores, and all local maxima, which lie elsewhere."""
         ends = np.cumsum([len(some) for some in self._scores])
         chosen = np.zeros(ends[-1], bool)
         chosen[largest(np.concatenate(self._scores), count)] = True
-        masks = zip(self.evidence.held, np.split(chosen, ends[:-1]), strict=True)
+        masks = zip(self.state.held, np.split(chosen, ends[:-1]), strict=True)
         return Rows.union(
-            [*(rows[mask] for rows, mask in masks), self.evidence.summaries[-1].scouts]
+            [*(rows[mask] for rows, mask in masks), self.state.summaries[-1].local_maxima]
         )
 
-    def _measure(self, evidence: Evidence) -> None:
-        self.evidence = evidence
-        self._scores = [ranked(*self._metric.measure(rows.values)) for rows in evidence.held]
+    def _measure(self, state: ScanState) -> None:
+        self.state = state
+        self._scores = [ranked(*self._metric.measure(rows.values)) for rows in state.held]
 
     def _read(self, blocks: Ints, *also: CountOutside) -> list[int]:
         again = bool(self.learned)
-        job = _scan(self._scanner, self.evidence, self._metric, blocks, self._edge, again)
+        job = _scan(self._scanner, self.state, self._metric, blocks, self._edge, again)
         summary, *counts = self._scanner.run(Together((job, *also)), "certify", blocks.tolist())
         self._precise = not job.single
         self.learned.append(summary)
         self.blocks_read += len(blocks)
-        self._measure(self.evidence.plus(summary))
+        self._measure(self.state.plus(summary))
         return counts
 
 
 def _scan(
-    scanner: Scanner, evidence: Evidence, metric: Metric, blocks: Ints, edge: float, again: bool
+    scanner: Scanner, state: ScanState, metric: Metric, blocks: Ints, edge: float, again: bool
 ) -> Farthest:
     """The job that reads unproven blocks: in single precision, unless rows crowd the boundary."""
     dataset, budget = scanner.dataset, scanner.budget
     rows = sum(dataset.blocks[block].rows for block in blocks)
-    whole = rows_to_keep(budget, dataset.rows, evidence.lasting)
+    whole = rows_to_keep(budget, dataset.rows, state.persistent)
     keep = max(whole * rows // dataset.rows, sample_cap(budget) // 8)
-    floor = floor_for(metric, evidence.pilot, keep / rows)
+    floor = floor_for(metric, state.pilot, keep / rows)
     single = not again and floor <= 1 - 4 * metric.error(single=True)
     if floor > 1 - 1e-5:  # the boundary holds more rows than can be kept
         floor, single = (edge / (1 + 2 * metric.error())) ** 2, False
-    boxed = evidence.lasting and _lopsided(evidence.pilot.values)
-    stretch = scout_stretch(budget, dataset.rows)
-    return Farthest(metric, keep, floor, single=single, distinct=True, boxed=boxed, stretch=stretch)
+    boxed = state.persistent and _lopsided(state.pilot.values)
+    segment = segment_rows(budget, dataset.rows)
+    return Farthest(metric, keep, floor, single=single, distinct=True, boxed=boxed, segment=segment)
 
 
 def _lopsided(values: Floats) -> bool:

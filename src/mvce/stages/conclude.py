@@ -9,13 +9,13 @@ from mvce.ellipsoid import Ellipsoid
 from mvce.options import Options
 from mvce.result import FORMAT, Preview, Result, SampleMetrics, SupportRow, Work
 from mvce.scan.dataset import Dataset
-from mvce.scan.threads import serial_blas
+from mvce.stages.dominant import dominant
 from mvce.stages.repair import Proof
 from mvce.stages.select import Sample
 from mvce.stages.solve import duality_gap
-from mvce.stages.trim.hint import dominant
+from mvce.threads import serial_blas
 
-_PREVIEW_CELLS = 12_000
+_PREVIEW_CELLS = 12_000  # values, which keep a stored result near 100 kB
 
 
 @serial_blas()
@@ -23,9 +23,10 @@ def conclude(
     dataset: Dataset, sample: Sample, proof: Proof, options: Options, work: Work
 ) -> Result:
     """The result, with its gap proven for the ellipsoid as stored."""
-    metric, support, census = proof.ellipsoid, proof.final.support, proof.evidence.summaries[0]
+    metric, support, census = proof.ellipsoid, proof.final.support, proof.state.summaries[0]
     r, rows = metric.rank, int(census.complete.sum())
     gap = max(0.0, duality_gap(metric, support, options.centered)) + 2 * r * metric.error()
+    optimal = gap <= (r + 1) * options.tol
     missing = np.bincount(census.missing[:, 1], census.missing[:, 2], len(dataset.columns))
     places = dataset.locate(support.rows.ids)
     dataset.check_unchanged()
@@ -34,7 +35,8 @@ def conclude(
     )
     return Result(
         format=FORMAT,
-        status="optimal" if gap <= (r + 1) * options.tol else "covering",
+        status="optimal" if optimal else "covering",
+        reason=None if optimal else _reason(proof, options),
         columns=list(dataset.columns),
         centered=options.centered,
         rank=r,
@@ -60,6 +62,15 @@ def conclude(
     )
 
 
+def _reason(proof: Proof, options: Options) -> str:
+    """Why the gap is above the tolerance, as docs/formats.md lists the answers."""
+    if not options.repair:
+        return "no-repair"
+    if proof.final.stop != "converged":
+        return f"solver-{proof.final.stop}"
+    return "round-limit" if proof.settled else "rounding"
+
+
 def _sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMetrics:
     first, final = proof.first, proof.final
     comparable = first.metric.rank == final.metric.rank
@@ -79,7 +90,7 @@ def _preview(sample: Sample, proof: Proof) -> Preview:
     center = proof.ellipsoid.center
     count = max(8, min(600, _PREVIEW_CELLS // len(center)))
     return Preview(
-        rows=_brief(proof.evidence.pilot.spread(count).values - center),
+        rows=_brief(proof.state.pilot.spread(count).values - center),
         support=_brief(proof.final.support.rows.values[: count // 3] - center),
         leverage=_brief(sample.decay),
         cut=sample.cut,

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Protocol
 
+from mvce.linalg.metric import Metric
 from mvce.options import Options
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.stages.certify import Verdict
-from mvce.stages.evidence import Evidence, Weighted
 from mvce.stages.select import Sample
-from mvce.stages.solve import Solution
+from mvce.stages.solve import SampleFit
+from mvce.stages.state import ScanState, Weighted
 
 _MOST_ROUNDS = 40  # after these, the ellipsoid is scaled to cover, and its gap says what that cost
 
-Solve = Callable[[Rows, Weighted | None], Solution]
+Solve = Callable[[Rows, Weighted | None], SampleFit]
 
 
 class Certify(Protocol):
     def __call__(
-        self, evidence: Evidence, solution: Solution, /, *, settle: bool, count: bool
+        self, state: ScanState, fit: SampleFit, /, *, settle: bool, count: bool
     ) -> Verdict: ...
 
 
@@ -29,38 +29,41 @@ class Proof:
     """A covering ellipsoid with the weights that bound its gap, and how it was reached."""
 
     ellipsoid: Metric  # as it is stored
-    final: Solution
-    first: Solution  # the sample's own
+    final: SampleFit
+    first: SampleFit  # the sample's own
     outside: int  # rows seen outside the first
     outside_exact: bool
     rounds: int
-    evidence: Evidence  # for the next refresh
+    iterations: int  # of the solver, over all rounds
+    settled: bool  # whether it was scaled to cover rows that no round solved on
+    state: ScanState  # for the next refresh
 
 
 def repair(
-    evidence: Evidence, sample: Sample, options: Options, solve: Solve, certify: Certify
+    state: ScanState, sample: Sample, options: Options, solve: Solve, certify: Certify
 ) -> Proof:
     """Run the loop. The caller passes the two stages, as plain functions or as tasks."""
-    rows, start = sample.rows, evidence.support
+    rows, start, iterations = sample.rows, state.support, 0
     paper = options.exact_sample or not options.repair
     if paper:
         start = None  # the sample's gap is that of the sample alone
     for rounds in count(1):
-        solution = solve(rows, start)
+        fit = solve(rows, start)
+        iterations += fit.iterations
         settle = not options.repair or rounds >= _MOST_ROUNDS
-        verdict = certify(evidence, solution, settle=settle, count=paper and rounds == 1)
+        verdict = certify(state, fit, settle=settle, count=paper and rounds == 1)
         for summary in verdict.learned:
-            evidence = evidence.plus(summary)
+            state = state.plus(summary)
         if rounds == 1:
-            first, outside, exact = solution, verdict.outside, verdict.outside_exact
-        if (reach := verdict.reach) is not None:
+            first, outside, exact = fit, verdict.outside, verdict.outside_exact
+        if (radius := verdict.radius) is not None:
             break
         # Once it is settling, only rows off the flat come back. Keeping them all ends the loop.
         rows = Rows.union([rows, verdict.worst]) if settle else verdict.worst
-        start = solution.support
+        start = fit.support
     # One margin is for our rounding of the radii, and one for that of whoever checks them.
-    assert reach is not None
-    metric = solution.metric
-    ellipsoid = metric.scaled(reach * (1 + 2 * metric.error())) if metric.rank else metric
-    evidence = replace(evidence, support=solution.support, ellipsoid=ellipsoid)
-    return Proof(ellipsoid, solution, first, outside, exact, rounds, evidence)
+    assert radius is not None
+    metric = fit.metric
+    ellipsoid = metric.scaled(radius * (1 + 2 * metric.error())) if metric.rank else metric
+    state = replace(state, support=fit.support, ellipsoid=ellipsoid)
+    return Proof(ellipsoid, fit, first, outside, exact, rounds, iterations, settle, state)

@@ -13,18 +13,18 @@ from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
 from mvce.scan.scanner import Job, Scanner
 from mvce.scan.summary import Summary
-from mvce.scan.threads import serial_blas
 from mvce.scan.together import Together
-from mvce.stages.evidence import Evidence, floor_for, rows_to_keep, scout_stretch
+from mvce.stages.state import ScanState, floor_for, rows_to_keep, segment_rows
+from mvce.threads import serial_blas
 
 _RENEW_BELOW = 0.25  # the pilot is redrawn when the data that it knew is less than this share
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The evidence, and how the rows that are new since the earlier run lie to its ellipsoid."""
+    """The state, and how the rows that are new since the earlier run lie to its ellipsoid."""
 
-    evidence: Evidence
+    state: ScanState
     new_rows: int | None = None
     new_rows_outside: int | None = None
 
@@ -45,18 +45,22 @@ def rows_wanted(options: Options, scanner: Scanner) -> int | None:
 
 @serial_blas()
 def score(
-    scanner: Scanner, options: Options, earlier: Evidence | None = None, *, lasting: bool = False
+    scanner: Scanner,
+    options: Options,
+    earlier: ScanState | None = None,
+    *,
+    persistent: bool = False,
 ) -> Scores:
     """Summarise every block under the leverage metric.
 
-    `earlier` is the evidence of a run with the same columns and centring. What it says of
-    unchanged blocks is kept. `lasting` says that this run's evidence will be kept in turn.
+    `earlier` is the state of a run with the same columns and centring. What it says of
+    unchanged blocks is kept. `persistent` says that this run's state will be kept in turn.
     """
     dataset = scanner.dataset
     scanner.budget.require_dims(dataset.label, dataset.rows)
     wanted = rows_wanted(options, scanner)
     if earlier is None or not dataset.blocks:
-        return Scores(_afresh(scanner, options, wanted, lasting, [])[0])
+        return Scores(_afresh(scanner, options, wanted, persistent, [])[0])
     known = earlier.moved_to(dataset.blocks)
     new = np.setdiff1d(np.arange(len(dataset.blocks)), known.summaries[0].blocks)
     count = [CountOutside(known.ellipsoid, 1.0, set(new.tolist()))] if known.ellipsoid else []
@@ -68,36 +72,40 @@ def score(
         and len(known.pilot)
         and piloted >= _RENEW_BELOW * (known.summaries[0].complete.sum() + new_rows)
     ):
-        evidence, counts = _extended(scanner, known, new.tolist(), count)
+        state, counts = _extended(scanner, known, new.tolist(), count)
     else:
-        evidence, counts = _afresh(scanner, options, wanted, lasting, count)
-    return Scores(evidence, int(evidence.summaries[0].complete[new].sum()), *counts)
+        state, counts = _afresh(scanner, options, wanted, persistent, count)
+    return Scores(state, int(state.summaries[0].complete[new].sum()), *counts)
 
 
 def _afresh(
-    scanner: Scanner, options: Options, wanted: int | None, lasting: bool, also: list[CountOutside]
-) -> tuple[Evidence, list[int]]:
+    scanner: Scanner,
+    options: Options,
+    wanted: int | None,
+    persistent: bool,
+    also: list[CountOutside],
+) -> tuple[ScanState, list[int]]:
     dataset = scanner.dataset
     pilot = draw_pilot(scanner, options.seed)
     metric = ESTIMATORS[options.scores](scanner, pilot, options)
-    keep = rows_to_keep(scanner.budget, dataset.rows, lasting)
-    stretch = scout_stretch(scanner.budget, dataset.rows)
+    keep = rows_to_keep(scanner.budget, dataset.rows, persistent)
+    segment = segment_rows(scanner.budget, dataset.rows)
     if wanted is None:
         floor = floor_for(metric, pilot, keep / dataset.rows)
-        job = Farthest(metric, keep, floor, single=True, distinct=True, stretch=stretch)
+        job = Farthest(metric, keep, floor, single=True, distinct=True, segment=segment)
     else:
         job = Farthest(
-            metric, max(keep, wanted), 0.0, single=False, distinct=False, stretch=stretch
+            metric, max(keep, wanted), 0.0, single=False, distinct=False, segment=segment
         )
     summary, *counts = scanner.run(Together((job, *also)), "score")
     keys = tuple(block.key for block in dataset.blocks)
     piloted = np.ones(len(keys), bool)
-    return Evidence(dataset.starts, keys, pilot, piloted, (summary,), lasting), counts
+    return ScanState(dataset.starts, keys, pilot, piloted, (summary,), persistent), counts
 
 
 def _extended(
-    scanner: Scanner, known: Evidence, new: list[int], also: list[CountOutside]
-) -> tuple[Evidence, list[int]]:
+    scanner: Scanner, known: ScanState, new: list[int], also: list[CountOutside]
+) -> tuple[ScanState, list[int]]:
     """Add the new blocks to the leverage summary, and to the largest one under an ellipsoid."""
     if not new:
         return known, [0] * len(also)
@@ -116,10 +124,10 @@ def _continuing(scanner: Scanner, summary: Summary) -> Farthest:
     """The job that made a summary, to go on with it."""
     return Farthest(
         summary.metric,
-        rows_to_keep(scanner.budget, scanner.dataset.rows, lasting=True),
+        rows_to_keep(scanner.budget, scanner.dataset.rows, persistent=True),
         summary.floor,
         single=summary.error > summary.metric.error(),
         distinct=True,
         boxed=bool(np.isfinite(summary.box).any()),
-        stretch=scout_stretch(scanner.budget, scanner.dataset.rows),
+        segment=segment_rows(scanner.budget, scanner.dataset.rows),
     )

@@ -13,8 +13,8 @@ from mvce.leverage.selection import DEFAULT_EPSILON, completed, threshold_size
 from mvce.options import Options, rows_in
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
-from mvce.scan.threads import serial_blas
-from mvce.stages.evidence import Evidence, sample_cap
+from mvce.stages.state import ScanState, sample_cap
+from mvce.threads import serial_blas
 
 _DOMINANT = 0.5  # a pilot score above this shows heavy tails, under which its ε needs calibrating
 
@@ -30,11 +30,11 @@ class Sample:
 
 
 @serial_blas()
-def select(scanner: Scanner, evidence: Evidence, options: Options) -> Sample:
+def select(scanner: Scanner, state: ScanState, options: Options) -> Sample:
     """As many rows as the threshold or the size asks for. A random sampler costs one more read."""
-    summary, budget, centered = evidence.summaries[0], scanner.budget, options.centered
+    summary, budget, centered = state.summaries[0], scanner.budget, options.centered
     n, alpha = int(summary.complete.sum()), options.alpha or 0.0
-    rough = options.scores == "pilot" and len(evidence.pilot) < n
+    rough = options.scores == "pilot" and len(state.pilot) < n
     if options.exact_sample and rough:
         ranking = calibrated(summary, np.arange(len(summary.kept)), centered)
     else:
@@ -53,10 +53,10 @@ def select(scanner: Scanner, evidence: Evidence, options: Options) -> Sample:
         chosen = ranking.leverage_of(rows.values)
     if not options.exact_sample:
         # Skewed data has support rows among its ordinary ones, which leverage passes over.
-        rows = Rows.union([rows, summary.scouts, evidence.pilot.spread(10 * budget.dims + 500)])
+        rows = Rows.union([rows, summary.local_maxima, state.pilot.spread(10 * budget.dims + 500)])
     left_out = max(0.0, ranking.total - math.fsum(chosen))
     return Sample(
-        rows=completed(rows, evidence.held, centered),
+        rows=completed(rows, state.held, centered),
         epsilon=min(left_out / (1 - alpha), float(ranking.total)),
         decay=ranking.decay(cut),
         cut=cut,

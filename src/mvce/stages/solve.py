@@ -6,22 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Floats
+from mvce.linalg.frame import coordinates, frame, reweighted
+from mvce.linalg.metric import Metric
 from mvce.options import Options
-from mvce.scan.frame import coordinates, frame, reweighted
-from mvce.scan.metric import Metric
 from mvce.scan.rows import Rows, first_copies
-from mvce.scan.threads import serial_blas
 from mvce.solvers import SOLVERS
-from mvce.stages.evidence import Weighted
+from mvce.solvers.solution import Solution, Stop
+from mvce.stages.state import Weighted
+from mvce.threads import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SampleFit:
     """Weights on some rows, and their ellipsoid."""
 
     support: Weighted
     metric: Metric  # the support lies at radius 1, to the tolerance
-    reach: float  # the largest radius among the rows that were solved on
+    radius: float  # the largest radius among the rows that were solved on
+    rows: int  # how many those were
+    stop: Stop  # why the solver stopped
+    iterations: int
     g: float  # the paper's objective at these weights
     g_equal: float  # the same at equal weights on all those rows
 
@@ -35,7 +39,7 @@ def duality_gap(metric: Metric, support: Weighted, centered: bool) -> float:
 
 
 @serial_blas()
-def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Solution:
+def solve(rows: Rows, options: Options, start: Weighted | None = None) -> SampleFit:
     """Solve on some rows, and those of `start`, from whose weights the solver sets out."""
     if start is not None:
         rows = Rows.union([start.rows, rows])
@@ -49,27 +53,29 @@ def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Soluti
     if not distinct.all():
         rows = rows[distinct]
     if not basis.rank:
-        return _solution(rows, Weighted(rows[:1], np.ones(1)), basis, basis, options)
-    u = _weights(basis, rows, warm, options, options.centered)
-    support = _support(rows, u)
+        point = Solution(np.ones(1), "converged", 0)
+        return _fit(rows, Weighted(rows[:1], point.weights), basis, basis, point, options)
+    solved = _solved(basis, rows, warm, options, options.centered)
+    support = _support(rows, solved.weights)
     metric = _ellipsoid(basis, support, options.centered)
-    solution = _solution(rows, support, metric, basis, options)
+    fit = _fit(rows, support, metric, basis, solved, options)
     rounding = np.abs(metric.transform) @ np.spacing(np.abs(metric.center))
     if options.centered or np.linalg.norm(rounding) < options.tol / 8:
-        return solution
+        return fit
     # Far from the origin, the centre that can be stored is not the optimum's. The best ellipsoid
     # about the stored centre recovers most of what scaling this one would lose.
-    pinned = _support(rows, _weights(metric.scaled(metric.rank**-0.5), rows, u, options, True))
+    again = _solved(metric.scaled(metric.rank**-0.5), rows, solved.weights, options, True)
+    pinned = _support(rows, again.weights)
     about = _ellipsoid(metric, pinned, centered=True)
     return min(
-        [solution, *(_solution(rows, each, about, basis, options) for each in (support, pinned))],
-        key=lambda s: duality_gap(s.metric.scaled(s.reach), s.support, centered=False),
+        [fit, *(_fit(rows, each, about, basis, solved, options) for each in (support, pinned))],
+        key=lambda s: duality_gap(s.metric.scaled(s.radius), s.support, centered=False),
     )
 
 
-def _weights(
+def _solved(
     basis: Metric, rows: Rows, warm: Floats | None, options: Options, centered: bool
-) -> Floats:
+) -> Solution:
     Y = coordinates(basis, rows.values, lift=not centered)
     return SOLVERS[options.solver](Y, options.tol / 2, warm, options)
 
@@ -85,17 +91,14 @@ def _ellipsoid(basis: Metric, support: Weighted, centered: bool) -> Metric:
     return unit.scaled(math.sqrt(basis.rank))
 
 
-def _solution(
-    rows: Rows, support: Weighted, metric: Metric, basis: Metric, options: Options
-) -> Solution:
+def _fit(
+    rows: Rows, support: Weighted, metric: Metric, basis: Metric, solved: Solution, options: Options
+) -> SampleFit:
     square, off = metric.measure(rows.values)
     # Leave room across the flat for the rounding in rows that are not in memory.
     if (room := 2 * math.sqrt(off.max())) > 1:
         metric = Metric(metric.center, metric.transform, metric.flat / room)
     r = metric.rank
-    g = (
-        2 * metric.log_stretch
-        - r * math.log(r or 1)
-        - duality_gap(metric, support, options.centered)
-    )
-    return Solution(support, metric, math.sqrt(square.max()), g, 2 * basis.log_stretch)
+    g = 2 * metric.log_scale - r * math.log(r or 1) - duality_gap(metric, support, options.centered)
+    radius, g_equal = math.sqrt(square.max()), 2 * basis.log_scale
+    return SampleFit(support, metric, radius, len(rows), solved.stop, solved.iterations, g, g_equal)

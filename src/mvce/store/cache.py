@@ -1,4 +1,4 @@
-"""What one dataset's runs leave for the next: the stages' values, and the last evidence.
+"""What one dataset's runs leave for the next: the stages' values, and the last checkpoint.
 
 Nothing here is trusted before its checksum is, and all of it can be computed again.
 """
@@ -8,37 +8,28 @@ import logging
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 from xxhash import xxh3_128_hexdigest
 
-import mvce
 from mvce.result import Result
-from mvce.stages.evidence import Evidence
+from mvce.stages.state import Checkpoint
 from mvce.store import codec
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 
 T = TypeVar("T")
 
+# Raise a stage's version when its value would differ, and the checkpoint's when an old one would
+# no longer be true, which costs every user a whole read. tests/store/test_versions.py reminds you.
+VERSIONS = {"trim": 1, "score": 1, "select": 1, "solve": 1, "certify": 1, "checkpoint": 1}
 SPARE_ENTRIES, SPARE_BYTES = 64, 2**29  # kept for other options, beyond the last run's own
 _log = logging.getLogger(__name__)
 
 
-@cache
-def code_version() -> str:
-    """A hash of the package's source, so that a change in any helper makes every key new."""
-    roots = [*mvce.__path__, *import_module("mvce.tasks").__path__]  # apart, in a checkout
-    files = sorted({file for root in roots for file in Path(root).rglob("*.py")})
-    return xxh3_128_hexdigest(b"\0".join(file.read_bytes() for file in files))
-
-
 def key_of(*parts: Any) -> str:
-    """A cache key from JSON values and the code's version."""
-    return xxh3_128_hexdigest(json.dumps([code_version(), *parts], sort_keys=True).encode())
+    """A cache key from JSON values."""
+    return xxh3_128_hexdigest(json.dumps(parts, sort_keys=True).encode())
 
 
 class StageCache:
@@ -48,9 +39,9 @@ class StageCache:
     only ever reused with the very inputs that it came from, even if one was computed again.
     """
 
-    def __init__(self, shelf: Shelf, fingerprint: str) -> None:
+    def __init__(self, store: DatasetStore, fingerprint: str) -> None:
         self._link = key_of(fingerprint)
-        self._folder = shelf.cache / "stages" / self._link
+        self._folder = store.cache / "stages" / self._link
         self._used: set[Path] = set()
         for other in self._folder.parent.glob("*"):
             if other != self._folder:
@@ -58,7 +49,7 @@ class StageCache:
 
     def get(self, stage: str, settings: Any, compute: Callable[[], T]) -> tuple[T, bool]:
         """The next stage's value, and whether it was there. `settings` is what else it takes."""
-        key = key_of(self._link, stage, settings)
+        key = key_of(self._link, stage, VERSIONS.get(stage), settings)
         path = self._folder / f"{stage}-{key}.npz"
         self._used.add(path)
         if found := codec.read(path, key):
@@ -82,32 +73,24 @@ class StageCache:
                     path.unlink()
 
 
-@dataclass(frozen=True, eq=False)
-class Legacy:
-    """What a version leaves for the next refresh to set out from."""
+class CheckpointFile:
+    """Where one version's checkpoint is kept."""
 
-    evidence: Evidence
-    keys: tuple[str, ...]  # of the blocks as they were listed; trimming changes the evidence's
+    def __init__(self, store: DatasetStore, result: Result) -> None:
+        self._key = key_of(VERSIONS["checkpoint"], result.version, result.finished_at)
+        self._path = store.cache / "summaries" / f"{self._key}.npz"
 
-
-class LegacyFile:
-    """Where one version's legacy is kept."""
-
-    def __init__(self, shelf: Shelf, result: Result) -> None:
-        self._key = key_of(result.version, result.finished_at)
-        self._path = shelf.cache / "summaries" / f"{self._key}.npz"
-
-    def load(self) -> Legacy | None:
+    def load(self) -> Checkpoint | None:
         found = codec.read(self._path, self._key)
         return found[0] if found else None
 
-    def keep(self, legacy: Legacy) -> None:
+    def keep(self, checkpoint: Checkpoint) -> None:
         """Delete every other version's, and store this unless the version has its own already."""
         with suppress(OSError):
             for other in set(self._path.parent.glob("*")) - {self._path}:
                 other.unlink()
         if self.load() is None:
-            _save(self._path, self._key, legacy)
+            _save(self._path, self._key, checkpoint)
 
 
 def _save(path: Path, key: str, value: Any) -> str:

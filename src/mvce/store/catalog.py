@@ -14,12 +14,13 @@ from pathlib import Path
 import duckdb
 from filelock import FileLock
 
-from mvce.sources.sql import connect, identifier, said
+from mvce.io.sql import connect, identifier, said
 from mvce.sources.storage import is_remote
-from mvce.store import manifest, results, tables
-from mvce.store.home import Shelf, dataset_names
-from mvce.store.tables import OF_DATASETS, OF_VERSIONS, Records
-from mvce.store.view import view_name, view_query
+from mvce.store import catalog_schema, manifest
+from mvce.store.catalog_schema import OF_DATASETS, OF_VERSIONS, Records
+from mvce.store.catalog_view import view_name, view_query
+from mvce.store.home import DatasetStore, dataset_names
+from mvce.store.stamps import file_stamp
 
 _TABLES = {**OF_VERSIONS, **OF_DATASETS}
 _BUSY = re.compile(
@@ -71,22 +72,14 @@ def _set_aside(path: Path) -> None:
 
 def _update(home: Path, path: Path) -> None:
     seal = home / "cache" / ".catalog"  # no dataset's name starts with a dot
-    touched = not (seal.exists() and seal.read_bytes() == _stamp(path).encode())
+    touched = not (seal.exists() and seal.read_bytes() == file_stamp(path).encode())
     with connect(path=path) as db:
         _prepare(db, verify=touched)
-        shelves = [Shelf(home, name) for name in dataset_names(home)]
-        _index_versions(db, shelves)
-        _index_datasets(db, shelves)
+        stores = [DatasetStore(home, name) for name in dataset_names(home)]
+        _index_versions(db, stores)
+        _index_datasets(db, stores)
     seal.parent.mkdir(exist_ok=True)
-    seal.write_text(_stamp(path))
-
-
-def _stamp(path: Path) -> str:
-    try:
-        stat = path.stat()
-    except FileNotFoundError:
-        return ""
-    return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
+    seal.write_text(file_stamp(path))
 
 
 def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
@@ -94,13 +87,13 @@ def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
     present = {name for (name,) in db.execute("SELECT table_name FROM duckdb_tables()").fetchall()}
     if not present & {"catalog_format", *_TABLES}:
         db.begin()
-        db.execute(f"CREATE TABLE catalog_format AS SELECT {tables.FORMAT} AS format")
+        db.execute(f"CREATE TABLE catalog_format AS SELECT {catalog_schema.FORMAT} AS format")
         for table, columns in _TABLES.items():
             listed = ", ".join(f"{identifier(name)} {kind}" for name, kind in columns.items())
             db.execute(f"CREATE TABLE {table} ({listed})")
         db.commit()
     for (found,) in db.execute("SELECT format::INTEGER FROM catalog_format").fetchall():
-        if found and found > tables.FORMAT:
+        if found and found > catalog_schema.FORMAT:
             raise _Newer(f"it has format {found}, from a newer mvce. Upgrade mvce, or delete it")
     for table, columns in _TABLES.items() if verify else ():
         db.execute(
@@ -108,12 +101,12 @@ def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
         ).fetchall()
 
 
-def _index_versions(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None:
+def _index_versions(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
     indexed = set(db.execute("SELECT dataset, version, stamp FROM runs").fetchall())
     stored = {
-        (shelf.name, version, _stamp(results.path_of(shelf, version))): shelf
-        for shelf in shelves
-        for version in results.versions(shelf)
+        (store.name, version, store.results.stamp(version)): store
+        for store in stores
+        for version in store.results.versions()
     }
     db.begin()
     for name, version, _ in indexed - set(stored):
@@ -122,15 +115,17 @@ def _index_versions(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None
     db.commit()
     for entry in sorted(set(stored) - indexed):
         name, version, stamp = entry
-        if result := results.readable(stored[entry], version):
+        if result := stored[entry].results.readable(version):
             db.begin()
-            _insert(db, tables.records_of(result), dataset=name, version=version, stamp=stamp)
+            _insert(
+                db, catalog_schema.records_of(result), dataset=name, version=version, stamp=stamp
+            )
             db.commit()
 
 
-def _index_datasets(db: duckdb.DuckDBPyConnection, shelves: list[Shelf]) -> None:
+def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
     indexed = set(db.execute("SELECT dataset, stamp FROM datasets").fetchall())
-    ingested = {(shelf.name, _stamp(manifest.path_of(shelf))): shelf for shelf in shelves}
+    ingested = {(store.name, file_stamp(manifest.path_of(store))): store for store in stores}
     for name, _ in indexed - set(ingested):
         db.begin()
         db.execute(f"DROP VIEW IF EXISTS {identifier(view_name(name))}")

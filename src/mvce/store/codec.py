@@ -4,17 +4,44 @@ The member "tree" is JSON that describes the value and points to the other membe
 """
 
 import json
-from dataclasses import dataclass, fields, is_dataclass
-from importlib import import_module
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from xxhash import xxh3_128
 
-from mvce.store.atomic import replacing
+from mvce.io.atomic import replacing
+from mvce.linalg.metric import Metric
+from mvce.scan.rows import Rows
+from mvce.scan.summary import Summary
+from mvce.sources.manifest import Manifest, SourceFile
+from mvce.stages.certify import Verdict
+from mvce.stages.score import Scores
+from mvce.stages.select import Sample
+from mvce.stages.solve import SampleFit
+from mvce.stages.state import Checkpoint, ScanState, Weighted
+from mvce.transforms.mask import Outliers
 
 FORMAT = 1
+
+# A tag is stored, so it stays as it is when its class moves or is renamed.
+TAGS: dict[str, type] = {
+    "mvce.store.manifest:Manifest": Manifest,
+    "mvce.sources.manifest:SourceFile": SourceFile,
+    "checkpoint": Checkpoint,
+    "metric": Metric,
+    "outliers": Outliers,
+    "rows": Rows,
+    "sample": Sample,
+    "sample-fit": SampleFit,
+    "scan-state": ScanState,
+    "scores": Scores,
+    "summary": Summary,
+    "verdict": Verdict,
+    "weighted": Weighted,
+}
+_TAG_OF = {kind: tag for tag, kind in TAGS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +57,7 @@ class Packed:
 
 
 def pack(value: Any, key: str) -> Packed:
-    """Take apart a value made of this package's dataclasses, arrays, containers and scalars."""
+    """Take apart a value made of tagged dataclasses, arrays, containers and scalars."""
     members: dict[str, np.ndarray] = {}
     tree = {"format": FORMAT, "key": key, "value": _describe(value, members)}
     members["tree"] = np.frombuffer(json.dumps(tree).encode(), np.uint8)
@@ -72,9 +99,9 @@ def _describe(value: Any, members: dict[str, np.ndarray]) -> Any:
         return [type(value).__name__, [_describe(item, members) for item in value]]
     if isinstance(value, dict):
         return ["dict", [_describe(pair, members) for pair in value.items()]]
-    if is_dataclass(value):
+    if type(value) in _TAG_OF:
         parts = {item.name: _describe(getattr(value, item.name), members) for item in fields(value)}
-        return [f"{type(value).__module__}:{type(value).__name__}", parts]
+        return [_TAG_OF[type(value)], parts]
     raise TypeError(f"A {type(value).__name__} cannot be stored.")
 
 
@@ -86,8 +113,4 @@ def _build(node: Any, members: dict[str, np.ndarray]) -> Any:
         return members[content]
     if container := {"tuple": tuple, "list": list, "dict": dict}.get(kind):
         return container(_build(item, members) for item in content)
-    module, name = kind.split(":")
-    cls = getattr(import_module(module), name) if module.startswith("mvce.") else None
-    if not (isinstance(cls, type) and is_dataclass(cls)):
-        raise TypeError(f"{kind} is not one of this package's values.")
-    return cls(**{field: _build(part, members) for field, part in content.items()})
+    return TAGS[kind](**{field: _build(part, members) for field, part in content.items()})

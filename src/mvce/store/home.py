@@ -10,7 +10,9 @@ from itertools import takewhile
 from pathlib import Path
 
 from mvce.errors import InputError
-from mvce.store.atomic import replacing, sweep
+from mvce.io.atomic import replacing, sweep
+from mvce.store.results import FolderResultStore, ResultStore
+from mvce.store.stamps import read_if_there, refuse_newer, stated_format
 
 FORMAT = 1
 _MARKER = "home.json"
@@ -54,29 +56,12 @@ def name_for(sources: Sequence[str]) -> str:
     return short.strip(".-") or "dataset"
 
 
-def stated_format(path: Path) -> int | None:
-    """The format that a JSON file says it has, or None if it is missing or damaged."""
-    try:
-        return int(json.loads(path.read_bytes())["format"])
-    except (FileNotFoundError, ValueError, TypeError, KeyError):
-        return None
-
-
-def refuse_newer(path: Path, known: int) -> None:
-    """Raise if a file in a home folder has a later format than the one that is known."""
-    if (found := stated_format(path) or known) > known:
-        raise InputError(
-            f"{path} has format {found}, from a newer mvce; this one knows format {known}. "
-            "Nothing was changed. Upgrade mvce, or choose another folder with --home."
-        )
-
-
 def check_home(home: Path) -> None:
     """Refuse a home folder that this version cannot use. Nothing is written."""
     nearest = next(folder for folder in (home, *home.absolute().parents) if folder.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, and --home must name a folder.")
-    refuse_newer(home / _MARKER, FORMAT)
+    refuse_newer(read_if_there(home / _MARKER), home / _MARKER, FORMAT)
 
 
 def dataset_names(home: Path) -> list[str]:
@@ -86,7 +71,7 @@ def dataset_names(home: Path) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class DatasetStore:
     """One dataset's places in a home folder."""
 
     home: Path
@@ -96,9 +81,9 @@ class Shelf:
         check_name(self.name)
 
     @property
-    def results(self) -> Path:
-        """The folder of versions, which is the truth."""
-        return self.home / "results" / self.name
+    def results(self) -> ResultStore:
+        """The versions, which are the truth."""
+        return FolderResultStore(self.home / "results" / self.name)
 
     @property
     def cache(self) -> Path:
@@ -124,7 +109,7 @@ class Shelf:
         from filelock import FileLock, Timeout  # slow to import, and readers take no lock
 
         self.check()
-        if stated_format(self.home / _MARKER) is None:
+        if stated_format(read_if_there(self.home / _MARKER)) is None:
             with replacing(self.home / _MARKER, durable=True) as file:
                 file.write(json.dumps({"format": FORMAT}).encode())
         lock = FileLock(self.home / "locks" / f"dataset-{self.name}")
@@ -134,7 +119,7 @@ class Shelf:
             waiting()
             lock.acquire()
         try:
-            sweep(self.results)
+            sweep(self.home / "results" / self.name)
             sweep(self.cache)
             yield
         finally:

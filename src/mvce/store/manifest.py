@@ -1,34 +1,23 @@
 """A dataset's last listing. The next run compares its own with it, and the catalog shows it."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from mvce.sources.manifest import SourceFile
+from mvce.sources.manifest import Manifest
 from mvce.store import codec
-from mvce.store.home import Shelf
+from mvce.store.home import DatasetStore
 
 _KEY = "manifest"
 
 
-@dataclass(frozen=True)
-class Manifest:
-    """What the sources held, and which of their columns were the coordinates."""
-
-    sources: tuple[str, ...]
-    columns: tuple[str, ...]
-    fingerprint: str
-    files: tuple[SourceFile, ...]
+def path_of(store: DatasetStore) -> Path:
+    return store.cache / "manifest.npz"
 
 
-def path_of(shelf: Shelf) -> Path:
-    return shelf.cache / "manifest.npz"
-
-
-def read(shelf: Shelf) -> Manifest | None:
+def read(store: DatasetStore) -> Manifest | None:
     """The last listing, unless there is none or it is damaged."""
-    found = codec.read(path_of(shelf), _KEY)
+    found = codec.read(path_of(store), _KEY)
     return found[0] if found else None
 
 
-def write(shelf: Shelf, manifest: Manifest) -> None:
-    codec.pack(manifest, _KEY).write(path_of(shelf))
+def write(store: DatasetStore, manifest: Manifest) -> None:
+    codec.pack(manifest, _KEY).write(path_of(store))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from mvce.store.atomic import replacing
+from mvce.io.atomic import replacing
 from mvce.study.plan import Record
 from mvce.study.table import grouped
 from mvce.views import canvas

@@ -8,7 +8,7 @@ import numpy as np
 
 from mvce.errors import InputError
 from mvce.leverage.draw import Draw
-from mvce.scan.frame import coordinates, frame
+from mvce.linalg.frame import coordinates, frame
 from mvce.solvers.dual import whitener
 from mvce.solvers.fixed_point import iterates
 from mvce.study.plan import Cell, Plan, Record
@@ -65,7 +65,7 @@ class Race:
             seconds, reached = time.perf_counter() - began, float(omega.max()) / d - 1
             while pending and (reached <= pending[-1] or seconds > self._plan.limit):
                 delta, log_det = pending.pop(), -2 * math.fsum(np.log(whitener(Y, u).diagonal()))
-                found = {"rank": basis.rank, "g": 2 * basis.log_stretch + log_det}
+                found = {"rank": basis.rank, "g": 2 * basis.log_scale + log_det}
                 records.append(
                     {"delta": delta, "finished": reached <= delta, "seconds": seconds, **found}
                 )

@@ -4,10 +4,10 @@ import math
 import time
 
 from mvce.options import Options, rows_in
-from mvce.stages.evidence import Evidence
 from mvce.stages.score import score
 from mvce.stages.select import select
 from mvce.stages.solve import solve
+from mvce.stages.state import ScanState
 from mvce.study.plan import Cell, Plan, Record
 from mvce.study.subjects import Subject
 
@@ -17,7 +17,7 @@ class Sampling:
 
     def __init__(self, subject: Subject, plan: Plan) -> None:
         self._scanner, self._plan = subject.scanner, plan
-        self._scored: tuple[int, Evidence, float] | None = None
+        self._scored: tuple[int, ScanState, float] | None = None
         rows = subject.dataset.rows
         self._largest = max(plan.sizes, key=lambda size: rows_in(size, rows))
         held = min(math.ceil(rows_in(self._largest, rows)), rows)
@@ -38,12 +38,12 @@ class Sampling:
         """Solve on a cell's sample alone, as the paper does."""
         size = cell.settings[0]
         options = self._plan.fit_options(sampler=cell.method, sample_size=size, seed=cell.seed)
-        evidence, scoring = self._scores(self._scores_seed(cell.seed))
-        return [{"size": str(size), **self._timed(evidence, scoring, options)}]
+        state, scoring = self._scores(self._scores_seed(cell.seed))
+        return [{"size": str(size), **self._timed(state, scoring, options)}]
 
-    def _timed(self, evidence: Evidence, scoring: float, options: Options) -> Record:
+    def _timed(self, state: ScanState, scoring: float, options: Options) -> Record:
         began = time.perf_counter()
-        sample = select(self._scanner, evidence, options)
+        sample = select(self._scanner, state, options)
         selected = time.perf_counter()
         solution = solve(sample.rows, options)
         seconds = {
@@ -64,9 +64,9 @@ class Sampling:
         """Exact scores are the same under every seed."""
         return self._plan.seed_range[0] if self._plan.fit_options().scores == "exact" else seed
 
-    def _scores(self, seed: int) -> tuple[Evidence, float]:
+    def _scores(self, seed: int) -> tuple[ScanState, float]:
         if self._scored is None or self._scored[0] != seed:
             self._scored, began = None, time.perf_counter()
             options = self._plan.fit_options(sample_size=self._largest, seed=seed)
-            self._scored = seed, score(self._scanner, options).evidence, time.perf_counter() - began
+            self._scored = seed, score(self._scanner, options).state, time.perf_counter() - began
         return self._scored[1:]

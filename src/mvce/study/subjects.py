@@ -14,7 +14,7 @@ from mvce.fitting import fit_with
 from mvce.options import Options
 from mvce.scan.scanner import Scanner
 from mvce.sources import open_dataset
-from mvce.sources.files import FileDataset
+from mvce.sources.parquet.dataset import FileDataset
 from mvce.store.home import name_for
 from mvce.study.plan import Plan, Record
 from mvce.synthetic import generate
@@ -34,7 +34,7 @@ class Subject:
     def fit(self, options: Options) -> Record:
         """A whole fit: its size, its seconds once the data is open, and the g that it proves."""
         result = fit_with(self.sources, options)
-        r, stretch = result.rank, metric_of(result.ellipsoid).log_stretch
+        r, stretch = result.rank, metric_of(result.ellipsoid).log_scale
         return {
             "rows": result.rows,
             "dims": len(result.columns),

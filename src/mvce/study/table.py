@@ -7,7 +7,7 @@ from statistics import fmean
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mvce.store.atomic import replacing
+from mvce.io.atomic import replacing
 from mvce.study.plan import Cell, Record
 
 FORMAT = 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from mvce.arrays import Bools, Floats
 from mvce.ellipsoid import Ellipsoid, metric_of
-from mvce.scan.graded import norms
+from mvce.linalg.pivoted_lq import norms
 
 _INVOLVED = 1e-4  # the least part that a column plays in a linear relation, on a scale of 1
 

@@ -11,6 +11,14 @@ from mvce.views import reading, words
 from mvce.views.extent import extent
 from mvce.views.words import count, names, number
 
+_REASONS = {
+    "no-repair": "The fit stopped at the sample's ellipsoid",
+    "solver-stalled": "The solver stopped short of --tol, as its steps no longer helped",
+    "solver-limit": "The solver stopped short of --tol, at its limit of steps",
+    "round-limit": "Rows were still outside after the last round of repair",
+    "rounding": "The data's own rounding keeps the gap above --tol",
+}
+
 
 class Fact(NamedTuple):
     """A line of plain text under a label."""
@@ -24,7 +32,7 @@ def verdict(result: Result) -> str:
     """The result in one sentence."""
     kind = "kept" if result.rows_trimmed else "complete" if result.rows_skipped else ""
     rows = count(result.rows, f"{kind} row".lstrip())
-    rows = f"all {rows}" if result.rows > 1 else f"the {rows.replace('1', 'one')}"
+    rows = f"all {rows}" if result.rows > 1 else f"the one {kind} row" if kind else "the one row"
     if not result.rank:
         return f"The ellipsoid is a single point, which covers {rows}."
     return f"The ellipsoid covers {rows}, and its volume is {words.within(result.gap_bound)}."
@@ -83,12 +91,14 @@ def _status(result: Result) -> Fact:
     gap = f"proven gap {number(result.gap_bound, 2)}"
     if result.status == "optimal":
         return Fact("Status", f"optimal ({gap})")
-    if result.options.get("repair") is False:
-        why = "The fit stopped at the sample's ellipsoid; drop --no-repair to reach the smallest."
-    elif result.options.get("solver", "wa-newton") != "wa-newton":
-        why = "The solver stopped short of --tol; the default solver may get closer."
+    reason = result.reason or ("no-repair" if result.options.get("repair") is False else "")
+    why = _REASONS.get(reason, "The gap could not be brought within --tol")
+    if reason == "no-repair":
+        why += "; drop --no-repair to reach the smallest."
+    elif reason != "rounding" and result.options.get("solver", "wa-newton") != "wa-newton":
+        why += "; the default solver may get closer."
     else:
-        why = "The gap could not be brought within --tol; a larger --tol accepts it."
+        why += "; a larger --tol accepts it."
     text = f"covering ({gap}): no row is outside, but a smaller ellipsoid may exist. {why}"
     return Fact("Status", text, caution=True)
 

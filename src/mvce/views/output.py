@@ -1,16 +1,14 @@
-"""The files that users ask for: refused before the work if need be, and written whole."""
+"""The paths that users give to --out, refused before the work if need be."""
 
 import os
 import re
-import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import BinaryIO
 
-from mvce.errors import InputError, MvceError
-from mvce.sources.formats import named_data
+from mvce.errors import InputError
+from mvce.io.user_files import is_stream
+from mvce.sources.discovery.formats import named_data
 
 STANDARD_OUTPUT = Path("/dev/stdout")
 
@@ -25,38 +23,6 @@ def check_target(path: str | os.PathLike[str], kind: str, sources: Sequence[str]
 def check_folder(path: str | os.PathLike[str]) -> Path:
     """The absolute path of a folder that takes files, or that can be made."""
     return _checked(path, _folder_problem)
-
-
-def is_stream(target: Path) -> bool:
-    """Whether a path is a device, a pipe or an open descriptor, which is never replaced."""
-    descriptor = re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)", str(target))  # it may lead to a log
-    return target.exists() and (bool(descriptor) or not target.is_file())
-
-
-@contextmanager
-def writing(target: Path) -> Iterator[BinaryIO]:
-    """Replace a file in one step, so that a failure leaves the old one and no reader sees half."""
-    from mvce.store.atomic import replacing
-
-    try:
-        if is_stream(target):
-            with target.open("ab") as stream:
-                yield stream
-            return
-        with replacing(target.resolve(), durable=True) as file:  # a link stays a link
-            with suppress(OSError):
-                shutil.copymode(target, file.name)
-            yield file
-    except BrokenPipeError:
-        raise
-    except OSError as why:
-        raise MvceError(f"Cannot write {target}: {why.strerror or why}.") from None
-
-
-def write_whole(target: Path, text: str) -> None:
-    """Write some text through `writing`."""
-    with writing(target) as file:
-        file.write(text.encode())
 
 
 def _checked(path: str | os.PathLike[str], problem_of: Callable[[Path], str | None]) -> Path:
@@ -113,14 +79,14 @@ def _try_writing(folder: Path) -> None:
 
 
 def _local(sources: Sequence[str]) -> list[str]:
-    from mvce.sources.listing import absolute
     from mvce.sources.storage import is_remote
+    from mvce.sources.storage.locations import absolute
 
     return [source for source in map(absolute, sources) if not is_remote(source)]
 
 
 def _is_among(target: Path, sources: Sequence[str]) -> bool:
-    from mvce.sources.listing import snapshot
+    from mvce.sources.discovery.listing import snapshot
 
     local = _local(sources)
     lakes = [source for source in local if not Path(source).is_file()]
@@ -136,3 +102,17 @@ def _lake_of(real: Path, sources: Sequence[str]) -> str | None:
         ):
             return source
     return None
+
+
+def table_target(path: str | os.PathLike[str], inputs: Sequence[str]) -> Path:
+    """Where to write rows, checked before the work."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".parquet", ".pq", ".csv"):
+        raise InputError(f"Cannot write rows to {path}. End its name in .parquet or .csv.")
+    return check_target(path, suffix[1:], inputs)
+
+
+def sources_in(data: object) -> list[str]:
+    """The paths and URLs in what a user passed as data."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return [str(item) for item in items if isinstance(item, str | os.PathLike)]

@@ -14,7 +14,7 @@ _FEW_VALUES = 10  # a column with no more is a code or a flag, whose rows hide o
 def telling_pairs(extent: Extent, rows: Floats, most: int) -> list[tuple[int, ...]]:
     """By turns, the pair whose shadow leans most and the pair whose shadow is emptiest.
 
-    The first shows columns that move together, and the second what outliers have stretched. Each
+    The first shows columns that move together, and the second what outliers have widened. Each
     showing of a column counts against the next. `rows` are offsets from the centre.
     """
     varying = np.flatnonzero(~extent.constant)

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from mvce.arrays import Floats
 from mvce.result import Result
-from mvce.scan.threads import serial_blas
+from mvce.threads import serial_blas
 from mvce.views import canvas, words
 from mvce.views.extent import extent
 from mvce.views.lettering import label

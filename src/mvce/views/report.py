@@ -13,14 +13,15 @@ from markupsafe import Markup
 import mvce
 from mvce import store
 from mvce.errors import InputError
+from mvce.io.user_files import write_whole
 from mvce.result import Result, load
-from mvce.scan.threads import serial_blas
 from mvce.store.home import home_folder
-from mvce.store.results import locate
+from mvce.store.lookup import locate
+from mvce.threads import serial_blas
 from mvce.views import canvas, charts, plots, tables, words
 from mvce.views.extent import extent
 from mvce.views.facts import drift, facts, verdict
-from mvce.views.output import check_target, write_whole
+from mvce.views.output import check_target
 from mvce.views.reading import sources
 
 
@@ -37,6 +38,10 @@ def report(
             versions up to that one.
         out: a file to write the page to, as well as returning it.
         home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
+
+    Example:
+        >>> "covers all 3 rows" in mvce.report(mvce.fit([[0, 0], [0, 1], [1, 0]]))
+        True
     """
     history: list[Result] = []
     inputs: list[str] = []

@@ -1,9 +1,12 @@
 """Results and ellipsoids as a few lines of text."""
 
+import os
 import re
 import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
 
 from mvce.ellipsoid import Ellipsoid
 from mvce.result import Result
@@ -62,3 +65,15 @@ def layout(heading: str, lines: Sequence[Fact]) -> str:
             break_on_hyphens=False,
         )
     return "\n".join(wrapped).replace(_GLUE, " ")
+
+
+def under_files(label: str, listed: list[tuple[str | None, str]]) -> Iterator[Fact]:
+    """Lines about rows, each run of them under the name of its file."""
+    for file, group in groupby(listed, lambda line: line[0]):
+        lines = [text for _, text in group]
+        if file is not None:
+            short = file.removeprefix(f"{Path.cwd()}{os.sep}")
+            lines = [f"in {unbroken(short)}", *(unbroken("  ") + line for line in lines)]
+        for line in lines:
+            yield Fact(label, line)
+            label = ""

@@ -127,3 +127,7 @@ def change(ratio: float) -> str:
     if 0.1 < ratio < 2:
         return f"{'+' if ratio > 1 else '-'}{number(100 * abs(ratio - 1), 2)}%"
     return f"{number(ratio, 3)} times"
+
+
+def are(amount: int) -> str:
+    return "is" if amount == 1 else "are"

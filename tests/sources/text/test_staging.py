@@ -10,7 +10,6 @@ import pytest
 
 import mvce
 from mvce.cli import main
-from mvce.sources.text import staging
 from tests.support import mvce_command
 
 LATE = 600
@@ -84,7 +83,7 @@ def test_a_row_of_totals_is_not_taken_for_data(read):
 
 
 def test_rows_are_written_as_they_come(read, small_blocks, monkeypatch):
-    monkeypatch.setattr(staging, "_GROUP_BYTES", 2000)
+    monkeypatch.setattr("mvce.io.parquet_writer.GROUP_BYTES", 2000)
     assert read("x\n" + "".join(f"{k}\n" for k in range(3000)))["x"] == list(range(3000))
     assert pq.read_metadata(read.target).num_row_groups >= 10
 

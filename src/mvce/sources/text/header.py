@@ -10,8 +10,8 @@ import numpy as np
 from mvce.errors import InputError
 from mvce.options import Options
 from mvce.sources.text.numbers import UNITS
-from mvce.sources.text.records import Record
-from mvce.sources.text.sample import NUMBER, WORD, Sample
+from mvce.sources.text.records import TextRecord
+from mvce.sources.text.sample import NUMBER, WORD, Excerpt
 
 INDEX = "__index_level_0__"  # what pandas calls an unnamed index in Parquet
 
@@ -19,7 +19,7 @@ _YEAR = re.compile(r"(19|20)\d\d")
 _UNDER_NAMES = re.compile(rf"[-=+:]*|[(\[].*[)\]]|{UNITS}", re.IGNORECASE)
 
 
-def find_header(sample: Sample, options: Options, label: str) -> tuple[Record | None, int]:
+def find_header(sample: Excerpt, options: Options, label: str) -> tuple[TextRecord | None, int]:
     """The header, if there is one, and the index of the first record of data."""
     records = sample.records
     top = _top(sample) if options.skip_rows is None else 0
@@ -49,7 +49,9 @@ def find_header(sample: Sample, options: Options, label: str) -> tuple[Record | 
     return None, top
 
 
-def column_names(header: Record | None, rows: Sequence[Record], delimiter: str) -> tuple[str, ...]:
+def column_names(
+    header: TextRecord | None, rows: Sequence[TextRecord], delimiter: str
+) -> tuple[str, ...]:
     """A distinct name for each column: the header's, or x0, x1 and so on."""
     filled = max((row.filled for row in rows), default=0)
     if header is None:
@@ -75,7 +77,7 @@ def column_names(header: Record | None, rows: Sequence[Record], delimiter: str) 
     return tuple(names)
 
 
-def _top(sample: Sample) -> int:
+def _top(sample: Excerpt) -> int:
     """The first record of the table: its header, or else its first row."""
     data, records = sample.first_data, sample.records
     full = [n for n in range(data) if sample.is_full(n) and not sample.is_comment(n)]
@@ -93,7 +95,7 @@ def _top(sample: Sample) -> int:
     return top
 
 
-def _is_header(sample: Sample, top: int, label: str) -> bool:
+def _is_header(sample: Excerpt, top: int, label: str) -> bool:
     row, shape = sample.records[top], sample.shapes[top]
     kinds = [shape[j] for j in sample.numeric if j < len(shape)]
     if NUMBER not in shape:
@@ -108,7 +110,7 @@ def _is_header(sample: Sample, top: int, label: str) -> bool:
     return verdict
 
 
-def _numbers_are_names(sample: Sample, top: int, labels: bool) -> bool | None:
+def _numbers_are_names(sample: Excerpt, top: int, labels: bool) -> bool | None:
     """Whether a first row of numbers is a header, as years or wavelengths are. None if unclear."""
     row, *below = (record.cells for record in sample.records[top:])
     columns = [j for j in sample.numeric if sample.shapes[top][j : j + 1] == NUMBER]
@@ -137,7 +139,7 @@ def _roughly(cell: str) -> float:
         return np.nan
 
 
-def _has_labels(sample: Sample, n: int) -> bool:
+def _has_labels(sample: Excerpt, n: int) -> bool:
     """Whether a record's numbers could be names: 0, 1, 2 and so on, or years in order."""
     cells = zip(sample.records[n].cells, sample.shapes[n], strict=True)
     numbers = [cell for cell, kind in cells if kind == NUMBER]
@@ -146,21 +148,21 @@ def _has_labels(sample: Sample, n: int) -> bool:
     return len(numbers) > 1 and numbers == [str(j) for j in range(len(numbers))]
 
 
-def _is_under_names(sample: Sample, n: int) -> bool:
+def _is_under_names(sample: Excerpt, n: int) -> bool:
     """Whether a record is a row of units, or a rule."""
     cells = sample.records[n].cells
     fits = [bool(_UNDER_NAMES.fullmatch(cell)) for cell in cells if cell]
     return NUMBER not in sample.shapes[n] and sum(fits) >= len(fits) / 2
 
 
-def _without_hash(record: Record, width: int) -> Record:
+def _without_hash(record: TextRecord, width: int) -> TextRecord:
     first, *rest = record.cells
     if first == "#" and len(rest) == width:
-        return Record(record.line, rest)
-    return Record(record.line, [first.removeprefix("# "), *rest])
+        return TextRecord(record.line, rest)
+    return TextRecord(record.line, [first.removeprefix("# "), *rest])
 
 
-def _unclear(label: str, record: Record, choices: str, flags: str) -> InputError:
+def _unclear(label: str, record: TextRecord, choices: str, flags: str) -> InputError:
     shown = ", ".join(record.cells[:6]) + ", …" * (len(record.cells) > 6)
     return InputError(
         f"{label}, line {record.line:,} ({shown[:80]!r}) could be {choices}. "

@@ -9,8 +9,8 @@ from mvce.errors import InputError
 from mvce.options import Options
 from mvce.sources.text.header import column_names, find_header
 from mvce.sources.text.numbers import Notation
-from mvce.sources.text.records import Record, Splitter, skip_lines
-from mvce.sources.text.sample import Sample
+from mvce.sources.text.records import Splitter, TextRecord, skip_lines
+from mvce.sources.text.sample import Excerpt
 
 _SAMPLE_BYTES = 2**15
 _SAMPLE_LINES = 30
@@ -19,18 +19,18 @@ _STRONG = "\t;|"  # unlike a comma or a space, these are never part of a number
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """The shape of a file's table."""
 
     delimiter: str
     names: tuple[str, ...]
     cells: int  # in a usual row, empty ones at its end included
-    header: Record | None
+    header: TextRecord | None
     top: int  # the number of lines above the header, or above the rows if there is none
     skip: int  # the number of lines above the rows
 
 
-def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> Layout:
+def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLayout:
     """Guess what the flags leave open, or refuse where a guess could misread the table."""
     skip, delimiter = options.skip_rows or 0, _given_delimiter(options)
     text = _head(skip_lines(blocks, skip))
@@ -38,23 +38,23 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> Layout
         skip, text, delimiter = skip + 1, text[hint.end() :], delimiter or hint[1].decode()
     notation = Notation(missing=options.missing_value)
 
-    def split(mark: str) -> Sample:
+    def split(mark: str) -> Excerpt:
         splitter = Splitter(mark)
         records = splitter.records(splitter.squeeze(text) if text else b"", skip + 1, True)
-        return Sample(mark, [record for record in records if record.filled], notation)
+        return Excerpt(mark, [record for record in records if record.filled], notation)
 
     sample = (
         split(delimiter) if delimiter else _best([split(m) for m in _candidates(text, options)])
     )
     if not sample.records:
-        return Layout(sample.delimiter, (), 0, None, skip, skip)
+        return TextLayout(sample.delimiter, (), 0, None, skip, skip)
     header, first = find_header(sample, options, label)
     rows = sample.records[first:]
     names = column_names(header, rows, sample.delimiter)
     start = rows[0].line if rows else skip + text.count(b"\n") + 1
     cells = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
     top = header.line if header else start
-    return Layout(sample.delimiter, names, max(cells, len(names)), header, top - 1, start - 1)
+    return TextLayout(sample.delimiter, names, max(cells, len(names)), header, top - 1, start - 1)
 
 
 def _head(blocks: Iterable[bytes]) -> bytes:
@@ -94,10 +94,10 @@ def _candidates(text: bytes, options: Options) -> list[str]:
     return ["\t", *(mark for mark in marks if mark not in in_numbers)]
 
 
-def _best(samples: Sequence[Sample]) -> Sample:
+def _best(samples: Sequence[Excerpt]) -> Excerpt:
     """The split that looks most like a table of numbers."""
 
-    def merit(sample: Sample) -> tuple[float, ...]:
+    def merit(sample: Excerpt) -> tuple[float, ...]:
         even = sample.evenness > 0.9
         return (
             bool(sample.numeric) and not sample.has_leftovers,

@@ -19,7 +19,7 @@ _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _QUOTED_ON_ONE_LINE = r'"[^"\n]*(?:""[^"\n]*)*"'
 
 
-class Record(NamedTuple):
+class TextRecord(NamedTuple):
     """A row's cells, trimmed and unquoted. It spans several lines if a quoted cell does."""
 
     line: int  # the first, counted from 1
@@ -70,14 +70,14 @@ class Splitter:
         if rest:
             raise unclosed_quote(label, line)
 
-    def records(self, text: bytes, line: int, forgiving: bool = False) -> Iterator[Record]:
+    def records(self, text: bytes, line: int, forgiving: bool = False) -> Iterator[TextRecord]:
         """Split whole records, slowly. `forgiving` takes a line with a bad quote as it stands."""
         for span in self._spans(text, forgiving):
             record = span.decode()
             if '"' in record and self._record.fullmatch(span):
-                yield Record(line, [_unquote(cell) for cell in self._cell.findall(record)])
+                yield TextRecord(line, [_unquote(cell) for cell in self._cell.findall(record)])
             else:
-                yield Record(line, [cell.strip() for cell in record[:-1].split(self.delimiter)])
+                yield TextRecord(line, [cell.strip() for cell in record[:-1].split(self.delimiter)])
             line += record.count("\n")
 
     def squeeze(self, block: bytes) -> bytes:

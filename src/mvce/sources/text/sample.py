@@ -9,15 +9,15 @@ from itertools import islice
 import pyarrow as pa
 
 from mvce.sources.text.numbers import Notation, number_like
-from mvce.sources.text.records import Record
+from mvce.sources.text.records import TextRecord
 
 NUMBER, WORD, BLANK = "n", "w", "_"
 
 
-class Sample:
+class Excerpt:
     """A file's first records that are not blank, split at one delimiter."""
 
-    def __init__(self, delimiter: str, records: Sequence[Record], notation: Notation) -> None:
+    def __init__(self, delimiter: str, records: Sequence[TextRecord], notation: Notation) -> None:
         self.delimiter, self.records = delimiter, records
         cells = notation.present(pa.array([c for row in records for c in row.cells], pa.string()))
         kinds = (

@@ -1,27 +1,26 @@
 """Write a text table as Parquet, in one read if its first rows are like the rest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from mvce.errors import InputError
+from mvce.io.parquet_writer import write_batches
+from mvce.io.sql import identifier
 from mvce.options import Options
 from mvce.scan.budget import Budget
-from mvce.scan.threads import ordered_map
-from mvce.sources.sql import identifier
 from mvce.sources.text import numbers
 from mvce.sources.text.columns import NUMBER, TEXT, Census, Column, decimal_mark, unclear_mark
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Chunk
 from mvce.sources.text.table import TextTable, shorten
+from mvce.threads import ordered_map
 
 _GUESS_CELLS = 2**16
-_GROUP_BYTES = 16 * 2**20  # of a row group; fixed, so that the blocks do not depend on the budget
 _THREAD_BYTES = 64 * 2**20  # two chunks a thread, as text, cells and values
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
@@ -131,21 +130,17 @@ def _write(table: TextTable, plan: _Plan, target: Path, options: Options) -> lis
     budget = Budget(options.memory, len(schema))
     threads = min(budget.threads, max(1, budget.reading // _THREAD_BYTES))
     census = [Census() for _ in table.names]
-    held: list[pa.RecordBatch] = []
     last = None
-    with pq.ParquetWriter(
-        target, schema, compression="none", use_dictionary=False, write_page_checksum=True
-    ) as writer:
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        nonlocal last
         for batch, counts in ordered_map(read, table.chunks(), threads):
             for total, count in zip(census, counts, strict=True):
                 total += count
             if batch.num_rows:
-                held.append(last := batch)
-            if sum(batch.get_total_buffer_size() for batch in held) >= _GROUP_BYTES:
-                writer.write_table(pa.Table.from_batches(held), _GROUP_BYTES)
-                held.clear()
-        if held:
-            writer.write_table(pa.Table.from_batches(held), _GROUP_BYTES)
+                yield (last := batch)
+
+    write_batches(target, schema, batches())
     if last is not None and options.where is None:
         _refuse_totals(table, last)
     return census

@@ -14,7 +14,7 @@ from mvce.sources.text.decoding import Decoder
 from mvce.sources.text.header import INDEX
 from mvce.sources.text.layout import find_layout
 from mvce.sources.text.numbers import number_like
-from mvce.sources.text.records import Chunk, Record, Splitter, unclosed_quote
+from mvce.sources.text.records import Chunk, Splitter, TextRecord, unclosed_quote
 
 
 class TextTable:
@@ -98,7 +98,7 @@ class TextTable:
             blank = pc.and_(blank, pc.equal(pc.utf8_trim_whitespace(column), "").fill_null(True))
         return not blank.true_count
 
-    def _rows(self, chunk: Chunk) -> Iterator[Record]:
+    def _rows(self, chunk: Chunk) -> Iterator[TextRecord]:
         """The records that are data: not blank, a comment, or the header again."""
         width = len(self.names)
         needed = max((j + 1 for j, used in enumerate(self.used) if used), default=0)
@@ -114,7 +114,7 @@ class TextTable:
                 raise unclosed_quote(self.label, record.line)
             yield record
 
-    def _is_comment(self, record: Record) -> bool:
+    def _is_comment(self, record: TextRecord) -> bool:
         """A row may start with # too, as a colour or a rank does."""
         first, *rest = record.cells
         if not first.startswith("#"):
@@ -124,7 +124,7 @@ class TextTable:
         spaced = first == "#" or first.startswith("# ")
         return spaced and not number_like(pa.array(rest, pa.string())).true_count
 
-    def _swallows_rows(self, record: Record) -> bool:
+    def _swallows_rows(self, record: TextRecord) -> bool:
         """Whether two stray quotes, such as ditto marks, have made one cell of whole rows."""
         mark = self.layout.delimiter
         lines = mark.join(record.cells).split("\n")
@@ -132,7 +132,7 @@ class TextTable:
             return False
         return all(number_like(pa.array(line.split(mark))).true_count for line in lines)
 
-    def _ragged(self, record: Record) -> InputError:
+    def _ragged(self, record: TextRecord) -> InputError:
         count, width = len(record.cells), len(self.names)
         text = self.layout.delimiter.join(record.cells)
         remedy = (

@@ -1,0 +1,1 @@
+"""Exact D-optimal designs: the rows at which to run an experiment."""

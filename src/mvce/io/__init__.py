@@ -1,0 +1,1 @@
+"""Atomic files, row writers, and helpers for Arrow and SQL."""

@@ -1,0 +1,1 @@
+"""Other formats, written once as Parquet."""

@@ -1,0 +1,1 @@
+"""Which files some paths, globs and URLs stand for."""

@@ -1,0 +1,125 @@
+"""A table in memory as a dataset. It is never changed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from mvce.arrays import Floats, Ints
+from mvce.errors import InputError
+from mvce.io.arrow import blank, picked, take_rows
+from mvce.options import Options, sentinels
+from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
+from mvce.sources.schema.choice import Pick, choose
+from mvce.sources.schema.layout import index_columns, kinds_of, layout_of, require_distinct
+from mvce.sources.schema.tile_decoder import TileDecoder, list_width
+from mvce.transforms.filter import RawDataset
+
+if TYPE_CHECKING:
+    from mvce.transforms.where import Where
+
+LABEL = "The table"
+
+
+@dataclass
+class RawTable(RawDataset):
+    """An Arrow table, or some of its rows."""
+
+    table: pa.Table
+    options: Options
+    index: Sequence[str] = ()  # the columns that hold a pandas index
+    nan_is_null: bool = False
+    label: str = LABEL
+    kept: Ints | None = None
+
+    def __post_init__(self) -> None:
+        if not self.table.num_rows:
+            raise InputError(f"{self.label} has no rows. Pass at least one.")
+        self.rows = self.table.num_rows if self.kept is None else len(self.kept)
+
+    def keep(self, where: "Where") -> "RawTable":
+        kept = where.rows_of(self.table, self.label)
+        return replace(self, kept=kept if self.kept is None else np.intersect1d(kept, self.kept))
+
+    def coordinates(self) -> "TableDataset":
+        return TableDataset(self)
+
+
+class TableDataset(Dataset):
+    """The chosen columns of an Arrow table, converted a tile at a time."""
+
+    def __init__(self, raw: RawTable) -> None:
+        self.label, self.table, self._kept, self._count = raw.label, raw.table, raw.kept, raw.rows
+        options, label, schema = raw.options, raw.label, raw.table.schema
+        self._layout = layout_of(schema, [*raw.index, *index_columns(schema)])
+        self._sentinels = sentinels(options)
+        choice = choose(kinds_of([self._layout]), self, options, label)
+        require_distinct(self._layout, choice, label)
+        self.columns, self.left_out = choice.names, choice.left_out
+        self._decoder = TileDecoder(self._layout, choice.picks, self._sentinels)
+        self._chosen = self._select([field.name for field in self._decoder.fields])
+        self.blocks = memory_blocks(self._count, len(self.columns))
+
+    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        start, rows, _ = self.blocks[block]
+        for batch in self._batches(self._chosen, start, min(rows, head or rows)):
+            yield from self._decoder.tiles(batch, self.label)
+
+    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
+        return super().locate(self.positions(ids))
+
+    def fetch(self, ids: Ints) -> pa.Table:
+        batches = self.table.to_batches()
+        starts = np.cumsum([0, *map(len, batches)]).tolist()
+        some = self.positions(np.asarray(ids if len(ids) else [0]))  # one row gives the schema
+        return picked(zip(starts, batches, strict=False), some).slice(0, len(ids))
+
+    def positions(self, ids: Ints) -> Ints:
+        """Where some rows stand in the table, before --where."""
+        return ids if self._kept is None else self._kept[ids]
+
+    def width(self, column: str) -> int:
+        return list_width(batch.column(0) for batch in self._all(self._select([column])))
+
+    def empty(self, picks: Sequence[Pick]) -> set[str]:
+        def unseen(picks: Sequence[Pick], batches: Iterator[pa.RecordBatch]) -> list[Pick]:
+            decoder = TileDecoder(self._layout, picks, self._sentinels)
+            seen = np.zeros(len(picks), bool)
+            for tile in (tile for batch in batches for tile in decoder.tiles(batch, self.label)):
+                if (seen := seen | np.isfinite(tile).any(axis=1)).all():
+                    break
+            return [pick for pick, has in zip(picks, seen, strict=True) if not has]
+
+        names = self.table.column_names
+        picks = [pick for pick in picks if names.count(pick.column) == 1]
+        if picks:
+            picks = unseen(picks, self._batches(self._select([p.column for p in picks]), 0, 64))
+        if picks:
+            picks = unseen(picks, self._all(self._select([pick.column for pick in picks])))
+        return {pick.column for pick in picks}
+
+    def _select(self, names: Sequence[str]) -> pa.Table:
+        places = {name: place for place, name in enumerate(self.table.column_names)}
+        return self.table.select([places[name] for name in names])
+
+    def _all(self, table: pa.Table) -> Iterator[pa.RecordBatch]:
+        step = tile_rows(table.num_columns)
+        for at in range(0, self._count, step):
+            yield from self._batches(table, at, step)
+
+    def _batches(self, table: pa.Table, start: int, rows: int) -> Iterator[pa.RecordBatch]:
+        rows = min(rows, self._count - start)
+        if not table.num_columns:
+            yield blank(rows)
+        elif self._kept is None:
+            yield from table.slice(start, rows).to_batches()
+        else:
+            # Taking from a table joins its chunks first, so each batch is taken from alone.
+            kept = self._kept[start : start + rows]
+            at = int(kept[0])
+            for batch in table.slice(at, kept[-1] + 1 - at).to_batches():
+                first, last = np.searchsorted(kept, [at, at + batch.num_rows])
+                yield take_rows(batch, kept[first:last] - at)
+                at += batch.num_rows

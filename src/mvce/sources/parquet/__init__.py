@@ -1,0 +1,1 @@
+"""Parquet files as a dataset. Every other format is staged as Parquet first."""

@@ -1,0 +1,1 @@
+"""Columns: their kinds, which are coordinates, and how they become numbers."""

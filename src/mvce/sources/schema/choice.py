@@ -1,0 +1,173 @@
+"""Which columns are the coordinates: one rule for arrays, tables and files."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from mvce.errors import InputError, first_few, suggestion
+from mvce.options import Options
+
+# The kinds of column. Each but the first two is also the reason given for leaving one out.
+NUMBER = "numbers"
+LIST = "lists of numbers"
+BOOLEAN = "boolean"
+TIME = "time"
+INDEX = "pandas index"
+PARTITION = "partition key"
+EMPTY = "no values"
+TEXT = "text"
+NESTED = "nested"
+RAGGED = "lists of unequal length"
+
+UNEQUAL = -1  # the width of a column of lists that differ in length
+_ITEM = re.compile(r"(.*)\[(0|[1-9][0-9]*)\]", re.DOTALL)
+
+
+class ColumnError(InputError):
+    """A column that was asked for is missing, or is not numeric. Not only --columns asks."""
+
+    def __init__(
+        self, problem: str, hint: str | None = None, asker: str = "--columns names"
+    ) -> None:
+        self._problem, self._hint = problem, hint  # a missing column has a hint
+        super().__init__(self.worded(asker, "Take it out of --columns."))
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return InputError, (str(self),)
+
+    def worded(self, asker: str, remedy: str) -> str:
+        """The message, given who asked for a missing column, and the remedy for a wrong one."""
+        ending = f". {remedy}" if self._hint is None else f", which {asker}.{self._hint}"
+        return self._problem + ending
+
+
+class Pick(NamedTuple):
+    """A coordinate: a whole column, or one item of a column of lists."""
+
+    column: str
+    item: int | None = None
+    width: int = 1  # the length of those lists
+
+    @property
+    def name(self) -> str:
+        return self.column if self.item is None else f"{self.column}[{self.item}]"
+
+
+class Probe(Protocol):
+    """What only the values can tell. It is asked as little as possible."""
+
+    def width(self, column: str) -> int:
+        """The length of a column's lists: `UNEQUAL` if they differ, and 0 if there is none."""
+
+    def empty(self, picks: Sequence[Pick]) -> Collection[str]:
+        """The columns of these picks that hold no finite value."""
+
+
+class Choice(NamedTuple):
+    """The coordinates, and the other columns, each with the reason for leaving it out."""
+
+    picks: tuple[Pick, ...]
+    left_out: dict[str, str]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(pick.name for pick in self.picks)
+
+
+def choose(kinds: Mapping[str, str], probe: Probe, options: Options, label: str) -> Choice:
+    """Settle the coordinates among some columns, given the kind of each."""
+    excluded = set(options.exclude or ())
+    for name in options.exclude or ():
+        _find(name, kinds, "--exclude", label)
+    left_out: dict[str, str] = {}
+    if options.columns:
+        picks = [pick for name in options.columns for pick in _named(name, kinds, probe, label)]
+        picks = [pick for pick in picks if not excluded & {pick.column, pick.name}]
+    else:
+        picks = _by_default(kinds, probe, excluded, left_out)
+    if not picks:
+        raise _nothing_to_fit(left_out, label)
+    choice = Choice(tuple(picks), left_out)
+    if len(set(names := choice.names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(
+            f"{label} would give the coordinate {twice!r} twice. Name each once in --columns."
+        )
+    return choice
+
+
+def column_of(name: str, columns: Collection[str]) -> str | None:
+    """The column that a coordinate's name refers to, if any: `v` for `v[3]`."""
+    if name in columns:
+        return name
+    item = _ITEM.fullmatch(name)
+    return item[1] if item and item[1] in columns else None
+
+
+def _by_default(
+    kinds: Mapping[str, str], probe: Probe, excluded: set[str], left_out: dict[str, str]
+) -> list[Pick]:
+    picks: list[Pick] = []
+    for column, kind in kinds.items():
+        if column in excluded:
+            left_out[column] = "excluded"
+        elif kind == NUMBER:
+            picks.append(Pick(column))
+        elif kind != LIST:
+            left_out[column] = kind
+        elif (width := probe.width(column)) <= 0:
+            left_out[column] = RAGGED if width else EMPTY
+        else:
+            items = [Pick(column, item, width) for item in range(width)]
+            picks += [pick for pick in items if pick.name not in excluded]
+            left_out.update({pick.name: "excluded" for pick in items if pick.name in excluded})
+    empty = probe.empty([pick for pick in picks if pick.item is None])
+    left_out.update({column: EMPTY for column in kinds if column in empty})
+    return [pick for pick in picks if pick.column not in empty]
+
+
+def _find(name: str, kinds: Mapping[str, str], flag: str, label: str) -> str:
+    column = column_of(name, kinds)
+    if column is None or (column != name and kinds[column] not in (LIST, EMPTY)):
+        hint = suggestion(name, kinds) or f" Its columns are {first_few(map(repr, kinds))}."
+        raise ColumnError(f"{label} has no column {name!r}", hint, f"{flag} names")
+    return column
+
+
+def _named(name: str, kinds: Mapping[str, str], probe: Probe, label: str) -> list[Pick]:
+    column = _find(name, kinds, "--columns", label)
+    kind = kinds[column]
+    width = probe.width(column) if kind == LIST else 0
+    if kind in (TEXT, NESTED) or width == UNEQUAL:
+        held = RAGGED if width else "text" if kind == TEXT else "nested values"
+        raise ColumnError(
+            f"The column {column!r} of {label} holds {held}, and so cannot be a coordinate"
+        )
+    if column == name:
+        return [Pick(column, item, width) for item in range(width)] or [Pick(column)]
+    item = int(name[len(column) + 1 : -1])
+    if 0 < width <= item:
+        raise InputError(
+            f"{label} has no column {name!r}: the lists in {column!r} have {width} items, "
+            "counted from 0. Check --columns."
+        )
+    return [Pick(column, item, width or item + 1)]
+
+
+def _nothing_to_fit(left_out: Mapping[str, str], label: str) -> InputError:
+    if not left_out:
+        return InputError(f"{label} has no column left to fit. Check --columns and --exclude.")
+    reasons = first_few(f"{name!r} ({reason})" for name, reason in left_out.items())
+    remedy = "Check the source"
+    if {BOOLEAN, TIME, INDEX, PARTITION} & set(left_out.values()):
+        remedy = "--columns can bring in booleans, times, indexes and partition keys"
+    elif "excluded" in left_out.values():
+        remedy = "Exclude fewer"
+    elif list(left_out.values()) == [TEXT]:
+        remedy = "If that is several columns of a text file, give its --delimiter"
+    return InputError(f"{label} has no numeric column with values. It has {reasons}. {remedy}.")
+
+
+def column_names(count: int) -> list[str]:
+    """What the columns of an array are called."""
+    return [f"x{j}" for j in range(count)]

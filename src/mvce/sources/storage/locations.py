@@ -1,0 +1,44 @@
+"""A source as the user typed it, made absolute and checked."""
+
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from mvce.errors import InputError
+
+Source = str | os.PathLike[str]
+
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://(.*)", re.DOTALL)
+_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs"}
+WILDCARD = re.compile(r"[*?]|\[.+\]")
+
+
+def absolute(source: Source, base: Source = "") -> str:
+    """A path or glob anchored at `base`, or the working folder; or a URL, checked."""
+    text = os.fsdecode(source)
+    if not text:
+        raise InputError("A source is empty. Give a file, a folder, a glob or a URL.")
+    if not (url := _URL.fullmatch(text)):
+        anchor = Path(base) if text.startswith("/") else Path(base).absolute()
+        path = anchor / os.path.expanduser(text)  # noqa: PTH111 - never raises, unlike Path's
+        if ".." in path.parts:  # after a link, ".." is the parent of the link's target
+            last = len(path.parts) - path.parts[::-1].index("..")
+            path = Path(*path.parts[:last]).resolve().joinpath(*path.parts[last:])
+        return str(path)
+    scheme, rest = url[1].lower(), url[2]
+    if scheme == "file":
+        return absolute(unquote(rest.removeprefix("localhost")), base)
+    # These messages leave the URL out, since it may hold a secret.
+    if scheme not in _SCHEMES:
+        raise InputError(
+            f"Cannot read {scheme}:// sources. Download the data, or give an s3:// or gs:// URL."
+        )
+    if re.search(r"^[^/]*[:@]|\?[\w-]+=", rest):
+        raise InputError(
+            f"A {scheme}:// source holds credentials or settings, which results would record. "
+            f"Give {scheme}://BUCKET/PATH, and the rest in variables such as AWS_ACCESS_KEY_ID."
+        )
+    if not rest.partition("/")[0] or WILDCARD.search(rest.partition("/")[0]):
+        raise InputError(f"{text} names no bucket. Give {scheme}://BUCKET/PATH.")
+    return f"{_SCHEMES[scheme]}://{rest.rstrip('/')}"

@@ -1,0 +1,61 @@
+"""From what a user types, such as NAME@VERSION, to stored results."""
+
+import os
+from pathlib import Path
+
+from mvce.errors import InputError, suggestion
+from mvce.result import Result, load
+from mvce.store.home import DatasetStore, check_home, dataset_names, is_name
+
+
+def stored(store: DatasetStore) -> list[int]:
+    """The versions of a dataset that a user has named, which must have some."""
+    check_home(store.home)
+    if numbers := store.results.versions():
+        return numbers
+    names = [
+        name
+        for name in dataset_names(store.home)
+        if DatasetStore(store.home, name).results.versions()
+    ]
+    if not names:
+        raise InputError(
+            f"{store.home} has no results, for {store.name!r} or any other dataset. Store one "
+            "with `mvce run`, or choose another folder with --home."
+        )
+    hint = suggestion(store.name, names) or f" It has {', '.join(names[:20])}."
+    raise InputError(f"{store.home} has no dataset {store.name!r}.{hint}")
+
+
+def history(name: str, home: Path) -> list[Result]:
+    """Every version of a dataset, oldest first."""
+    store = DatasetStore(home, name)
+    return list(store.results.read(stored(store)))
+
+
+def locate(reference: str, home: Path) -> Path:
+    """The file that a result's path, or NAME[@VERSION], stands for."""
+    name, at, version = reference.partition("@")
+    known = is_name(name) and DatasetStore(home, name).results.versions()
+    if not known and os.path.isdir(reference):  # noqa: PTH112 - Path's raises on a long name
+        raise InputError(
+            f"{reference!r} is a folder, and {home} has no dataset of that name. Give a file from "
+            "`mvce fit --out`, or the name under which `mvce run` stored a dataset."
+        )
+    if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
+        return Path(reference)
+    store = DatasetStore(home, name)
+    numbers = stored(store)
+    if not at:
+        return Path(store.results.location(numbers[-1]))
+    if version.isdecimal() and int(version) in numbers:
+        return Path(store.results.location(int(version)))
+    raise InputError(
+        f"{name!r} has no version {version!r}. Its oldest is {numbers[0]}, and its newest "
+        f"{numbers[-1]}."
+    )
+
+
+def resolve(reference: str, home: Path) -> Result:
+    """The result in a file, or the stored one that NAME[@VERSION] stands for."""
+    return load(locate(reference, home))

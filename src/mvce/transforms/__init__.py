@@ -1,0 +1,1 @@
+"""Each takes a dataset and gives a dataset with fewer rows."""

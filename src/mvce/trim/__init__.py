@@ -1,0 +1,1 @@
+"""The choice of outliers to leave out. It is a heuristic; the proof for the other rows is not."""

@@ -1,0 +1,75 @@
+"""What each stage logs, from its value and the rows it read. A docstring describes its task."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mvce.pipeline.stored_run import StoredRun
+from mvce.result import Result
+from mvce.sources.parquet.dataset import FileDataset
+from mvce.stages.certify import Verdict
+from mvce.stages.score import Scores
+from mvce.stages.select import Sample
+from mvce.stages.solve import SampleFit
+from mvce.transforms.mask import Outliers
+
+
+def _ingest(run: StoredRun, dataset: FileDataset, read: int) -> str:
+    """List the sources, and open only the files that the last manifest does not vouch for."""
+    earlier = run.last_manifest.files if run.last_manifest else ()
+    then, now = ({(f.path, f.fingerprint) for f in files} for files in (earlier, dataset.files))
+    return (
+        f"{dataset.rows:,} rows of {len(dataset.columns):,} columns. Files: {len(now):,}, with "
+        f"{len(now - then):,} new and {len(then - now):,} gone; a changed one counts as both."
+    )
+
+
+def _trim(run: StoredRun, outliers: Outliers | None, read: int) -> str:
+    """Choose the outliers to leave out."""
+    return f"Set aside {outliers.rows if outliers else 0:,} rows."
+
+
+def _score(run: StoredRun, scores: Scores, read: int) -> str:
+    """Rank the rows by leverage, reading only the blocks that the last version did not know."""
+    summary = scores.state.summaries[0]
+    return (
+        f"Ranked {summary.complete.sum():,} complete rows, reading {read:,}. "
+        f"The top {len(summary.kept):,} are held."
+    )
+
+
+def _select(run: StoredRun, sample: Sample, read: int) -> str:
+    """Choose the sample to solve on."""
+    return f"Chose {len(sample.rows):,} rows, which leave out a leverage of {sample.epsilon:.3g}."
+
+
+def _solve(run: StoredRun, fit: SampleFit, read: int) -> str:
+    """Find the smallest ellipsoid around the rows in memory."""
+    return (
+        f"Round {run.calls['solve']}: solved on {fit.rows:,} rows, with g = {fit.g:.9f} "
+        f"and {len(fit.support.rows):,} rows in the support."
+    )
+
+
+def _certify(run: StoredRun, verdict: Verdict, read: int) -> str:
+    """Prove that every row is inside, or find the worst ones outside."""
+    finding = (
+        f"{'' if verdict.outside_exact else 'at least '}{verdict.outside:,} rows are outside"
+        if verdict.radius is None
+        else f"every row is within a radius of {verdict.radius:.12g}"
+    )
+    return f"Round {run.calls['certify']}: {finding}. Read {read:,} rows."
+
+
+def _persist(run: StoredRun, result: Result, read: int) -> str:
+    """Store the next version, unless the last one says the same."""
+    gap = result.sample["gap"]
+    return (
+        f"{'Unchanged since' if run.hits['persist'] else 'Stored'} version {result.version}: "
+        f"{result.status} over {result.rows:,} rows, with log volume {result.log_volume:.6f} and "
+        f"a gap of at most {result.gap_bound:.2g}. Rows read: {run.rows_read:,}. Rounds: "
+        f"{result.work['rounds']}. The sample's gap: {'none' if gap is None else f'{gap:.3g}'}."
+    )
+
+
+_STAGES = _ingest, _trim, _score, _select, _solve, _certify, _persist
+LOGS: dict[str, Callable[[StoredRun, Any, int], str]] = {log.__name__[1:]: log for log in _STAGES}

@@ -1,0 +1,24 @@
+"""The examples on the jobs' pages, which assert what they claim."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from mvce.cli import main
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.mark.parametrize("page", ["check", "trim", "design", "sklearn"])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    if page == "sklearn":
+        pytest.importorskip("sklearn")
+    monkeypatch.chdir(tmp_path)
+    text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+    for words in map(shlex.split, blocks.get("sh", "").splitlines()):
+        assert main(words[1:]) == 0
+        assert "--out" not in words or Path(words[-1]).exists()
+    exec(blocks["python"], {})
