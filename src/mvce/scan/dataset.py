@@ -16,7 +16,7 @@ TILE_CELLS = 2**18  # a tile of this many values, and its product, stay in the p
 
 def tile_rows(dims: int) -> int:
     """How many rows to hand over at a time."""
-    return max(512, min(TILE_CELLS // dims, 2**16))
+    return max(512, min(TILE_CELLS // max(dims, 1), 2**16))
 
 
 class Block(NamedTuple):
@@ -60,6 +60,16 @@ class Dataset(ABC):
         A tile is float64 or float32, has NaN for a missing value, and is never written to. The
         reader holds about `budget` bytes at most. Several threads may read at once.
         """
+
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator["pa.RecordBatch"]:
+        """Yield the same rows as `read`, in batches of their own size, with some other columns.
+
+        Those are the `labels` that the dataset was opened with: columns or partition keys of any
+        plain type, which may differ from file to file.
+        """
+        raise NotImplementedError
 
     def shard(self, blocks: Sequence[int]) -> "Dataset":
         """A dataset that can read these blocks, under the same indexes, and is small to send."""

@@ -10,6 +10,7 @@ import numpy as np
 from mvce.options import Options
 from mvce.scan.dataset import Dataset
 from mvce.sources.memory.arrays import LABEL, ArrayDataset, as_matrix
+from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.transforms.filter import filtered
 
 if TYPE_CHECKING:
@@ -17,33 +18,38 @@ if TYPE_CHECKING:
 
 
 def open_dataset(
-    data: Any, options: Options, staging: Path | None = None, earlier: Sequence["SourceFile"] = ()
+    data: Any,
+    options: Options,
+    staging: Path | None = None,
+    earlier: Sequence["SourceFile"] = (),
+    labels: Labels = NO_LABELS,
 ) -> Dataset:
     """A dataset over an array, a table, or one or more files, folders, globs or URLs.
 
     Args:
         staging: a folder in which copies of files last. With it, blocks have content keys.
         earlier: the `files` of an earlier dataset. Those that are unchanged are not opened.
+        labels: the columns that `Dataset.read_labels` is to read.
     """
     if sources := _sources(data):
         from mvce.sources.ingest import open_files
 
-        return open_files(sources, options, staging, earlier)
+        return open_files(sources, options, staging, earlier, labels)
     library = _library(data)
     if library == "polars" and hasattr(data, "sink_parquet"):
         from mvce.sources.lazy import LazyDataset
 
-        return LazyDataset(data, options)
-    if not library and options.where is None:
+        return LazyDataset(data, options, labels)
+    if not library and options.where is None and not labels.flags:
         return ArrayDataset(as_matrix(data), options)
     from mvce.sources.memory.frames import as_table, from_numpy
     from mvce.sources.memory.table_dataset import RawTable
 
     if library:
         table, index = as_table(data, library)
-        raw = RawTable(table, options, index, nan_is_null=library in ("pandas", "numpy"))
+        raw = RawTable(table, options, labels, index, nan_is_null=library in ("pandas", "numpy"))
     else:
-        raw = RawTable(from_numpy(as_matrix(data)), options, nan_is_null=True, label=LABEL)
+        raw = RawTable(from_numpy(as_matrix(data)), options, labels, nan_is_null=True, label=LABEL)
     return filtered(raw, options).coordinates()
 
 

@@ -14,6 +14,7 @@ from mvce.sources.discovery.listing import Listed, Listing, list_sources
 from mvce.sources.manifest import REVISION, SourceFile, digest
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
@@ -33,12 +34,13 @@ def open_files(
     options: Options,
     staging: Path | None = None,
     earlier: Sequence[SourceFile] = (),
+    labels: Labels = NO_LABELS,
 ) -> FileDataset:
     """The dataset of some files, folders, globs and URLs."""
     listing = list_sources(sources)
     more = len(sources) - 1
     label = listing.sources[0] + (f" (with {more:,} more)" if more else "")
-    intake = _Intake(listing, RawFiles(label, options, Layouts(Staging(staging))), earlier)
+    intake = _Intake(listing, RawFiles(label, options, Layouts(Staging(staging)), labels), earlier)
     raw = replace(intake.raw, files=intake.files())
     if not any(file.rows or file.filtered for file in raw.files):
         raise InputError(f"{label} has no rows. Check the source.")

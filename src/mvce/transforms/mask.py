@@ -103,6 +103,11 @@ class Masked(Dataset):
             yield tile
             at = stop
 
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator["pa.RecordBatch"]:
+        return self.whole.read_labels(block, names, budget, head)
+
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return self.whole.locate(ids)
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from mvce.arrays import Floats, Ints
 from mvce.errors import InputError
-from mvce.io.arrow import blank, picked, take_rows
+from mvce.io.arrow import blank, decoded, picked, take_rows
 from mvce.options import Options, sentinels
 from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
-from mvce.sources.schema.choice import Pick, choose
+from mvce.sources.schema.choice import NO_LABELS, Labels, Pick, choose
 from mvce.sources.schema.layout import index_columns, kinds_of, layout_of, require_distinct
 from mvce.sources.schema.tile_decoder import TileDecoder, list_width
 from mvce.transforms.filter import RawDataset
@@ -29,6 +29,7 @@ class RawTable(RawDataset):
 
     table: pa.Table
     options: Options
+    labels: Labels = NO_LABELS
     index: Sequence[str] = ()  # the columns that hold a pandas index
     nan_is_null: bool = False
     label: str = LABEL
@@ -55,7 +56,7 @@ class TableDataset(Dataset):
         options, label, schema = raw.options, raw.label, raw.table.schema
         self._layout = layout_of(schema, [*raw.index, *index_columns(schema)])
         self._sentinels = sentinels(options)
-        choice = choose(kinds_of([self._layout]), self, options, label)
+        choice = choose(kinds_of([self._layout]), self, options, label, raw.labels)
         require_distinct(self._layout, choice, label)
         self.columns, self.left_out = choice.names, choice.left_out
         self._decoder = TileDecoder(self._layout, choice.picks, self._sentinels)
@@ -66,6 +67,13 @@ class TableDataset(Dataset):
         start, rows, _ = self.blocks[block]
         for batch in self._batches(self._chosen, start, min(rows, head or rows)):
             yield from self._decoder.tiles(batch, self.label)
+
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        start, rows, _ = self.blocks[block]
+        for batch in self._batches(self._select(names), start, min(rows, head or rows)):
+            yield pa.RecordBatch.from_arrays(list(map(decoded, batch.columns)), list(names))
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return super().locate(self.positions(ids))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.arrays import Floats, Ints
-from mvce.io.arrow import blank, concatenated, to_arrow, to_numpy
+from mvce.io.arrow import blank, concatenated, decoded, to_arrow, to_numpy
 from mvce.scan.dataset import Block, Dataset, tile_rows
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.parquet.reader import Footers, Opened, damaged, fetching, take
@@ -78,11 +78,28 @@ class FileDataset(Dataset):
         rows = self.blocks[block].rows
         left = wanted = min(rows, head or rows)
         with self.footers.open(file) as opened:
-            for batch in _batches(opened, file, place.groups, decoder, budget, wanted):
+            for batch in _batches(
+                opened, file, place.groups, decoder.leaves, budget, wanted, decoder.cells
+            ):
                 yield from decoder.tiles(batch.slice(0, left), file.path, constants)
                 if (left := left - batch.num_rows) <= 0:
                     return
             raise damaged(file.path, f"{left:,} rows that its footer lists are not there")
+
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        place, rows = self._places[block], self.blocks[block].rows
+        file, left = self.files[place.file], min(rows, head or rows)
+        fields = self._decoders[file.layout].layout
+        leaves = list({field.name: field.leaf for field in fields if field.name in names}.values())
+        types = {name: self.key_types.get(name, "null") for name in names}
+        with self.footers.open(file) as opened:
+            for batch in _batches(opened, file, place.groups, leaves, budget, left):
+                batch = with_keys(batch.slice(0, left), file.partition, types)
+                yield pa.RecordBatch.from_arrays([decoded(batch[n]) for n in names], list(names))
+                if (left := left - batch.num_rows) <= 0:
+                    return
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         files, rows = self.source_rows(ids)
@@ -177,13 +194,18 @@ def _runs(groups: Sequence[int], enough: int) -> Iterator[tuple[range, int, int]
 
 
 def _batches(
-    opened: Opened, file: SourceFile, groups: range, decoder: TileDecoder, budget: int, rows: int
+    opened: Opened,
+    file: SourceFile,
+    groups: range,
+    leaves: Sequence[int],
+    budget: int,
+    rows: int,
+    cells: int = 0,
 ) -> Iterator[pa.RecordBatch]:
-    leaves = decoder.leaves
     if not leaves:  # every coordinate is a partition key, or missing from this file
         return iter([blank(rows)])
     opened = fetching(opened, file.parquet, groups, leaves, budget)
-    budget = budget * len(leaves) // decoder.cells  # a leaf of lists has many values a row
+    budget = budget * len(leaves) // (cells or len(leaves))  # a leaf of lists has many values a row
     if len(groups) == 1:
         return row_group_batches(opened, groups[0], leaves, budget, rows)
     size = max(1, min(rows, budget // (32 * len(leaves))))

@@ -10,6 +10,7 @@ from mvce.sources.manifest import SourceFile
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.reader import Footers, require_sound
 from mvce.sources.parquet.resolver import SchemaResolver, Spread
+from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.staging import Layouts
 from mvce.sources.storage import tag_of
 from mvce.transforms.filter import RawDataset
@@ -25,6 +26,7 @@ class RawFiles(RawDataset):
     label: str
     options: Options
     layouts: Layouts
+    labels: Labels = NO_LABELS
     files: Sequence[SourceFile] = ()
     key_types: Mapping[str, str] = field(default_factory=dict)  # of the partition keys
     declared: Mapping[str, Sequence[str]] = field(default_factory=dict)  # see `Listed`, by path
@@ -46,7 +48,14 @@ class RawFiles(RawDataset):
     def keep(self, where: "Where") -> "RawFiles":
         from mvce.sources.parquet.filtered_copy import FileFilter
 
-        copier = FileFilter(where, self.options, self.key_types, self.layouts.staging, self.footers)
+        also = (*(self.options.exclude or ()), *self.labels.flags)
+        copier = FileFilter(
+            where,
+            replace(self.options, exclude=also or None),
+            self.key_types,
+            self.layouts.staging,
+            self.footers,
+        )
 
         def kept(file: SourceFile) -> SourceFile:
             if file.condition == copier.condition:  # an earlier run has done this
@@ -65,7 +74,7 @@ class RawFiles(RawDataset):
     def coordinates(self) -> FileDataset:
         known, options = self.layouts.known, self.options
         resolver = SchemaResolver(self.files, known, options, self.footers, self.spread)
-        choice = resolver.choose(self.key_types, self.declared, self.label)
+        choice = resolver.choose(self.key_types, self.declared, self.label, self.labels)
         dataset = FileDataset(
             resolver.files, known, choice, sentinels(options), self.key_types, self.footers
         )

@@ -23,6 +23,7 @@ from mvce.sources.schema.choice import (
     TEXT,
     UNEQUAL,
     Choice,
+    Labels,
     Pick,
     choose,
 )
@@ -55,7 +56,11 @@ class SchemaResolver:
         }
 
     def choose(
-        self, key_types: Mapping[str, str], declared: Mapping[str, Sequence[str]], label: str
+        self,
+        key_types: Mapping[str, str],
+        declared: Mapping[str, Sequence[str]],
+        label: str,
+        labels: Labels,
     ) -> Choice:
         """The choice, held against every file.
 
@@ -71,7 +76,7 @@ class SchemaResolver:
         for key, type_ in key_types.items():
             usable = kinds[key] != TEXT if key in kinds else type_ != "string"
             kinds[key] = PARTITION if usable or not self._options.columns else TEXT
-        choice = choose(kinds, self, self._options, label)
+        choice = choose(kinds, self, self._options, label, labels)
         for name, reason in choice.left_out.items():
             if reason == EMPTY and any(field.kind == TEXT for field in self._versions(name)):
                 choice.left_out[name] = TEXT
@@ -82,6 +87,15 @@ class SchemaResolver:
             require_distinct(self._layouts[file.layout], choice, file.path)
         for column in {pick.column: 0 for pick in choice.picks}:
             self._require(column, list(examples.values()), in_tables)
+        for name, flag in labels.flags.items():
+            for file in examples.values():
+                if (
+                    name not in {*self._fields[file.layout], *file.partition}
+                    and file.path not in in_tables
+                ):
+                    raise InputError(
+                        f"{file.path} has no column {name!r}, which {flag} names. Mend the file."
+                    )
         self._require_no_stubs({pick.column for pick in choice.picks})
         return choice
 

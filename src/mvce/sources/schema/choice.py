@@ -41,6 +41,16 @@ class ColumnError(InputError):
         return self._problem + ending
 
 
+class Labels(NamedTuple):
+    """Columns that say what a row is, such as its group. They are no coordinates by default."""
+
+    flags: Mapping[str, str]  # by column, the flag that names it
+    enough: bool = False  # whether they are of use with no coordinate at all
+
+
+NO_LABELS = Labels({})
+
+
 class Pick(NamedTuple):
     """A coordinate: a whole column, or one item of a column of lists."""
 
@@ -74,18 +84,26 @@ class Choice(NamedTuple):
         return tuple(pick.name for pick in self.picks)
 
 
-def choose(kinds: Mapping[str, str], probe: Probe, options: Options, label: str) -> Choice:
+def choose(
+    kinds: Mapping[str, str], probe: Probe, options: Options, label: str, labels: Labels = NO_LABELS
+) -> Choice:
     """Settle the coordinates among some columns, given the kind of each."""
     excluded = set(options.exclude or ())
     for name in options.exclude or ():
         _find(name, kinds, "--exclude", label)
+    for name, flag in labels.flags.items():
+        if kinds[_find(name, kinds, flag, label)] in (LIST, NESTED) or name not in kinds:
+            raise InputError(
+                f"The column {name!r} of {label} holds lists or records, and {flag} takes columns "
+                "of single values. Name another."
+            )
     left_out: dict[str, str] = {}
     if options.columns:
         picks = [pick for name in options.columns for pick in _named(name, kinds, probe, label)]
         picks = [pick for pick in picks if not excluded & {pick.column, pick.name}]
     else:
-        picks = _by_default(kinds, probe, excluded, left_out)
-    if not picks:
+        picks = _by_default({**kinds, **labels.flags}, probe, excluded, left_out)
+    if not (picks or labels.enough):
         raise _nothing_to_fit(left_out, label)
     choice = Choice(tuple(picks), left_out)
     if len(set(names := choice.names)) < len(names):

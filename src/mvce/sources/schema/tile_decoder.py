@@ -26,7 +26,7 @@ class TileDecoder:
             for field in layout
             if field.kind != EMPTY  # read as missing without decoding it
         }
-        self.picks = tuple(picks)
+        self.layout, self.picks = layout, tuple(picks)
         self.fields = [held[name] for name in {pick.column: 0 for pick in picks} if name in held]
         self.leaves = [field.leaf for field in self.fields]
         self.cells = sum({pick.column: pick.width for pick in picks}.values())  # decoded, a row
