@@ -15,9 +15,13 @@ from mvce.linalg.frame import coordinates, frame
 from mvce.linalg.metric import Metric
 from mvce.scan.farthest import FAR
 from mvce.scan.rows import largest
+from mvce.trim.clusters import APART, find_cluster
 
 _ODD = 30  # a row that breaks a constant column is this many deviations out: less than a sentinel
 _DIRECTIONS = 24  # of each kind, in one round of the pursuit
+_PURSUITS = 3  # rounds, each among the rows that those before it left
+_CLUSTERS = 3  # at most, that the projections missed; more and smaller ones mask themselves less
+_SEARCHED = 2048  # rows, at least, in which directions are sought, which are then tried on all
 _CONCENTRATIONS = 12
 _WIDENING_WORK = 2**29  # values multiplied, over all the steps of one stretch
 _WORTHWHILE = 0.05  # the least fall in the log of the mean radius for which a stretch is kept
@@ -44,23 +48,39 @@ def concentrated(values: Floats, out: int, steps: Floats, centered: bool, seed: 
     """The covariance of all but `out` of some rows, by Rousseeuw and Van Driessen's C-steps.
 
     They set out from the rows that no projection shows to be outlying. The usual choice among
-    random starts, by least determinant, would favour a tight cluster of outliers.
+    random starts, by least determinant, would favour a tight cluster of outliers. So does the
+    result at times, and the steps then set out again without any cluster that lies apart.
     """
     rng = np.random.default_rng(seed)
     steps = np.maximum(steps, 1e-150)
     outlying = _outlyingness(values, out, 3 * steps / _ODD, centered)
-    core = _all_but(outlying, out)
+    plain, core = outlying < _ODD, _all_but(outlying, out)
     if len(values) - out >= 5 * values.shape[1] + 10:  # with fewer, any row has its own direction
-        for _ in range(3):
+        for _ in range(_PURSUITS):
             Y = _coordinates(_covariance(values[core], steps, centered), values)
-            along = _outlyingness(Y @ _pursue(Y[core], rng), out, 1e-3, centered)
+            directions = _pursue(_thinned(Y[core]), rng)
+            along = _outlyingness((directions.T @ Y.T).T, out, 1e-3, centered)
             # A direction that was sought for it flatters a group, so this may not pass a sentinel.
             outlying = np.maximum(outlying, along / (1 + 3 * along / _ODD))
             core = _all_but(outlying, out)
-    for _ in range(_CONCENTRATIONS):
-        metric = _covariance(values[core], steps, centered)
-        before, core = core, _all_but(scores(metric, values), out)
-        if np.count_nonzero(core & ~before) <= out // 100:
+    metric, core = _c_steps(values, core, steps, centered)
+    clustered = np.zeros(len(values), bool)
+    for _ in range(_CLUSTERS):
+        # Among all rows a cluster is whole. In the core, scattered outliers do not blur it.
+        for among in plain & ~clustered, core:
+            cluster = clustered | _cluster(values, among, out, rng)
+            if not np.count_nonzero(clustered) < np.count_nonzero(cluster) <= out:
+                continue
+            if (cluster & core).any():
+                start = _core_without(cluster, values, out, steps, centered)
+                other, rest = _c_steps(values, start, steps, centered)
+                square = scores(other, values)
+                if square[cluster].min() <= APART * square[rest].max():
+                    continue
+                metric, core = other, rest
+            clustered = cluster
+            break
+        else:
             break
     return metric
 
@@ -100,6 +120,42 @@ def widened(metric: Metric, values: Floats, out: int, rows: int) -> Metric:
     return metric if best is None else Metric(metric.center, best @ metric.transform, metric.flat)
 
 
+def _c_steps(values: Floats, core: Bools, steps: Floats, centered: bool) -> tuple[Metric, Bools]:
+    """Move a core of rows to those nearest under its covariance, until it settles."""
+    out = int(np.count_nonzero(~core))
+    for _ in range(_CONCENTRATIONS):
+        metric = _covariance(values[core], steps, centered)
+        before, core = core, _all_but(scores(metric, values), out)
+        if np.count_nonzero(core & ~before) <= out // 100:
+            break
+    return metric, core
+
+
+def _cluster(values: Floats, among: Bools, out: int, rng: np.random.Generator) -> Bools:
+    """The rows on the smaller side of a gap that some of them show, or none."""
+    some = _thinned(values[among])
+    most = min(out, math.ceil(2 * out * len(some) / np.count_nonzero(among)))  # thinning is uneven
+    white = frame(some, centered=False)
+    gap = find_cluster(coordinates(white, some), most, rng)
+    if gap is None:
+        return np.zeros(len(values), bool)
+    beyond: Bools = _coordinates(white, values) @ gap[0] > gap[1]
+    return beyond if 2 * np.count_nonzero(beyond) < len(values) else ~beyond
+
+
+def _core_without(cluster: Bools, values: Floats, out: int, steps: Floats, centered: bool) -> Bools:
+    """All but `out` rows. The cluster goes first, unless others are as far out as sentinels."""
+    others = values[~cluster]
+    ranks = np.full(len(values), _ODD / 3)
+    ranks[~cluster] = _outlyingness(others, min(out, len(others) // 2), 3 * steps / _ODD, centered)
+    return _all_but(ranks, out)
+
+
+def _thinned(values: Floats) -> Floats:
+    """Evenly spaced rows, enough to find a direction in."""
+    return values[:: max(1, len(values) // max(_SEARCHED, 20 * values.shape[1]))]
+
+
 def _all_but(ranks: Floats, out: int) -> Bools:
     core = np.ones(len(ranks), bool)
     core[largest(ranks, out)] = False
@@ -114,13 +170,18 @@ def _deviations(values: Floats, center: Floats) -> Floats:
 
 def _outlyingness(values: Floats, out: int, fallback: Floats | float, centered: bool) -> Floats:
     """Each row's largest deviation in a column, over the largest there that must stay."""
-    values = np.asfortranarray(values)
-    deviations = _deviations(values, middle(values, centered))
-    scale = np.partition(deviations, -out - 1, axis=0)[-out - 1]
-    with np.errstate(over="ignore"):
-        deviations /= np.where(scale > 0, scale, fallback)
-    outlying: Floats = np.minimum(deviations.max(axis=1), FAR)
-    return outlying
+    outlying = np.zeros(len(values))
+    center, fallbacks = (
+        middle(_thinned(values), centered),
+        np.broadcast_to(fallback, values.shape[1]),
+    )
+    for column, at, least in zip(values.T, center, fallbacks, strict=True):  # each stays in cache
+        deviations = _deviations(column, at)
+        scale = np.partition(deviations, -out - 1)[-out - 1]
+        with np.errstate(over="ignore"):
+            deviations /= scale or least
+        np.maximum(outlying, deviations, out=outlying)
+    return np.minimum(outlying, FAR)
 
 
 def _pursue(Y: Floats, rng: np.random.Generator) -> Floats:
