@@ -16,7 +16,9 @@ from mvce.sources.storage.locations import absolute
 # A file that has been still for this many seconds is read as it is. Text may well have no last
 # line break, so it gets less patience than Parquet without its footer.
 _PARQUET_STALL, _TEXT_STALL = 60, 15
+_POLL_SECONDS = 0.5  # between listings while a writer is waited for
 _MAGIC = b"PAR1"
+_SHORTEST = 12  # bytes of Parquet: the magic at both ends, and the footer's length
 _log = logging.getLogger(__name__)
 
 
@@ -32,7 +34,7 @@ def await_writers(sources: Sequence[str]) -> None:
     while (path := _first_unfinished(sources)) is not None:
         if path != told:
             _log.warning("Waiting for %s, which is still being written.", told := path)
-        time.sleep(0.5)
+        time.sleep(_POLL_SECONDS)
 
 
 def _first_unfinished(sources: Sequence[str]) -> str | None:
@@ -57,6 +59,6 @@ def is_unfinished(path: Path) -> bool:
     except OSError:
         return False
     if _MAGIC.startswith(head):  # an empty file too
-        return size < 12 or tail != _MAGIC
+        return size < _SHORTEST or tail != _MAGIC
     is_text = path.suffix.lower() in (".csv", ".tsv", ".txt")
     return is_text and age <= _TEXT_STALL and not tail.rstrip(b"\0").endswith((b"\n", b"\r"))

@@ -1,28 +1,35 @@
-"""Sends what Prefect has queued. Importing this does not import Prefect."""
+"""Send what Prefect has queued. This is the only module that uses a private part of Prefect."""
 
+import asyncio
 import logging
-import sys
 from contextlib import suppress
-
-_QUEUES = {"prefect.logging.handlers": "APILogWorker", "prefect.events.worker": "EventsWorker"}
 
 
 def send_backlog(seconds: float = 60) -> None:
-    """Task runs and logs are sent from queues, which Prefect would empty only at exit.
+    """Wait, for `seconds` at most, until the server has this process's task runs and logs.
 
-    The queues are not public. If a later Prefect moves them, the last records may be lost.
+    Prefect empties its queues only at exit, which is too late for a server that stops before.
     """
-    for module, queue in _QUEUES.items():
-        logger = logging.getLogger(queue)
-        logger.addFilter(_is_news)
-        with suppress(KeyError, AttributeError, TypeError, ValueError):
-            _, unsent = getattr(sys.modules[module], queue).drain_all(timeout=seconds)
-            if unsent:
-                logger.warning(
-                    "The Prefect server did not take this run's last records in %g s, so its UI "
-                    "may lack them. The stored versions are whole.",
-                    seconds,
-                )
+    logging.getLogger("EventsWorker").addFilter(_is_news)
+    try:
+        asyncio.run(asyncio.wait_for(_flush(), seconds))
+    except TimeoutError:
+        logging.getLogger("EventsWorker").warning(
+            "The Prefect server did not take this run's last records in %g s, so its UI "
+            "may lack them. The stored versions are whole.",
+            seconds,
+        )
+
+
+async def _flush() -> None:
+    from prefect.logging.handlers import APILogHandler
+
+    # Task runs travel as events, which have no public flush. If this moves, a run still ends well.
+    with suppress(ImportError, AttributeError, TypeError):
+        from prefect.events.worker import EventsWorker
+
+        await EventsWorker.drain_all()  # type: ignore[misc]
+    await APILogHandler.aflush()
 
 
 def _is_news(record: logging.LogRecord) -> bool:

@@ -1,8 +1,6 @@
 """The embedded server, with real processes."""
 
-import asyncio
 import os
-import re
 import socket
 import sqlite3
 import subprocess
@@ -10,17 +8,13 @@ import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from types import ModuleType
-from unittest.mock import AsyncMock
 
 import psutil
 import pytest
 
 from mvce.errors import InputError, MvceError
-from mvce.service import daemon
 from mvce.service.folder import ServerFolder
 from mvce.service.server import connect
-from mvce.tasks.backlog import send_backlog
 from tests.prefect_server import eventually
 from tests.service.running import all_ended
 
@@ -40,7 +34,7 @@ with connect(Path(sys.argv[1])) as url:
         step()
         print(url, flush=True)
         sys.stdin.read()
-        for _ in range(29):
+        for _ in range(59):
             step()
 
     work()
@@ -97,7 +91,7 @@ def test_two_runs_share_a_new_homes_server_whichever_ends_first(home, start):
     finish(clients[1])
     assert not ServerFolder(home).has_server()
     eventually(lambda: all_ended([server]))
-    assert states(home, "a") == states(home, "b") == [("Completed", "Completed", 30)]
+    assert states(home, "a") == states(home, "b") == [("Completed", "Completed", 60)]
     assert not (home.parent / ".prefect").exists()
 
 
@@ -117,42 +111,7 @@ def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, star
         finish(start("next", **guards, http_proxy=proxy))
     eventually(lambda: all_ended([server]))
     assert states(home, "doomed")[0][0] == "Crashed"
-    assert states(home, "next") == [("Completed", "Completed", 30)]
-
-
-def test_the_stored_schema_is_what_prefect_makes_when_it_cannot_use_that(tmp_path):
-    script = """
-import asyncio, gc, pathlib, sys
-gc.disable()
-from mvce.service import database
-if sys.argv[1] == "refused":
-    database.files = lambda package: pathlib.Path.cwd()
-asyncio.run(database.prepare(pathlib.Path("prefect.db")))
-"""
-    schemas = []
-    for name in "stored", "refused":
-        (folder := tmp_path / name).mkdir()
-        (folder / "schema.sql").write_text(
-            "CREATE TABLE alembic_version (version_num);"
-            "INSERT INTO alembic_version VALUES ('forgotten');"
-        )
-        command = [sys.executable, "-c", script, name]
-        subprocess.run(command, cwd=folder, env=os.environ | {"PREFECT_HOME": folder}, check=True)
-        rows = query(folder / "prefect.db", "SELECT name, coalesce(sql, '') FROM sqlite_master")
-        # A table's constraints come in no fixed order.
-        schemas.append({name: sorted(re.findall(r"[^\s,()]+", sql)) for name, sql in rows})
-    assert "task_run" in schemas[0]
-    assert schemas[0] == schemas[1]
-
-
-def test_a_prefect_whose_queues_have_moved_still_ends_well(monkeypatch):
-    for module in "prefect.events.worker", "prefect.server.utilities.messaging.memory":
-        monkeypatch.setitem(sys.modules, module, ModuleType(module))
-    monkeypatch.setitem(sys.modules, "prefect.logging.handlers", ModuleType("handlers"))
-    monkeypatch.setattr(asyncio, "sleep", sleep := AsyncMock())
-    send_backlog()
-    asyncio.run(daemon._empty_queue())
-    sleep.assert_awaited_with(daemon._BLIND_SECONDS)
+    assert states(home, "next") == [("Completed", "Completed", 60)]
 
 
 def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """The end of a run, with records still in Prefect's queues."""
 
 import asyncio
+import inspect
+import sys
 import threading
 
 import pytest
@@ -44,3 +46,21 @@ def test_a_backlog_that_is_not_taken_is_reported(queue, caplog):
     send_backlog(seconds=0.01)
     assert queue.sent == []
     assert any("did not take this run's last records" in line for line in caplog.messages)
+
+
+def test_prefect_still_has_the_private_queue_that_is_drained():
+    moved = "Prefect has moved its events queue, so last task runs get lost. Mend tasks/backlog.py."
+    try:
+        from prefect.events.worker import EventsWorker
+
+        inspect.signature(EventsWorker.drain_all).bind()
+    except (ImportError, AttributeError, TypeError) as why:
+        pytest.fail(f"{moved} ({why})")
+
+
+def test_a_prefect_whose_queue_has_moved_still_ends_well(monkeypatch, caplog):
+    import prefect.logging.handlers  # noqa: F401
+
+    monkeypatch.setitem(sys.modules, "prefect.events.worker", None)
+    send_backlog()
+    assert caplog.messages == []

@@ -14,7 +14,8 @@ from mvce.errors import InputError, MvceError, TransientError
 
 # A server answers so whenever two writers meet in its SQLite database.
 _BUSY = (httpx.codes.SERVICE_UNAVAILABLE, httpx.codes.TOO_MANY_REQUESTS)
-_BUSY_DELAYS = (0.1, 0.2, 0.5, 1, 2, 4, 0)
+_BUSY_DELAYS = (0.1, 0.2, 0.5, 1, 2, 4, 0)  # seconds after each try; a writer takes far less
+_TIMEOUT = httpx.Timeout(60, connect=10)  # an answer may wait that long for the database
 
 
 def request(url: str, path: str, body: Any = None) -> httpx.Response:
@@ -45,7 +46,7 @@ def _send(url: str, path: str, body: Any, extra: dict[str, str]) -> httpx.Respon
         json=body,
         headers=headers,
         auth=auth,
-        timeout=httpx.Timeout(60, connect=10),
+        timeout=_TIMEOUT,
         verify=_verification(url),
         follow_redirects=True,
     )

@@ -5,6 +5,7 @@ outage. A refresh sees the whole lake, so here the latest of them stands for the
 """
 
 import logging
+import signal
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -111,6 +112,6 @@ class Dispatcher:
 
 
 def _cause_of_death(status: int | None) -> str:
-    if status == -9:
+    if status == -signal.SIGKILL:
         return "Its process was killed, perhaps for want of memory."
     return f"Its process ended with status {status}."

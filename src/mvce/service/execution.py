@@ -1,7 +1,6 @@
 """A flow run in a process of its own, which cannot outlive the service."""
 
 import os
-import runpy
 import signal
 import subprocess
 import sys
@@ -39,6 +38,18 @@ def _end_with_service() -> None:
     os.killpg(0, signal.SIGKILL)
 
 
+def _execute(run: UUID) -> None:
+    """`prefect flow-run execute` would start a second interpreter, which loads Prefect again."""
+    from prefect import get_client
+    from prefect.engine import handle_engine_signals
+    from prefect.flow_engine import run_flow
+
+    from mvce.flows.refresh import refresh
+
+    with handle_engine_signals(run), get_client(sync_client=True) as client:
+        run_flow(refresh, flow_run=client.read_flow_run(run), return_type="state")
+
+
 if __name__ == "__main__":
     threading.Thread(target=_end_with_service, daemon=True).start()
-    runpy.run_module("prefect.engine", run_name="__main__")  # what Prefect's workers run
+    _execute(UUID(sys.argv[1]))

@@ -25,7 +25,7 @@ from mvce.service.server import provide
 from mvce.service.watcher import watch
 from mvce.store.home import DatasetStore
 
-_POLL_SECONDS = 1.0
+_POLL_SECONDS = 1.0  # between looks for due runs, each of which is a query on the server
 _OUTAGE = (httpx.HTTPError, TransientError)
 _log = logging.getLogger(__name__)
 

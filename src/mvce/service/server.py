@@ -29,6 +29,7 @@ from mvce.tasks.backlog import send_backlog
 
 _Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
+_POLL_SECONDS = 0.02  # while a command waits for that; a look costs microseconds
 
 
 @contextmanager
@@ -73,13 +74,16 @@ def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
 
 @contextmanager
 def _client(settings: Settings) -> Iterator[None]:
+    """Prefect reads the environment only when it is imported, which may have been earlier."""
     with environment(settings):
-        if context := sys.modules.get("prefect.context"):
-            context.refresh_global_settings_context()
-        try:
-            yield
-        finally:
-            send_backlog()
+        import prefect.settings as known
+
+        ours = {getattr(known, name): settings[name] for name in settings if hasattr(known, name)}
+        with known.temporary_settings(ours):
+            try:
+                yield
+            finally:
+                send_backlog()
 
 
 @contextmanager
@@ -106,6 +110,9 @@ def _use(folder: ServerFolder, endpoint: Endpoint | None) -> Iterator[tuple[str,
 def _launch(folder: ServerFolder, endpoint: Endpoint | None) -> tuple[Address, _Process]:
     """The server inherits its socket and its lock, so both are its own from the first moment."""
     listener = listen(endpoint or Endpoint(LOOPBACK, 0))
+    if sys.stderr.isatty():
+        once = "" if (folder.path / "prefect.db").exists() else " and, this once, its database"
+        print(f"Starting this home's Prefect server{once}.", file=sys.stderr)
     with listener, folder.lock("server") as life, folder.log.open("wb") as log:
         inherited = [listener.fileno(), life.fileno()]
         role = "service" if endpoint else "embedded"
@@ -131,13 +138,9 @@ def _await_start(folder: ServerFolder, url: str) -> None:
         with suppress(httpx.TransportError):
             if api.request(url, "/version").is_success:
                 return
-        time.sleep(0.1)
-    raise _failure(folder)
-
-
-def _failure(folder: ServerFolder) -> MvceError:
+        time.sleep(_POLL_SECONDS)
     last = folder.log.read_text(errors="replace").strip().rpartition("\n")[2]
-    return MvceError(
+    raise MvceError(
         f"The Prefect server did not start ({last or 'it gave no reason'}). See {folder.log}. "
         f"Deleting {folder.path} loses the record of runs, and no result."
     )
@@ -149,6 +152,6 @@ def _await_stop(folder: ServerFolder, child: _Process | None) -> None:
     while folder.has_server():
         if folder.has_users() or time.monotonic() > deadline:
             return
-        time.sleep(0.02)
+        time.sleep(_POLL_SECONDS)
     if child:
         child.wait()

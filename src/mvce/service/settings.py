@@ -9,6 +9,10 @@ from mvce.service.folder import Address, ServerFolder
 
 Settings = dict[str, str | None]
 
+# A stopping server writes the batch that it holds, and drops events that wait behind a full one.
+# So a batch is many seconds of events, yet within SQLite's 32,766 values a statement.
+_BATCH = "3000"
+_LOCKED_SECONDS = "60"  # for a turn at the database, which a busy disk can hold up for long
 NO_TELEMETRY: Settings = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -48,13 +52,12 @@ def for_home_server(folder: ServerFolder, url: str) -> Settings:
 def server_process(folder: ServerFolder, address: Address) -> dict[str, str]:
     """The whole environment of the server, which runs in its folder."""
     settings: Settings = {
-        # Task runs are recorded in batches, since a transaction for each state is slow.
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": _BATCH,
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
-        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "100",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": _BATCH,
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
-        "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
-        "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "60",
+        "PREFECT_SERVER_DATABASE_TIMEOUT": _LOCKED_SECONDS,
+        "PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": _LOCKED_SECONDS,
         # Records of runs, which hold pictures, would otherwise grow without bound.
         "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
         "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P30D",
@@ -65,7 +68,7 @@ def server_process(folder: ServerFolder, address: Address) -> dict[str, str]:
         # A relative path, because a URL cannot hold every folder's name.
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
         "PREFECT_API_DATABASE_CONNECTION_URL": None,
-        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "true",
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": str(address.service),
         "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": str(address.service),
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder.path / "ui"),

@@ -13,7 +13,8 @@ Snapshot = Mapping[str, object]
 
 QUIET = 2.0  # seconds without a change that end a burst
 LONGEST = 11.0  # seconds that a change waits at most; over the trigger's window, so none is dropped
-_LOCAL_PAUSE, _REMOTE_PAUSE = 1.0, 5.0
+_LOCAL_PAUSE, _REMOTE_PAUSE = 1.0, 5.0  # seconds between listings; a store charges for each
+_REST = 4  # times as long as a listing took, so that a huge lake takes a fifth of a core at most
 _log = logging.getLogger(__name__)
 
 
@@ -55,7 +56,7 @@ def watch(
         began = time.monotonic()
         try:
             listing = snapshot(sources)
-            pause = max(least, 4 * (time.monotonic() - began))  # a huge lake is listed less often
+            pause = max(least, _REST * (time.monotonic() - began))
             if bursts is None:
                 begin()
                 bursts = Bursts(listing)
