@@ -1,16 +1,16 @@
 """The file that `mvce serve` reads. Every mistake in it is reported with its key."""
 
-import math
 import os
 import re
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Hashable, Iterator
+from dataclasses import fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Annotated, Any
 from zoneinfo import available_timezones
 
 import yaml
+from pydantic import BaseModel, Field, PlainValidator, ValidationError, ValidationInfo
 
 from mvce.errors import InputError, suggestion
 from mvce.options import Options, flag
@@ -24,18 +24,47 @@ _OPTIONS = [option.name for option in fields(Options)]
 _SHAPE = "Each dataset is a name under `datasets:`, with `source: PATH` under it."
 
 
-@dataclass(frozen=True)
-class Served:
-    """A dataset that the service keeps current."""
+def _sources(value: Any, info: ValidationInfo[Path]) -> tuple[str, ...]:
+    sources = value if isinstance(value, list) else [value]
+    if not (sources and all(isinstance(source, str) and source for source in sources)):
+        raise ValueError(f"must be a file, folder, glob or URL, or a list of them, not {value!r}.")
+    return tuple(absolute(source, info.context) for source in sources)
 
-    name: str
-    source: tuple[str, ...]  # absolute paths, globs or URLs
-    options: Options = field(default_factory=Options)
-    cron: str | None = None
-    timezone: str | None = None
-    watch: bool = False
-    dask: str | None = None
-    drift_threshold: float | None = None
+
+def _cron(value: Any) -> str:
+    # Prefect is the judge, but importing it makes its home folder, and nothing may be written yet.
+    with (
+        TemporaryDirectory() as scratch,
+        environment({**NO_TELEMETRY, "PREFECT_HOME": os.environ.get("PREFECT_HOME") or scratch}),
+    ):
+        from prefect.client.schemas.schedules import CronSchedule
+    return CronSchedule(cron=value).cron
+
+
+def _timezone(value: Any, info: ValidationInfo) -> str:
+    if str(value) not in available_timezones():
+        hint = suggestion(str(value), available_timezones())
+        raise ValueError(f"must be a time zone such as Europe/Paris, not {value!r}.{hint}")
+    if info.data.get("cron", "refused") is None:
+        raise ValueError("applies to cron alone. Add that, or drop it.")
+    return str(value)
+
+
+class Served(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """A dataset that the service keeps current. A description says what its key must be."""
+
+    name: Annotated[str, PlainValidator(check_name)]
+    source: Annotated[tuple[str, ...], PlainValidator(_sources)]  # absolute paths, globs or URLs
+    options: Annotated[Options, PlainValidator(Options.of)]
+    cron: Annotated[str | None, PlainValidator(_cron)] = Field(
+        None, description='a cron schedule, such as "0 * * * *" for every hour'
+    )
+    timezone: Annotated[str | None, PlainValidator(_timezone)] = None
+    watch: bool = Field(False, description="true or false")
+    dask: Annotated[str | None, PlainValidator(check_dask)] = None
+    drift_threshold: float | None = Field(
+        None, ge=0, description="a number, 0 or more, such as 0.1 for a tenth"
+    )
 
     def parameters(self, home: Path) -> dict[str, Any]:
         """The arguments of its flow runs."""
@@ -47,6 +76,9 @@ class Served:
             "dask": self.dask,
             "drift_threshold": self.drift_threshold,
         }
+
+
+_KEYS = [*(key for key in Served.model_fields if key not in ("name", "options")), *_OPTIONS]
 
 
 class _Loader(yaml.SafeLoader):
@@ -75,16 +107,25 @@ def read_config(path: Path) -> list[Served]:
     if not (isinstance(entries, dict) and entries):
         mistakes.append(f"datasets: there must be at least one. {_SHAPE}")
         entries = {}
-    folded: dict[str, str] = {}
-    for name in entries:
+    datasets, folded = [], dict[str, str]()
+    for name, entry in entries.items():
         if (first := folded.setdefault(name.casefold(), name)) != name:
             mistakes.append(f"datasets.{name}: differs from {first!r} only in case. Rename it.")
-    base = path.absolute().parent
-    datasets = [_dataset(name, entry, base, mistakes) for name, entry in entries.items()]
+        values = {"name": name, "options": {}}
+        for written, value in entry.items() if isinstance(entry, dict) else ():
+            if (key := written.replace("-", "_")) not in _KEYS:  # as a flag is spelled
+                hint = suggestion(key, _KEYS)
+                mistakes.append(f"datasets.{name}.{written}: there is no such key.{hint}")
+            elif value is not None:
+                (values["options"] if key in _OPTIONS else values)[key] = value
+        try:
+            datasets.append(Served.model_validate(values, context=path.absolute().parent))
+        except ValidationError as why:
+            mistakes += (f"datasets.{name}{mistake}" for mistake in _explained(why))
     if mistakes:
         lead = " " if len(mistakes) == 1 else "\n  "
         raise InputError(f"{path}:" + "".join(lead + mistake for mistake in mistakes))
-    return [dataset for dataset in datasets if dataset]
+    return datasets
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -105,94 +146,20 @@ def _parse(path: Path) -> dict[str, Any]:
     return document
 
 
-def _dataset(name: str, entry: Any, base: Path, mistakes: list[str]) -> Served | None:
-    """One dataset, or None after adding to the mistakes."""
-    before = len(mistakes)
-
-    def checked(key: str, read: Callable[..., Any], *args: Any) -> Any:
-        try:
-            return read(*args)
-        except ValueError as why:
-            mistakes.append(f"datasets.{name}{key}: {_in_keys(str(why))}")
-
-    checked("", check_name, name)
-    if not isinstance(entry, dict) or entry.get("source") is None:
-        mistakes.append(f"datasets.{name}.source: is missing. {_SHAPE}")
-    readers: Mapping[str, Callable[[Any], Any]] = {
-        "source": lambda value: _sources(value, base),
-        "cron": _cron,
-        "timezone": _timezone,
-        "watch": _switch,
-        "dask": check_dask,
-        "drift_threshold": _threshold,
-    }
-    values, options = {}, {}
-    for written, value in entry.items() if isinstance(entry, dict) else ():
-        key = written.replace("-", "_")  # as the flag is spelled
-        if key in _OPTIONS:
-            options[key] = value
-        elif key not in readers:
-            hint = suggestion(key, [*readers, *_OPTIONS])
-            mistakes.append(f"datasets.{name}.{written}: there is no such key.{hint}")
-        elif value is not None:
-            values[key] = checked(f".{written}", readers[key], value)
-    if "timezone" in values and "cron" not in values:
-        mistakes.append(f"datasets.{name}.timezone: applies to cron alone. Add that, or drop it.")
-    try:
-        values["options"] = Options.of(options)
-    except InputError as why:
-        named = [key for key in options if str(why).startswith(flag(key) + " ")]
-        mistakes.append(".".join(["datasets", name, *named]) + f": {_in_keys(str(why))}")
-    return Served(name, **values) if len(mistakes) == before else None
+def _explained(invalid: ValidationError) -> Iterator[str]:
+    """Each mistake in a dataset, as `.key: what is wrong`."""
+    for error in invalid.errors():
+        key, message = str(error["loc"][0]), str(error.get("ctx", {}).get("error"))
+        if error["type"] == "missing":
+            message = f"is missing. {_SHAPE}"
+        elif expected := Served.model_fields[key].description:
+            message = f"must be {expected}, not {error['input']!r}."
+        elif key == "options":
+            key = next((name for name in _OPTIONS if message.startswith(f"{flag(name)} ")), "")
+        yield f"{f'.{key}' if key in _KEYS else ''}: {_in_keys(message)}"
 
 
 def _in_keys(message: str) -> str:
     """A message about flags, with each spelled as its key in the file."""
     keys = {flag(name): name for name in (*_OPTIONS, "dask")}
     return re.sub(r"--[a-z-]+", lambda found: keys.get(found[0], found[0]), message)
-
-
-def _sources(value: Any, base: Path) -> tuple[str, ...]:
-    sources = value if isinstance(value, list) else [value]
-    if not (sources and all(isinstance(source, str) and source for source in sources)):
-        raise ValueError(f"must be a file, folder, glob or URL, or a list of them, not {value!r}.")
-    return tuple(absolute(source, base) for source in sources)
-
-
-def _cron(value: Any) -> str:
-    # Prefect is the judge, but importing it makes its home folder, and nothing may be written yet.
-    with (
-        TemporaryDirectory() as scratch,
-        environment({**NO_TELEMETRY, "PREFECT_HOME": os.environ.get("PREFECT_HOME") or scratch}),
-    ):
-        from prefect.client.schemas.schedules import CronSchedule
-
-    try:
-        return CronSchedule(cron=value).cron
-    except ValueError:
-        raise ValueError(
-            f'must be a cron schedule, such as "0 * * * *" for every hour, not {value!r}.'
-        ) from None
-
-
-def _timezone(value: Any) -> str:
-    if not isinstance(value, str) or value not in available_timezones():
-        hint = suggestion(str(value), available_timezones())
-        raise ValueError(f"must be a time zone such as Europe/Paris, not {value!r}.{hint}")
-    return value
-
-
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError(f"must be true or false, not {value!r}.")
-    return value
-
-
-def _threshold(value: Any) -> float:
-    """YAML reads 1e-2 as text, so text is taken too."""
-    try:
-        if not isinstance(value, bool) and 0 <= float(value) < math.inf:
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"must be a number, 0 or more, such as 0.1 for a tenth, not {value!r}.")
