@@ -148,3 +148,25 @@ def test_keys_that_would_merge_as_numbers_are_text(tmp_path):
     write(tmp_path / "v=1.1" / "a.parquet", {"x": [1]})
     write(tmp_path / "v=1.10" / "a.parquet", {"x": [2]})
     holds(opened(tmp_path, where="v = '1.10'"), x=[2])
+
+
+@pytest.mark.parametrize("where", ["month = 2", "DAY = '2024-02-01' AND month IS NOT NULL;"])
+def test_a_condition_on_keys_alone_opens_no_file_that_it_excludes(lake, where):
+    (lake / "month=10/day=2024-10-01/a.parquet").write_text("not Parquet")
+    dataset = opened(lake, where=where)
+    holds(dataset, x=[2, 2.5])
+    assert dataset.origin["files"] == 1
+    assert "no rows for which --where holds" in refusal(lake, where="month = 3")
+
+
+def test_only_files_that_gave_rows_are_counted(lake):
+    assert opened(lake, where="x > 2").origin["files"] == 2
+
+
+def test_a_column_is_not_taken_for_a_key_or_a_function_of_its_name(tmp_path):
+    for day in 1, 2:
+        columns = {"x": [day, day + 0.5], "day": [day, day + 0.5], "user": ["ann", "bob"]}
+        write(tmp_path / f"day={day}/a.parquet", columns)
+    holds(opened(tmp_path, where="day > 1 AND day < 2.2"), x=[1.5, 2])
+    holds(opened(tmp_path, where="day = 1 AND user = 'bob' OR day = 2"), x=[2])
+    holds(opened(tmp_path, where="user = 'bob'"), x=[1.5, 2.5])

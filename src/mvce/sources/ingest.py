@@ -11,6 +11,7 @@ from mvce.options import Options
 from mvce.sources.discovery import formats
 from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
 from mvce.sources.discovery.listing import Listed, Listing, list_sources
+from mvce.sources.discovery.pruning import Pruning, prune_by_keys
 from mvce.sources.manifest import REVISION, SourceFile, digest
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
@@ -20,7 +21,7 @@ from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
 from mvce.sources.storage.locations import Source
 from mvce.threads import cores
-from mvce.transforms.filter import filtered
+from mvce.transforms.filter import filtered, nothing_kept
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,11 +41,23 @@ def open_files(
     listing = list_sources(sources)
     more = len(sources) - 1
     label = listing.sources[0] + (f" (with {more:,} more)" if more else "")
-    intake = _Intake(listing, RawFiles(label, options, Layouts(Staging(staging)), labels), earlier)
-    raw = replace(intake.raw, files=intake.files())
-    if not any(file.rows or file.filtered for file in raw.files):
-        raise InputError(f"{label} has no rows. Check the source.")
-    dataset = cast(FileDataset, filtered(raw, options).coordinates())
+    partitions = {path: listed.partition for path, listed in listing.files.items()}
+    types = key_types(partitions.values(), listing.text_keys)
+    empty = RawFiles(label, options, Layouts(Staging(staging)), labels, key_types=types)
+
+    def kept(pruning: Pruning) -> RawFiles:
+        intake = _Intake(listing, replace(empty, pruning=pruning), earlier)
+        raw = replace(intake.raw, files=intake.files())
+        if not any(file.rows or file.filtered for file in raw.files):
+            if pruning.excluded:
+                raise nothing_kept(label, options)
+            raise InputError(f"{label} has no rows. Check the source.")
+        return cast(RawFiles, filtered(raw, options))
+
+    raw = kept(prune_by_keys(partitions, types, options))
+    if any(file.filtered for file in raw.files if file.path in raw.pruning.kept):
+        raw = kept(Pruning())  # a column has a key's name and other values, so paths cannot tell
+    dataset = raw.coordinates()
     dataset.origin, dataset.roots = _origin(listing, dataset.files), listing.roots
     return dataset
 
@@ -53,10 +66,9 @@ class _Intake:
     """Brings each listed file to the point where it can be scanned."""
 
     def __init__(self, listing: Listing, raw: RawFiles, earlier: Sequence[SourceFile]) -> None:
-        self.listed = list(listing.files.values())
+        self.listed = [f for path, f in listing.files.items() if path not in raw.pruning.excluded]
         self.raw = replace(
             raw,
-            key_types=key_types((item.partition for item in self.listed), listing.text_keys),
             declared={path: listed.declared for path, listed in listing.files.items()},
             spread=self.spread,
         )
@@ -146,5 +158,5 @@ def _origin(listing: Listing, files: Sequence[SourceFile]) -> dict[str, Any]:
         "ignored": listing.ignored[:_NOTED],
         "ignored_files": len(listing.ignored),
     }
-    facts = {"sources": listing.sources, "files": len(files)}
+    facts = {"sources": listing.sources, "files": sum(file.rows > 0 for file in files)}
     return facts | {name: note for name, note in notes.items() if note}

@@ -35,5 +35,10 @@ def filtered(dataset: RawDataset, options: Options) -> RawDataset:
 
     kept = dataset.keep(Where(options, dataset.nan_is_null))
     if not kept.rows:
-        raise InputError(f"{dataset.label} has no rows for which --where holds: {options.where}")
+        raise nothing_kept(dataset.label, options)
     return kept
+
+
+def nothing_kept(label: str, options: Options) -> InputError:
+    """The error for a condition that no row meets."""
+    return InputError(f"{label} has no rows for which --where holds: {options.where}")

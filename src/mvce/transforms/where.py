@@ -1,21 +1,25 @@
 """The condition of --where, which DuckDB evaluates and which can touch nothing else."""
 
+import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.json
 
 from mvce.arrays import Ints, as_stored
 from mvce.errors import InputError, first_few, suggestion
 from mvce.io.arrow import ROW_NUMBER, blank, decoded, is_number, to_arrow, to_float64
-from mvce.io.sql import connect, identifier, said
+from mvce.io.sql import connect, identifier, literal, said
 from mvce.options import Options, sentinels
 
 BATCH_ROWS = 2**17
+_UNNAMED = ("STAR", "POSITIONAL_REFERENCE", "SUBQUERY")  # these reach columns without naming them
 _VOLATILE = re.compile(
     r"\b(current_(date|time|timestamp)|localtime(stamp)?)\b"
     r"|\b(now|today|age|ago|random|\w*uuid\w*|\w*current_\w+|transaction_timestamp)\s*\(",
@@ -51,6 +55,36 @@ class Where:
         text = self.text.casefold()
         spelled = re.escape(identifier(name.casefold())[1:-1])
         return bool(re.search(rf"(?<!\w){spelled}(?!\w)|\bcolumns\s*\(|#\d", text))
+
+    def names(self) -> set[str] | None:
+        """The columns that it refers to, in lower case. None if more than those decides it."""
+        query = literal(f"SELECT ({self.text.rstrip().rstrip(';')}\n)")
+        [(tree,)] = self._database.execute(f"SELECT json_serialize_sql({query})").fetchall()
+        nodes: list[dict[str, Any]] = []
+        json.loads(tree, object_hook=nodes.append)
+        if (
+            nodes[-1]["error"]
+            or self.volatile
+            or any(node.get("class") in _UNNAMED for node in nodes)
+        ):
+            return None
+        return {node["column_names"][0].casefold() for node in nodes if "column_names" in node}
+
+    def holds_for(
+        self, keys: Sequence[Mapping[str, str | None]], types: Mapping[str, str]
+    ) -> set[int]:
+        """Which of some rows of partition keys it keeps, in one query.
+
+        Raises:
+            InputError: if the condition fails on them.
+        """
+        # Arrow's own constructors would import pandas, which takes longer than the whole filter.
+        schema = pa.schema((key, pa.type_for_alias(type_)) for key, type_ in types.items())
+        lines = "\n".join(json.dumps(row) for row in keys).encode()
+        texts = pa.schema((key, pa.string()) for key in types)
+        options = pyarrow.json.ParseOptions(explicit_schema=texts)
+        table = pyarrow.json.read_json(pa.BufferReader(lines), parse_options=options)
+        return set(self.rows_of(table.cast(schema), "the partition keys").tolist())
 
     def rows(
         self, batches: Iterable[pa.RecordBatch], columns: Sequence[str], label: str

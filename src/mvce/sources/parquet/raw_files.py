@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mvce.options import Options, sentinels
+from mvce.sources.discovery.pruning import Pruning
 from mvce.sources.manifest import SourceFile
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.reader import Footers, require_sound
@@ -32,6 +33,7 @@ class RawFiles(RawDataset):
     declared: Mapping[str, Sequence[str]] = field(default_factory=dict)  # see `Listed`, by path
     footers: Footers = field(default_factory=Footers)
     spread: Spread = map
+    pruning: Pruning = field(default_factory=Pruning)
 
     def __post_init__(self) -> None:
         self.rows = sum(file.rows for file in self.files)
@@ -65,11 +67,15 @@ class RawFiles(RawDataset):
                 staged = file.content and file.whole != file.path
                 content = Path(file.whole).stem if staged else file.fingerprint
                 file = self.described(replace(file, parquet=file.whole, content=content))
-            if file.rows:
+            if file.rows and not self._kept_by_path(file):
                 file = copier.apply(file, self.declared.get(file.path, ()))
             return replace(self.described(file) if file.filtered and file.rows else file, **unknown)
 
         return replace(self, files=list(map(kept, self.files)))
+
+    def _kept_by_path(self, file: SourceFile) -> bool:
+        names = (field.name.casefold() for field in self.layouts.known[file.layout])
+        return file.path in self.pruning.kept and self.pruning.keys.isdisjoint(names)
 
     def coordinates(self) -> FileDataset:
         known, options = self.layouts.known, self.options
