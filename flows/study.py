@@ -8,6 +8,7 @@ from typing import Any
 
 from prefect import State, flow
 
+from mvce.store.home import Home, home_folder, local_folder
 from mvce.study.plan import Plan, Record
 from mvce.study.plots import write_plots
 from mvce.study.race import Race
@@ -23,12 +24,12 @@ from mvce.threads import serial_blas
 def study(plan: dict[str, Any], home: str, out: str) -> str | State[Any]:
     """Measure every cell of a plan, write its table and plots into `out`, and summarise them."""
     try:
-        checked = Plan(**plan)
+        checked, place = Plan(**plan), home_folder(home or ".")
         with serial_blas():
             records = [
                 record
-                for subject in subjects(checked, Path(home))
-                for record in _sweep(Path(home), checked, subject)
+                for subject in subjects(checked, local_folder(place))
+                for record in _sweep(place, checked, subject)
             ]
         table = Path(out) / f"{checked.kind}.parquet"
         write_table(records, table)
@@ -38,7 +39,7 @@ def study(plan: dict[str, Any], home: str, out: str) -> str | State[Any]:
     return "\n".join([summary(records), "", *(f"Wrote {path}" for path in (table, *plots))])
 
 
-def _sweep(home: Path, plan: Plan, subject: Subject) -> list[Record]:
+def _sweep(home: Home, plan: Plan, subject: Subject) -> list[Record]:
     experiment = (Sampling if plan.kind == "sampling" else Race)(subject, plan)
     cached = partial(measure, home, plan, subject)
     (optimum,) = cached("optimum", lambda: [subject.fit(plan.plain_options())])

@@ -1,11 +1,10 @@
-"""A study's cells as tasks. Each is kept in the home folder, so that a stopped study resumes."""
+"""A study's cells as tasks. Each is kept in the home, so that a stopped study resumes."""
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, cast
 
 from prefect import State, task
@@ -13,8 +12,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed
 
 import mvce
-from mvce.store import codec
+from mvce.store import values
 from mvce.store.cache import VERSIONS, key_of
+from mvce.store.home import Home, backend_of
 from mvce.study.plan import Plan, Record
 from mvce.study.subjects import Subject
 
@@ -23,7 +23,7 @@ on_cell: ContextVar[Callable[[str, bool], None] | None] = ContextVar("on_cell", 
 
 
 def measure(
-    home: Path,
+    home: Home,
     plan: Plan,
     subject: Subject,
     cell: object,
@@ -33,14 +33,14 @@ def measure(
     key = key_of(
         mvce.__version__, VERSIONS, subject.dataset.fingerprint, asdict(plan.fit_options()), cell
     )
-    path, name = home / "studies" / "cells" / f"{key}.npz", f"{subject.name} {cell}"
+    backend, file, name = backend_of(home), f"studies/cells/{key}.npz", f"{subject.name} {cell}"
 
     def records() -> State[list[Record]]:
-        if found := codec.read(path, key):
-            return Completed(name="Cached", data=found[0])
+        if found := values.get(backend, file, key):
+            return Completed(name="Cached", data=found.value)
         value = compute()
         subject.dataset.check_unchanged()
-        codec.pack(value, key).write(path)
+        values.put(backend, file, key, value)
         return Completed(data=value)
 
     state = _cell(name, records, return_state=True)

@@ -14,9 +14,9 @@ import mvce
 from mvce.errors import SourceChanged, TransientError
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import object_store
+from tests.servers import KEY, SECRET, use_s3
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
-KEY, SECRET = "dummy-key-id", "dummy-secret"
 THROTTLE = ("503 Slow Down", "SlowDown")
 
 
@@ -29,7 +29,12 @@ class Gate:
         self.requests.append(
             ("LIST" if listing else environ["REQUEST_METHOD"], environ["PATH_INFO"])
         )
-        if (fault := self.fault(self.requests[-1])) == "drop":
+        fault = self.fault(self.requests[-1])
+        if fault == "unconditional":
+            fault = environ.pop("HTTP_IF_NONE_MATCH", None) and None
+        if fault == "unanswered":  # the store does as it was asked
+            b"".join(self.app(environ, lambda *_: None))
+        if fault in ("drop", "unanswered"):
             environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
             raise ConnectionResetError
         if fault == "cut":
@@ -89,17 +94,7 @@ class Bucket:
 
 @pytest.fixture
 def bucket(server, tmp_path, monkeypatch):
-    endpoint = f"http://127.0.0.1:{server.port}"
-    settings = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ENDPOINT_URL_S3": endpoint,
-        "AWS_ACCESS_KEY_ID": KEY,
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(name, value)
+    use_s3(monkeypatch, f"http://127.0.0.1:{server.port}")
     monkeypatch.setattr(object_store, "_TICK", 0)
     monkeypatch.setattr(object_store, "_ATTEMPTS", 2)
     bucket = Bucket(server.app, tmp_path)

@@ -1,6 +1,7 @@
 """The chain of cache keys, and the bounds on the cache."""
 
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -55,6 +56,15 @@ def test_only_one_state_of_the_data_is_kept(store):
     for state in range(5):
         assert chain(store, f"state {state}") == [False, False]
         assert len(entries(store)) == 2
+
+
+def test_values_are_not_reused_after_another_version_unless_that_has_the_same_input(store):
+    def hit(version, same_input=False):
+        stages = StageCache(store, "data")
+        stages.follow(SimpleNamespace(version=version, finished_at="then"), same_input=same_input)
+        return stages.get("one", None, lambda: 1)[1]
+
+    assert [hit(1), hit(1), hit(2), hit(3, same_input=True)] == [False, True, False, True]
 
 
 def test_a_sweep_of_options_keeps_the_most_recent(store, monkeypatch):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mvce
-from mvce.pipeline.versioning import next_version
+from mvce.pipeline.versioning import newest
 from mvce.store import check_home, check_name, lookup
 from mvce.store.home import DatasetStore, name_for
 
@@ -98,7 +98,7 @@ def test_a_damaged_version_is_passed_over_and_keeps_its_number(store, caplog):
     Path(store.results.location(3)).write_text('{"format": 1, "sta')
     assert [result.version for result in lookup.history("sensors", store.home)] == [1, 2]
     assert "000003.json is damaged" in caplog.text
-    assert (store.results.latest().version, next_version(store)) == (2, 4)
+    assert (store.results.latest().version, newest(store)[1]) == (2, 4)
 
 
 def test_a_newer_result_is_not_taken_for_a_damaged_one(store):

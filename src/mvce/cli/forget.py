@@ -25,6 +25,7 @@ def run(args: argparse.Namespace) -> None:
     from mvce.store.home import DatasetStore
     from mvce.views.words import count
 
-    gone = forget(DatasetStore(args.home, args.name), args.keep or 0)
-    catalog.catch_up(args.home)
+    store = DatasetStore(args.home, args.name)
+    gone = forget(store, args.keep or 0)
+    catalog.keep_up(store)
     print(f"Deleted {count(len(gone), 'version')} of {args.name}.")

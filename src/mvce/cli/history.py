@@ -27,6 +27,7 @@ def run(args: argparse.Namespace) -> None:
     from mvce.store import catalog
     from mvce.store.home import DatasetStore
     from mvce.store.lookup import stored
+    from mvce.views.words import plain
 
     store = DatasetStore(args.home, args.name)
     entries = [
@@ -34,7 +35,8 @@ def run(args: argparse.Namespace) -> None:
         for result in store.results.read(stored(store))
     ]
     print(json.dumps(entries) if args.json else _table([_HEADINGS, *map(_cells, entries)]))
-    catalog.catch_up(store.home, quiet=True)
+    if catalog.catch_up(store.home, quiet=True) and store.remote and not args.json:
+        print(f"The catalog on this machine is {plain(catalog.path_of(store.home))}")
 
 
 def _cells(entry: dict[str, Any]) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ def _run(args: argparse.Namespace, options: Options) -> None:
     from mvce.result import Result
     from mvce.service.server import connect
     from mvce.sources.storage.locations import absolute
-    from mvce.store.home import DatasetStore, name_for
+    from mvce.store.home import DatasetStore, local_folder, name_for
     from mvce.tasks.cluster import check_dask
     from mvce.views.progress import progress_bar
     from mvce.views.summary import describe
@@ -58,7 +58,7 @@ def _run(args: argparse.Namespace, options: Options) -> None:
         check_dask(args.dask)
     _only_warnings()
     _fail_early(store, sources, options)
-    with progress_bar() as progress, connect(store.home):
+    with progress_bar() as progress, connect(local_folder(store.home)):
         from mvce.flows.refresh import refresh
         from mvce.tasks.run import terminal_progress
 

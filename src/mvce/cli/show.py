@@ -14,10 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.result import load
     from mvce.store.lookup import locate
     from mvce.views.summary import describe
 
-    path = locate(args.reference, args.home)
-    result = load(path)
-    print(result.to_json() if args.json else describe(result, str(path)))
+    result, location, _ = locate(args.reference, args.home)
+    print(result.to_json() if args.json else describe(result, location))

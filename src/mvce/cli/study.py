@@ -68,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from mvce.service.server import connect
-    from mvce.store.home import check_home
+    from mvce.store.home import check_home, local_folder
     from mvce.views.output import check_folder
 
     plan = _plan(args)
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     folder = check_folder(args.out)
     folder.mkdir(parents=True, exist_ok=True)
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with connect(args.home):
+    with connect(local_folder(args.home)):
         from mvce.flows.study import study
         from mvce.tasks.study import on_cell
 

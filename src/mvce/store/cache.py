@@ -4,18 +4,15 @@ Nothing here is trusted before its checksum is, and all of it can be computed ag
 """
 
 import json
-import logging
-import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
 from xxhash import xxh3_128_hexdigest
 
+from mvce.errors import MvceError
 from mvce.result import Result
-from mvce.stages.state import Checkpoint
-from mvce.store import codec
+from mvce.store import values
 from mvce.store.home import DatasetStore
 
 T = TypeVar("T")
@@ -24,7 +21,7 @@ T = TypeVar("T")
 # no longer be true, which costs every user a whole read. tests/store/test_versions.py reminds you.
 VERSIONS = {"trim": 1, "score": 1, "select": 1, "solve": 1, "certify": 1, "checkpoint": 1}
 SPARE_ENTRIES, SPARE_BYTES = 64, 2**29  # kept for other options, beyond the last run's own
-_log = logging.getLogger(__name__)
+_untidy = suppress(OSError, MvceError)  # what cannot be deleted now, the next run tries again
 
 
 def key_of(*parts: Any) -> str:
@@ -40,64 +37,75 @@ class StageCache:
     """
 
     def __init__(self, store: DatasetStore, fingerprint: str) -> None:
+        self._backend, stages = store.backend, f"{store.cache_key}/stages"
         self._link = key_of(fingerprint)
-        self._folder = store.cache / "stages" / self._link
-        self._used: set[Path] = set()
-        for other in self._folder.parent.glob("*"):
-            if other != self._folder:
-                shutil.rmtree(other, ignore_errors=True)
+        self._folder = f"{stages}/{self._link}"
+        self._used: set[str] = set()
+        with _untidy:
+            for other in set(self._backend.folders(stages)) - {self._link}:
+                self._backend.clear(f"{stages}/{other}")
 
-    def get(self, stage: str, settings: Any, compute: Callable[[], T]) -> tuple[T, bool]:
+    def follow(self, previous: Result | None, *, same_input: bool) -> None:
+        """Start the chain from the previous version, against which the stages count new rows.
+
+        If that version has this very input, no row is new, and the last chain serves.
+        """
+        start = previous and (previous.version, previous.finished_at)
+        self.get("previous", None, lambda: start, lambda found: same_input or found == start)
+
+    def get(
+        self,
+        stage: str,
+        settings: Any,
+        compute: Callable[[], T],
+        serves: Callable[[T], bool] = lambda value: True,
+    ) -> tuple[T, bool]:
         """The next stage's value, and whether it was there. `settings` is what else it takes."""
         key = key_of(self._link, stage, VERSIONS.get(stage), settings)
-        path = self._folder / f"{stage}-{key}.npz"
-        self._used.add(path)
-        if found := codec.read(path, key):
-            stored: T = found[0]
-            self._link = found[1]
-            with suppress(OSError):
-                path.touch()
-            return stored, True
+        self._used.add(name := f"{stage}-{key}.npz")
+        file = f"{self._folder}/{name}"
+        if (found := values.get(self._backend, file, key)) and serves(found.value):
+            self._link = found.checksum
+            self._backend.touch(file)
+            return found.value, True
         value = compute()
-        self._link = _save(path, key, value)
+        self._link = values.put(self._backend, file, key, value)
         return value, False
 
     def prune(self) -> None:
         """Delete the entries that this run did not use, but for the most recent."""
-        with suppress(OSError):  # the next run tries again
-            spare = {path: path.stat() for path in set(self._folder.glob("*")) - self._used}
-            size = 0
-            for count, path in enumerate(sorted(spare, key=lambda p: -spare[p].st_mtime_ns), 1):
-                size += spare[path].st_size
+        with _untidy:
+            files, size = self._backend.files(self._folder), 0
+            spare = sorted(files.keys() - self._used, key=lambda name: -files[name].used)
+            for count, name in enumerate(spare, 1):
+                size += files[name].size
                 if count > SPARE_ENTRIES or size > SPARE_BYTES:
-                    path.unlink()
+                    self._backend.delete([f"{self._folder}/{name}"])
 
 
-class CheckpointFile:
-    """Where one version's checkpoint is kept."""
+class Checkpoints:
+    """What a version leaves for the next run: any tagged value. Only the newest's is kept."""
 
-    def __init__(self, store: DatasetStore, result: Result) -> None:
-        self._key = key_of(VERSIONS["checkpoint"], result.version, result.finished_at)
-        self._path = store.cache / "summaries" / f"{self._key}.npz"
+    def __init__(self, store: DatasetStore) -> None:
+        self._store, self._folder = store, f"{store.cache_key}/summaries"
 
-    def load(self) -> Checkpoint | None:
-        found = codec.read(self._path, self._key)
-        return found[0] if found else None
+    def get(self, version: Result) -> Any:
+        """A version's checkpoint, or None if it is missing or damaged."""
+        found = values.get(self._store.backend, *self._place(version))
+        return found.value if found else None
 
-    def keep(self, checkpoint: Checkpoint) -> None:
-        """Delete every other version's, and store this unless the version has its own already."""
-        with suppress(OSError):
-            for other in set(self._path.parent.glob("*")) - {self._path}:
-                other.unlink()
-        if self.load() is None:
-            _save(self._path, self._key, checkpoint)
+    def put(self, version: Result, checkpoint: Any) -> None:
+        """Delete every older version's, and store this unless the version has its own already."""
+        backend, (file, key) = self._store.backend, self._place(version)
+        with _untidy:
+            files = {f"{self._folder}/{name}" for name in backend.files(self._folder)}
+            if max(self._store.results.versions(), default=0) > (version.version or 0):
+                return  # a rival has gone further, and its checkpoint may be among them
+            backend.delete(files - {file})
+        with _untidy:
+            if self.get(version) is None:
+                values.put(backend, file, key, checkpoint)
 
-
-def _save(path: Path, key: str, value: Any) -> str:
-    """Return the value's checksum. A run goes on without its cache: the result may still fit."""
-    packed = codec.pack(value, key)
-    try:
-        packed.write(path)
-    except OSError as why:
-        _log.warning("Cannot write %s: %s. The next run will take longer.", path, why.strerror)
-    return packed.checksum
+    def _place(self, version: Result) -> tuple[str, str]:
+        key = key_of(VERSIONS["checkpoint"], version.version, version.finished_at)
+        return f"{self._folder}/{key}.npz", key

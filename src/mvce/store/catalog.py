@@ -1,6 +1,6 @@
-"""catalog.duckdb: an index of the home folder, which is opened briefly and rebuilt when lost.
+"""catalog.duckdb: a local index of the home, which is opened briefly and rebuilt when lost.
 
-There is one way to write to it, `catch_up`, which makes it agree with the folder. So a run that
+There is one way to write to it, `catch_up`, which makes it agree with the home. So a run that
 finds it busy, or is killed, leaves nothing to remember.
 """
 
@@ -14,12 +14,13 @@ from pathlib import Path
 import duckdb
 from filelock import FileLock
 
+from mvce.errors import MvceError
 from mvce.io.sql import connect, identifier, said
 from mvce.sources.storage import is_remote
 from mvce.store import catalog_schema, manifest
 from mvce.store.catalog_schema import OF_DATASETS, OF_VERSIONS, Records
 from mvce.store.catalog_view import view_name, view_query
-from mvce.store.home import DatasetStore, dataset_names
+from mvce.store.home import DatasetStore, Home, dataset_names, local_folder
 from mvce.store.stamps import file_stamp
 
 _TABLES = {**OF_VERSIONS, **OF_DATASETS}
@@ -36,11 +37,21 @@ class _Newer(Exception):
     """A later version wrote the file, and may still be using it."""
 
 
-def catch_up(home: Path, *, quiet: bool = False) -> bool:
-    """Make the catalog agree with the home folder, and return whether that could be done now."""
-    path = home / "catalog.duckdb"
+def path_of(home: Home) -> Path:
+    return local_folder(home) / "catalog.duckdb"
+
+
+def keep_up(store: DatasetStore, *, quiet: bool = False) -> None:
+    """`catch_up` after a change. A throw-away worker is spared the download of every version."""
+    if not store.remote or path_of(store.home).exists():
+        catch_up(store.home, quiet=quiet)
+
+
+def catch_up(home: Home, *, quiet: bool = False) -> bool:
+    """Make the catalog agree with the home, and return whether that could be done now."""
+    path = path_of(home)
     try:
-        with FileLock(home / "locks" / "catalog"):  # DuckDB's own lock does not wait
+        with FileLock(path.parent / "locks" / "catalog"):  # DuckDB's own lock does not wait
             try:
                 _update(home, path)
             except duckdb.Error as why:
@@ -48,7 +59,7 @@ def catch_up(home: Path, *, quiet: bool = False) -> bool:
                     raise
                 _set_aside(path)
                 _update(home, path)
-    except (duckdb.Error, OSError, _Newer) as why:
+    except (duckdb.Error, OSError, MvceError, _Newer) as why:
         if not quiet:
             cause = "another process has it open" if _BUSY.search(str(why)) else said(why)
             _log.warning(
@@ -70,8 +81,8 @@ def _set_aside(path: Path) -> None:
     path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
 
 
-def _update(home: Path, path: Path) -> None:
-    seal = home / "cache" / ".catalog"  # no dataset's name starts with a dot
+def _update(home: Home, path: Path) -> None:
+    seal = path.parent / "cache" / ".catalog"  # no dataset's name starts with a dot
     touched = not (seal.exists() and seal.read_bytes() == file_stamp(path).encode())
     with connect(path=path) as db:
         _prepare(db, verify=touched)
@@ -104,9 +115,9 @@ def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
 def _index_versions(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
     indexed = set(db.execute("SELECT dataset, version, stamp FROM runs").fetchall())
     stored = {
-        (store.name, version, store.results.stamp(version)): store
+        (store.name, version, stamp): store
         for store in stores
-        for version in store.results.versions()
+        for version, stamp in store.results.stamps().items()
     }
     db.begin()
     for name, version, _ in indexed - set(stored):
@@ -125,7 +136,7 @@ def _index_versions(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -
 
 def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
     indexed = set(db.execute("SELECT dataset, stamp FROM datasets").fetchall())
-    ingested = {(store.name, file_stamp(manifest.path_of(store))): store for store in stores}
+    ingested = {(store.name, manifest.stamp(store)): store for store in stores}
     for name, _ in indexed - set(ingested):
         db.begin()
         db.execute(f"DROP VIEW IF EXISTS {identifier(view_name(name))}")
@@ -137,6 +148,8 @@ def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -
             view, query = view_name(name), view_query(listing)
             # An object store needs DuckDB's httpfs extension, which is the user's to install.
             local = not any(is_remote(file.parquet) for file in listing.files)
+            if ingested[name, stamp].remote:  # the files may be on another machine
+                local = local and all(Path(file.parquet).is_file() for file in listing.files)
             registered = local and _create_view(db, view, query)
             dataset = {
                 "sources": list(listing.sources),

@@ -4,14 +4,14 @@ The member "tree" is JSON that describes the value and points to the other membe
 """
 
 import json
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from xxhash import xxh3_128
 
-from mvce.io.atomic import replacing
 from mvce.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.summary import Summary
@@ -51,8 +51,8 @@ class Packed:
     members: dict[str, np.ndarray]
     checksum: str
 
-    def write(self, path: Path) -> None:
-        with replacing(path, durable=False) as file:
+    def write(self, target: IO[bytes] | Path) -> None:
+        with target.open("wb") if isinstance(target, Path) else nullcontext(target) as file:
             np.savez(file, allow_pickle=False, checksum=self.checksum, **self.members)
 
 
@@ -64,10 +64,13 @@ def pack(value: Any, key: str) -> Packed:
     return Packed(members, _checksum(members))
 
 
-def read(path: Path, key: str) -> tuple[Any, str] | None:
+def read(source: IO[bytes] | Path, key: str) -> tuple[Any, str] | None:
     """A file's value and checksum, or None if it is missing, damaged or another key's."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        with (
+            source.open("rb") if isinstance(source, Path) else nullcontext(source) as file,
+            np.load(file, allow_pickle=False) as archive,
+        ):
             members = dict(archive)
         checksum = str(members.pop("checksum"))
         tree = json.loads(members["tree"].tobytes())

@@ -1,4 +1,4 @@
-"""The home folder: its layout, its format, and the names of datasets in it."""
+"""The home, a folder or a bucket: its layout, its format, and the names of datasets in it."""
 
 import json
 import os
@@ -8,22 +8,66 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
+from typing import cast
 
 from mvce.errors import InputError
-from mvce.io.atomic import replacing, sweep
-from mvce.store.results import FolderResultStore, ResultStore
-from mvce.store.stamps import read_if_there, refuse_newer, stated_format
+from mvce.io.atomic import sweep
+from mvce.sources.manifest import digest
+from mvce.sources.storage.locations import absolute
+from mvce.store.backend import Backend, content_of
+from mvce.store.folder import FolderBackend
+from mvce.store.results import ResultStore
+from mvce.store.stamps import refuse_newer, stated_format
+
+Home = Path | str  # a folder, or a bucket's URL
 
 FORMAT = 1
 _MARKER = "home.json"
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
 _NAME = re.compile(r"\w([\w.-]*[\w-])?")
 _LONGEST_NAME = 100  # in bytes, which leaves room in a file's name
 
 
 def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
-    """The folder that was given, or else $MVCE_HOME, or else ./.mvce."""
-    folder = given or os.environ.get("MVCE_HOME") or ".mvce"
-    return Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111 - Path's raises on ~nobody
+    """The home that was given, or else $MVCE_HOME, or else ./.mvce. A URL stays text."""
+    home = given or os.environ.get("MVCE_HOME") or ".mvce"
+    if isinstance(home, str) and _URL.match(home):  # checked when used: argparse would quote it
+        return Path(absolute(home)) if home.startswith("file:") else cast(Path, home)
+    return Path(os.path.expanduser(home)).absolute()  # noqa: PTH111 - Path's raises on ~nobody
+
+
+def backend_of(home: Home) -> Backend:
+    """Where a home keeps its results, and all else that a run leaves for the next."""
+    if url := _bucket_url(home):
+        from mvce.store.bucket import BucketBackend  # slow to import
+
+        return BucketBackend(url)
+    return FolderBackend(Path(home))
+
+
+def local_folder(home: Home) -> Path:
+    """Where this machine keeps a home's catalog, staged copies, locks and Prefect server."""
+    if not (url := _bucket_url(home)):
+        return Path(home)
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or ""
+    cache = home_folder(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    return Path(cache, "mvce", f"{name_for([url])}-{digest(endpoint, url)[:16]}")
+
+
+def _bucket_url(home: Home) -> str | None:
+    """A home's URL, checked. The messages leave it out, since it may hold a secret."""
+    if isinstance(home, Path):
+        if re.search(r"(^|/)(s3a?|gs|az):/", home.as_posix()) and not home.exists():
+            raise InputError("A path cannot hold a URL. Give the home as text: 's3://BUCKET/PATH'.")
+        return None
+    if not (scheme := _URL.match(home)):
+        return None
+    if scheme[1].lower() not in ("s3", "s3a"):
+        raise InputError(f"A home cannot be in {scheme[1]}://. Give a folder, or s3://BUCKET/PATH.")
+    url = absolute(home)
+    if {"", ".", ".."} & set(url.split("/")[2:]):
+        raise InputError(f"The home {url} has a part that is empty, '.' or '..'. Remove that part.")
+    return url
 
 
 def check_name(name: str) -> str:
@@ -56,39 +100,59 @@ def name_for(sources: Sequence[str]) -> str:
     return short.strip(".-") or "dataset"
 
 
-def check_home(home: Path) -> None:
-    """Refuse a home folder that this version cannot use. Nothing is written."""
-    nearest = next(folder for folder in (home, *home.absolute().parents) if folder.exists())
+def check_home(home: Home) -> None:
+    """Refuse a home that this version cannot use. Nothing is written."""
+    local, backend = local_folder(home), backend_of(home)
+    nearest = next(folder for folder in (local, *local.absolute().parents) if folder.exists())
     if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, and --home must name a folder.")
-    refuse_newer(read_if_there(home / _MARKER), home / _MARKER, FORMAT)
+        setting = "XDG_CACHE_HOME" if _bucket_url(home) else "--home"
+        raise InputError(f"{nearest} is a file, and {setting} must name a folder.")
+    refuse_newer(content_of(backend, _MARKER), backend.location(_MARKER), FORMAT)
 
 
-def dataset_names(home: Path) -> list[str]:
-    """The datasets that have results in a home folder, or have been ingested."""
-    folders = [*home.glob("results/*/"), *home.glob("cache/*/")]
-    return sorted({folder.name for folder in folders if is_name(folder.name)})
+def dataset_names(home: Home) -> list[str]:
+    """The datasets that have results in a home, or have been ingested."""
+    backend = backend_of(home)
+    return sorted(filter(is_name, {*backend.folders("results"), *backend.folders("cache")}))
 
 
 @dataclass(frozen=True)
 class DatasetStore:
-    """One dataset's places in a home folder."""
+    """One dataset's places in a home."""
 
-    home: Path
+    home: Home
     name: str
 
     def __post_init__(self) -> None:
         check_name(self.name)
 
     @property
+    def remote(self) -> bool:
+        """Whether the home is in a bucket, where runs on other machines may race with this one."""
+        return _bucket_url(self.home) is not None
+
+    @property
+    def backend(self) -> Backend:
+        return backend_of(self.home)
+
+    @property
     def results(self) -> ResultStore:
         """The versions, which are the truth."""
-        return FolderResultStore(self.home / "results" / self.name)
+        return ResultStore(self.backend, f"results/{self.name}")
+
+    @property
+    def cache_key(self) -> str:
+        """The back end's folder of everything that can be computed again."""
+        return f"cache/{self.name}"
 
     @property
     def cache(self) -> Path:
-        """The folder of everything that can be computed again."""
-        return self.home / "cache" / self.name
+        """The part of that on this machine, which is all of it unless the home is remote."""
+        return local_folder(self.home) / self.cache_key
+
+    @property
+    def staged(self) -> Path:
+        return self.cache / "staged"
 
     def check(self) -> None:
         """Refuse to go on if writing here could do harm. Nothing is written."""
@@ -102,25 +166,36 @@ class DatasetStore:
 
     @contextmanager
     def locked(self, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Be the dataset's only writer, and call `waiting` if that means a wait.
+        """Be the dataset's only writer on this machine, and call `waiting` if that means a wait.
 
-        The operating system holds the lock, and so lets it go however the process ends.
+        The operating system holds the lock, and so lets it go however the process ends. A bucket
+        has no lock to get stuck: there `ResultStore.add` lets one run claim each version.
         """
         from filelock import FileLock, Timeout  # slow to import, and readers take no lock
 
         self.check()
-        if stated_format(read_if_there(self.home / _MARKER)) is None:
-            with replacing(self.home / _MARKER, durable=True) as file:
-                file.write(json.dumps({"format": FORMAT}).encode())
-        lock = FileLock(self.home / "locks" / f"dataset-{self.name}")
+        self._mark()
+        local = local_folder(self.home)
+        lock = FileLock(local / "locks" / f"dataset-{self.name}")
         try:
             lock.acquire(blocking=False)
         except Timeout:
             waiting()
             lock.acquire()
         try:
-            sweep(self.home / "results" / self.name)
+            sweep(local / "results" / self.name)
             sweep(self.cache)
             yield
         finally:
             lock.release()
+
+    def _mark(self) -> None:
+        """State the home's format. In a bucket, see that the file cannot be created twice."""
+        backend, marker = self.backend, json.dumps({"format": FORMAT}).encode()
+        if stated_format(content_of(backend, _MARKER)) is None:
+            with backend.writing(_MARKER, durable=True) as file:
+                file.write(marker)
+        if self.remote and backend.create(_MARKER, marker):
+            from mvce.store.bucket import unconditional
+
+            raise unconditional(str(self.home))

@@ -2,10 +2,19 @@
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from mvce.errors import InputError, suggestion
 from mvce.result import Result, load
-from mvce.store.home import DatasetStore, check_home, dataset_names, is_name
+from mvce.store.home import DatasetStore, Home, check_home, dataset_names, is_name
+
+
+class Located(NamedTuple):
+    """A result, and where it was found."""
+
+    result: Result
+    location: str  # its path or URL
+    store: DatasetStore | None = None  # if it was found by name
 
 
 def stored(store: DatasetStore) -> list[int]:
@@ -21,20 +30,20 @@ def stored(store: DatasetStore) -> list[int]:
     if not names:
         raise InputError(
             f"{store.home} has no results, for {store.name!r} or any other dataset. Store one "
-            "with `mvce run`, or choose another folder with --home."
+            "with `mvce run`, or choose another home with --home."
         )
     hint = suggestion(store.name, names) or f" It has {', '.join(names[:20])}."
     raise InputError(f"{store.home} has no dataset {store.name!r}.{hint}")
 
 
-def history(name: str, home: Path) -> list[Result]:
+def history(name: str, home: Home) -> list[Result]:
     """Every version of a dataset, oldest first."""
     store = DatasetStore(home, name)
     return list(store.results.read(stored(store)))
 
 
-def locate(reference: str, home: Path) -> Path:
-    """The file that a result's path, or NAME[@VERSION], stands for."""
+def locate(reference: str, home: Home) -> Located:
+    """The result that a result's path, or NAME[@VERSION], stands for."""
     name, at, version = reference.partition("@")
     known = is_name(name) and DatasetStore(home, name).results.versions()
     if not known and os.path.isdir(reference):  # noqa: PTH112 - Path's raises on a long name
@@ -43,19 +52,18 @@ def locate(reference: str, home: Path) -> Path:
             "`mvce fit --out`, or the name under which `mvce run` stored a dataset."
         )
     if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
-        return Path(reference)
+        return Located(load(Path(reference)), str(Path(reference)))
     store = DatasetStore(home, name)
     numbers = stored(store)
-    if not at:
-        return Path(store.results.location(numbers[-1]))
-    if version.isdecimal() and int(version) in numbers:
-        return Path(store.results.location(int(version)))
+    if not at or (version.isdecimal() and int(version) in numbers):
+        number = int(version) if at else numbers[-1]
+        return Located(store.results.load(number), store.results.location(number), store)
     raise InputError(
         f"{name!r} has no version {version!r}. Its oldest is {numbers[0]}, and its newest "
         f"{numbers[-1]}."
     )
 
 
-def resolve(reference: str, home: Path) -> Result:
+def resolve(reference: str, home: Home) -> Result:
     """The result in a file, or the stored one that NAME[@VERSION] stands for."""
-    return load(locate(reference, home))
+    return locate(reference, home).result

@@ -1,6 +1,7 @@
 """What a stored file says of itself: whether it has changed, and its format."""
 
 import json
+import os
 from pathlib import Path
 
 from mvce.errors import InputError
@@ -9,17 +10,13 @@ from mvce.errors import InputError
 def file_stamp(path: Path) -> str:
     """Text that differs whenever the file may. It is empty if there is none."""
     try:
-        stat = path.stat()
+        return stamp_of(path.stat())
     except FileNotFoundError:
         return ""
+
+
+def stamp_of(stat: os.stat_result) -> str:
     return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
-
-
-def read_if_there(path: Path) -> bytes | None:
-    try:
-        return path.read_bytes()
-    except FileNotFoundError:
-        return None
 
 
 def stated_format(text: bytes | None) -> int | None:

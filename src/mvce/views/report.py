@@ -11,7 +11,6 @@ import jinja2
 from markupsafe import Markup
 
 import mvce
-from mvce import store
 from mvce.errors import InputError
 from mvce.io.user_files import write_whole
 from mvce.result import Result, load
@@ -46,13 +45,15 @@ def report(
     history: list[Result] = []
     inputs: list[str] = []
     if isinstance(result, str | os.PathLike):
-        folder = home_folder(home)
-        path = locate(result, folder) if isinstance(result, str) else Path(result)
-        named, result = path != Path(result), load(path)
-        inputs.append(str(path))
-        if named:
-            versions = store.history(path.parent.name, folder)
-            history = [old for old in versions if (old.version or 0) <= (result.version or 0)]
+        if isinstance(result, str):
+            result, location, dataset = locate(result, home_folder(home))
+        else:
+            location, dataset = str(Path(result)), None
+            result = load(result)
+        inputs.append(location)
+        if dataset:
+            numbers = [old for old in dataset.results.versions() if old <= (result.version or 0)]
+            history = list(dataset.results.read(numbers))
     elif not isinstance(result, Result):
         raise InputError(
             f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."

@@ -1,0 +1,103 @@
+"""An object store's errors: what each means, and trying again where that can help."""
+
+import os
+import random
+import re
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from mvce.errors import InputError, MvceError, TransientError
+from mvce.sources.storage.base import changed
+
+T = TypeVar("T")
+
+ATTEMPTS = 5  # at each request, before the stage itself fails
+_FIRST_DELAY = 0.2  # seconds, doubled each time: the attempts outlast a burst of throttling
+_SECRET_NAME = re.compile(r"(AWS|AZURE|GOOGLE)_\w*(KEY|KEY_ID|SECRET|TOKEN|PASSWORD|STRING)")
+_SECRET_TEXT = re.compile(
+    r"(?<=//)[^/\s]*@|\b(AKIA|ASIA)[A-Z0-9]{16}\b|(?<=[?&])(sig|X-(Amz|Goog)-[\w-]+)=[^&\s]*"
+)
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+_WHO = {
+    "s3": "AWS_ACCESS_KEY_ID or AWS_PROFILE",
+    "gs": "GOOGLE_APPLICATION_CREDENTIALS",
+    "az": "AZURE_STORAGE_ACCOUNT_KEY or AZURE_STORAGE_SAS_TOKEN",
+}
+_WHERE = {
+    "s3": "AWS_REGION and AWS_ENDPOINT_URL",
+    "gs": "STORAGE_EMULATOR_HOST",
+    "az": "AZURE_STORAGE_ACCOUNT_NAME and AZURE_STORAGE_ENDPOINT",
+}
+_NO_BUCKET = "The bucket of {url} does not exist. Check its name, {where}."
+
+# What no retry can mend. The first to match wins, so a cause comes before the status that it has.
+_LASTING = {
+    r"NO_SUCH_BUCKET|NoSuchBucket|Bucket '.*' not found|bucket does not exist|ContainerNotFound": (
+        _NO_BUCKET
+    ),
+    r"InvalidObjectState|INVALID_OBJECT_STATE|BlobArchived|BlobBeingRehydrated": (
+        "{url} is archived. Restore it from its storage class, or leave it out of the sources."
+    ),
+    r"\b(KMS|kms)[.:A-Z]|\bKMS key|KeyVault": (
+        "Cannot {verb} {url}, since its encryption key cannot be used: {said}. Check that the KMS "
+        "key is enabled, and that these credentials may use it."
+    ),
+    r"ACCESS_DENIED|AccessDenied|INVALID_ACCESS_KEY|SIGNATURE_DOES|Forbidden|status 40[13]"
+    r"|(Expired|Invalid)Token|PERMISSION_DENIED|UNAUTHENTICATED|Authori[sz]ation(Fail|Perm)"
+    r"|AuthenticationFailed|[Cc]redentials?(Retrieval)?Error|ProfileNotFound": (
+        "Access to {url} is denied. Check the credentials, such as {who}, and that they may list "
+        "the bucket and {verb} its objects."
+    ),
+}
+_GONE = re.compile(
+    r"NO_SUCH_KEY|NoSuchKey|RESOURCE_NOT_FOUND|BlobNotFound|InvalidRange|status 4(04|16)"
+)
+_BUSY = re.compile(r"RequestTimeout|REQUEST_TIMEOUT|Throttl|THROTTL")  # sent with status 400
+_MISDIRECTED = re.compile(r"PermanentRedirect|AuthorizationHeaderMalformed|status (301|400)")
+
+
+def retried(request: Callable[[], T], url: str, verb: str = "read") -> T:
+    """Make a request, and again after a fault that may pass. Every fault is an `MvceError`."""
+    attempt = 0
+    while True:
+        try:
+            return request()
+        except MvceError:
+            raise
+        except (OSError, ValueError) as why:
+            error, attempt = fault(why, url, verb), attempt + 1
+            if attempt >= ATTEMPTS or not isinstance(error, TransientError):
+                raise error from None
+        time.sleep(_FIRST_DELAY * 2 ** (attempt - 1) * random.SystemRandom().uniform(0.5, 1.5))
+
+
+def fault(why: Exception, url: str, verb: str = "read") -> MvceError:
+    """A store's error, sorted by whether trying again can help, and with no secret in it."""
+    said, scheme = without_secrets(str(why)), url.partition("://")[0]
+    cause = said
+    for name in filter(None, url.partition("://")[2].split("/", 1)):  # a name is not a cause
+        cause = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "", cause)
+    for pattern, message in _LASTING.items():
+        if re.search(pattern, cause):
+            hints = {"who": _WHO[scheme], "where": _WHERE[scheme]}
+            return InputError(message.format(url=url, verb=verb, said=said, **hints))
+    if isinstance(why, FileNotFoundError) or _GONE.search(cause):
+        return changed(url)
+    if isinstance(why, ValueError) or (_MISDIRECTED.search(cause) and not _BUSY.search(cause)):
+        return InputError(f"Cannot {verb} {url}: {said}. Check it, {_WHERE[scheme]}.")
+    return TransientError(f"Cannot {verb} {url}: {said}. Check the connection, and try again.")
+
+
+def no_bucket(url: str) -> InputError:
+    return InputError(_NO_BUCKET.format(url=url, where=_WHERE[url.partition("://")[0]]))
+
+
+def without_secrets(text: str) -> str:
+    """What a library or a store said, as one plain line that is fit to log."""
+    said = " ".join(_COLOUR.sub("", text).split())
+    for name, value in sorted(os.environ.items(), key=lambda item: -len(item[1])):
+        if value and _SECRET_NAME.fullmatch(name):
+            said = re.sub(rf"(?<![A-Za-z]){re.escape(value)}(?![A-Za-z])", f"${name}", said)
+    return _SECRET_TEXT.sub("", said).rstrip(".")
