@@ -24,13 +24,21 @@ def stored_at(home: Path, rows: int) -> float:
         time.sleep(1)
 
 
+def settle(url: str) -> None:
+    """Wait until no run is due or under way, so that each case finds an idle service."""
+    unfinished = {"state": {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}}
+    while api.call(url, "/flow_runs/count", {"flow_runs": unfinished}):
+        time.sleep(0.5)
+
+
 def measure(folder: Path, url: str) -> None:
     def runs() -> int:
         return api.call(url, "/flow_runs/count", {})
 
     home, files = folder / "home", 0
     stored_at(home, FIRST_ROWS)
-    print("| Arrivals | Runs | Longest wait from a file to its result |\n|---|---|---|")
+    print("| Arrivals | Runs | Longest wait for a result | The last file's |\n|---|---|---|---|")
+    settle(url)
     for case, count, pause in CASES:
         before, arrivals = runs(), {}
         for _ in range(count):
@@ -38,8 +46,10 @@ def measure(folder: Path, url: str) -> None:
             generate("lognormal", FILE_ROWS, 6, 1, files, folder / "lake")
             arrivals[FIRST_ROWS + files * FILE_ROWS] = time.time()
             time.sleep(pause)
-        wait = max(stored_at(home, rows) - arrived for rows, arrived in arrivals.items())
-        print(f"| {case} | {runs() - before} | {wait:.0f} s |", flush=True)
+        waits = [stored_at(home, rows) - arrived for rows, arrived in arrivals.items()]
+        wait, last = max(waits), waits[-1]
+        settle(url)
+        print(f"| {case} | {runs() - before} | {wait:.1f} s | {last:.1f} s |", flush=True)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """A flow run in a process of its own, which cannot outlive the service."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -46,10 +47,13 @@ def _execute(run: UUID) -> None:
 
     from mvce.flows.refresh import refresh
 
+    gc.freeze()
+    gc.enable()
     with handle_engine_signals(run), get_client(sync_client=True) as client:
         run_flow(refresh, flow_run=client.read_flow_run(run), return_type="state")
 
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_service, daemon=True).start()
+    gc.disable()  # imports make millions of objects, and no garbage
     _execute(UUID(sys.argv[1]))

@@ -3,7 +3,6 @@
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -16,7 +15,6 @@ import httpx
 
 from mvce.errors import InputError, MvceError, TransientError
 from mvce.service import api
-from mvce.service.changes import report_change
 from mvce.service.config import Served
 from mvce.service.folder import ServerFolder
 from mvce.service.listener import Endpoint
@@ -74,15 +72,17 @@ def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | N
         dispatcher = Dispatcher(client, url, home, deployments)
         # Steps are repeated anyway, and Prefect's own retries would hide an outage for a minute.
         few_retries = temporary_settings({"client.max_retries": 1})
-        with few_retries, _watching(datasets, deployments, url):
+        with few_retries, _watching(datasets, deployments, url) as due:
             try:
-                _repeat(dispatcher.step, url, own)
+                _repeat(dispatcher.step, due, url, own)
             finally:
                 with suppress(*_OUTAGE):
                     dispatcher.stop()
 
 
-def _repeat(step: Callable[[], None], url: str, own: ServerFolder | None) -> NoReturn:
+def _repeat(
+    step: Callable[[], None], due: threading.Event, url: str, own: ServerFolder | None
+) -> NoReturn:
     """Another's server may come back, and is waited for. The death of our own ends the service."""
     down = False
     while True:
@@ -98,27 +98,36 @@ def _repeat(step: Callable[[], None], url: str, own: ServerFolder | None) -> NoR
             if down:
                 _log.info("The Prefect server answers again.")
             down = False
-        time.sleep(_POLL_SECONDS)
+        if due.wait(_POLL_SECONDS):
+            due.clear()
 
 
 @contextmanager
 def _watching(
     datasets: Sequence[Served], deployments: Mapping[str, UUID], url: str
-) -> Iterator[None]:
-    """A thread for each watched dataset. Its first run finds what changed while none watched."""
-    stop = threading.Event()
+) -> Iterator[threading.Event]:
+    """A thread for each watched dataset. The event is set when one of them has scheduled a run.
+
+    A watcher knows when a burst is over, so it needs no trigger, which must wait out its window.
+    Its first run finds what changed while none watched.
+    """
+    stop, due = threading.Event(), threading.Event()
+
+    def refresh(name: str) -> None:
+        _run_now(url, deployments[name])
+        due.set()
 
     def report(name: str) -> None:
-        report_change(url, name, "watcher")
+        refresh(name)
         _log.info("%s: its files changed.", name)
 
     for dataset in datasets:
         if dataset.watch:
-            begin = partial(_run_now, url, deployments[dataset.name])
-            args = dataset.name, dataset.source, begin, partial(report, dataset.name), stop
+            calls = partial(refresh, dataset.name), partial(report, dataset.name)
+            args = dataset.name, dataset.source, *calls, stop
             threading.Thread(target=watch, args=args, daemon=True).start()
     try:
-        yield
+        yield due
     finally:
         stop.set()
 

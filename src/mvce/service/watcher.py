@@ -11,9 +11,9 @@ from mvce.sources.storage import is_remote
 
 Snapshot = Mapping[str, object]
 
-QUIET = 2.0  # seconds without a change that end a burst
-LONGEST = 11.0  # seconds that a change waits at most; over the trigger's window, so none is dropped
-_LOCAL_PAUSE, _REMOTE_PAUSE = 1.0, 5.0  # seconds between listings; a store charges for each
+QUIET = 2.0  # seconds without a change that end a burst; a file a second is still one burst
+LONGEST = 11.0  # seconds that a change waits at most; a few runs long, so that none piles up
+_LOCAL_PAUSE, _REMOTE_PAUSE = 0.5, 5.0  # seconds between listings; a store charges for each
 _REST = 4  # times as long as a listing took, so that a huge lake takes a fifth of a core at most
 _log = logging.getLogger(__name__)
 
