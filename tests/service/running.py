@@ -1,5 +1,6 @@
 """A real `mvce serve`, and what an operator can see of it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -17,9 +18,24 @@ from tests.support import write_parquet
 
 ROWS = 200  # in each file
 
+# httpx can use none of these, so nothing is ever sent to them.
+UNUSABLE_PROXIES = {
+    "ALL_PROXY": "socks4://127.0.0.1:1",
+    "http_proxy": "http://127.0.0.1:port",
+    "Https_Proxy": "gopher://127.0.0.1:1",
+    "no_proxy": "[::1],fe80::/10",
+}
+
+
+def write_foreign_settings(folder):
+    """Other programs' files, each of which stops a Prefect that reads it."""
+    (folder / ".env").write_bytes("# café\nPREFECT_LOGGING_LEVEL=loud\n".encode("latin-1"))
+    for name in "prefect.toml", "pyproject.toml":
+        (folder / name).write_text("[unclosed")
+
 
 class Service:
-    """Each dataset's source is the folder of its name."""
+    """Each dataset's source is the folder of its name. Its surroundings are awkward."""
 
     def __init__(self, folder, datasets):
         self.folder, self.home, self.datasets = folder, folder / "home", datasets
@@ -29,10 +45,13 @@ class Service:
     def start(self, env=None):
         config = {name: {"source": name, **keys} for name, keys in self.datasets.items()}
         (self.folder / "lake.yaml").write_text(yaml.safe_dump({"datasets": config}))
+        write_foreign_settings(self.folder)
         words = ["serve", self.folder / "lake.yaml", "--home", self.home, "--port", str(self.port)]
         with (self.folder / "output").open("w") as output:
             command = [sys.executable, "-m", "mvce", *words]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, env=env)
+            streams = {"stdout": output, "stderr": output}
+            env = (env or os.environ) | UNUSABLE_PROXIES
+            self.process = subprocess.Popen(command, cwd=self.folder, env=env, **streams)
         self.wait(lambda: "Ctrl-C" in self.output)
         self.port = int(re.search(r"127\.0\.0\.1:(\d+)", self.output)[1])
         self.ui = f"http://127.0.0.1:{self.port}"

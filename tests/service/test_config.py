@@ -55,6 +55,58 @@ def test_names_are_read_as_written_and_anchors_are_shared(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "typed",
+    [
+        "NO",
+        "on",
+        "010",
+        "0777",
+        "1.10",
+        "1e3",
+        "1_000",
+        "0x1F",
+        "12:30",
+        "2026-01-02",
+        ".nan",
+        "NULL",
+        "=",
+    ],
+)
+def test_a_value_is_kept_as_it_was_typed(tmp_path, typed):
+    keys = f"source: {typed}, columns: [{typed}, null], missing_value: {typed}, table: {typed}"
+    [dataset] = read(tmp_path, f"datasets: {{a: {{{keys}}}}}")
+    assert dataset.source == (str(tmp_path / typed),)
+    kept = {"columns": [typed, "null"], "missing_value": [typed], "table": typed}
+    assert dataset.options.changed() == kept
+
+
+def test_switches_numbers_and_blanks_keep_their_meaning(tmp_path):
+    keys = "watch: yes, centered: True, header: off, seed: 010, where: null, cron: , table: 'null'"
+    [dataset] = read(tmp_path, f"format: 1\ndatasets: {{a: {{source: x, {keys}}}}}")
+    assert (dataset.watch, dataset.cron) == (True, None)
+    assert dataset.options == Options(centered=True, header=False, seed=10, table="null")
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "[" * 2000 + "]" * 2000,
+        "{a: " * 2000 + "}" * 2000,
+        "[[x]]",
+        "{x: y}",
+        "&self [*self]",
+        "{k0: &k0 {}, "
+        + ", ".join(f"k{n + 1}: &k{n + 1} {{a: *k{n}, b: *k{n}}}" for n in range(99))
+        + "}",
+    ],
+    ids=["lists", "keys", "a list of lists", "one key", "a circle", "aliases that double"],
+)
+def test_nesting_is_refused(tmp_path, value):
+    with pytest.raises(InputError, match=r"lake\.yaml"):
+        read(tmp_path, f"datasets: {{a: {{source: x, columns: {value}}}}}")
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("colums: [a]", "datasets.a.colums: there is no such key. Did you mean 'columns'?"),
@@ -64,6 +116,10 @@ def test_names_are_read_as_written_and_anchors_are_shared(tmp_path):
         ("timezone: UTC", "datasets.a.timezone: applies to cron alone"),
         ("timezone: Europe/Pariss", "Did you mean 'Europe/Paris'?"),
         ("watch: sometimes", "datasets.a.watch: must be true or false"),
+        ("centered: maybe", "datasets.a.centered: centered must be true or false"),
+        ("drift_threshold: true", "datasets.a.drift_threshold: must be a number, 0 or more"),
+        ("name: b", "datasets.a.name: there is no such key"),
+        ("<<: 5", "<< must name a set of keys"),
         ("tol: 2", "datasets.a.tol: tol must be a number between 0 and 1"),
         ("sample_size: many", "datasets.a.sample_size: sample_size must be a number"),
         ("sketch: 5", "datasets.a.sketch: sketch applies to solver fixed-point"),

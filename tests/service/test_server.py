@@ -8,6 +8,7 @@ import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.request import getproxies
 
 import psutil
 import pytest
@@ -15,14 +16,17 @@ import pytest
 from mvce.errors import InputError, MvceError
 from mvce.service.folder import ServerFolder
 from mvce.service.server import connect
+from mvce.service.settings import environment, without_proxy
 from tests.prefect_server import eventually
-from tests.service.running import all_ended
+from tests.service.running import UNUSABLE_PROXIES, all_ended, write_foreign_settings
+from tests.support import mvce_command
 
 # It names its server, and ends its flow when its input is closed.
 CLIENT = """
 import sys
 from pathlib import Path
 from mvce.service.server import connect
+from mvce.service.settings import environment, without_proxy
 
 with connect(Path(sys.argv[1])) as url:
     from prefect import flow, task
@@ -112,6 +116,23 @@ def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, star
     eventually(lambda: all_ended([server]))
     assert states(home, "doomed")[0][0] == "Crashed"
     assert states(home, "next") == [("Completed", "Completed", 60)]
+
+
+def test_no_proxy_variable_or_file_in_the_working_folder_stops_a_run(prefect_server, tmp_path):
+    write_foreign_settings(tmp_path)
+    (tmp_path / "d.csv").write_text("a,b\n0,0\n1,0\n0,1\n2,3\n")
+    done = mvce_command("run", "d.csv", cwd=tmp_path, env=os.environ | UNUSABLE_PROXIES)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_object_stores_keep_the_users_proxy_settings(monkeypatch):
+    monkeypatch.setenv("https_proxy", "http://127.0.0.1:1")
+    monkeypatch.setenv("no_proxy", "store.invalid")
+    with environment(without_proxy("http://127.0.0.1:4200/api")):
+        assert getproxies()["no"] == "*"
+        assert os.environ.get("no_proxy", os.environ["NO_PROXY"]) == "store.invalid"
+        assert os.environ["https_proxy"] == "http://127.0.0.1:1"
+    assert without_proxy("https://prefect.invalid/api") == {}
 
 
 def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ from uuid import uuid4
 import httpx
 
 from mvce.errors import InputError, MvceError, TransientError
+from mvce.loopback import on_loopback
 
 # A server answers so whenever two writers meet in its SQLite database.
 _BUSY = (httpx.codes.SERVICE_UNAVAILABLE, httpx.codes.TOO_MANY_REQUESTS)
@@ -49,6 +50,7 @@ def _send(url: str, path: str, body: Any, extra: dict[str, str]) -> httpx.Respon
         timeout=_TIMEOUT,
         verify=_verification(url),
         follow_redirects=True,
+        trust_env=not on_loopback(url),  # no proxy stands between two processes here
     )
     if response.status_code == httpx.codes.UNAUTHORIZED:
         raise InputError(
@@ -107,6 +109,13 @@ def require_api(url: str) -> None:
         raise InputError(
             f"PREFECT_API_URL is {shown(url)!r}, which is not a URL. "
             f"Give one such as http://127.0.0.1:4200/api, {remedy}"
+        ) from None
+    except (ImportError, ValueError) as why:
+        if isinstance(why, InputError):
+            raise
+        raise InputError(
+            f"Cannot make a request to PREFECT_API_URL={shown(url)}: {shown(str(why))}. "
+            f"Correct it or the proxy variables, {remedy}"
         ) from None
     except httpx.HTTPError as why:
         raise MvceError(

@@ -1,8 +1,8 @@
 """The file that `mvce serve` reads. Every mistake in it is reported with its key."""
 
-import os
 import re
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,17 +10,19 @@ from typing import Annotated, Any
 from zoneinfo import available_timezones
 
 import yaml
-from pydantic import BaseModel, Field, PlainValidator, ValidationError, ValidationInfo
+from pydantic import BaseModel, Field, PlainValidator, TypeAdapter, ValidationError, ValidationInfo
 
 from mvce.errors import InputError, suggestion
 from mvce.options import Options, flag
-from mvce.service.settings import NO_TELEMETRY, environment
+from mvce.service.settings import NO_TELEMETRY, away_from_dotenv, environment
 from mvce.sources.storage.locations import absolute
 from mvce.store import check_name
 from mvce.tasks.cluster import check_dask
 
 FORMAT = 1
 _OPTIONS = [option.name for option in fields(Options)]
+_SWITCHES = [option.name for option in fields(Options) if option.metadata["metavar"] is None]
+_UNSET = ("", "null", "~")  # as a key's whole value, without quotes
 _SHAPE = "Each dataset is a name under `datasets:`, with `source: PATH` under it."
 
 
@@ -31,11 +33,20 @@ def _sources(value: Any, info: ValidationInfo[Path]) -> tuple[str, ...]:
     return tuple(absolute(source, info.context) for source in sources)
 
 
+def _options(values: dict[str, Any]) -> Options:
+    """Options parse text, as flags give it, but a switch's flag has none."""
+    for name in values.keys() & _SWITCHES:
+        with suppress(ValidationError):  # the option then refuses the text
+            values[name] = TypeAdapter(bool).validate_python(values[name])
+    return Options.of(values)
+
+
 def _cron(value: Any) -> str:
     # Prefect is the judge, but importing it makes its home folder, and nothing may be written yet.
     with (
         TemporaryDirectory() as scratch,
-        environment({**NO_TELEMETRY, "PREFECT_HOME": os.environ.get("PREFECT_HOME") or scratch}),
+        environment({**NO_TELEMETRY, "PREFECT_HOME": scratch}),
+        away_from_dotenv(),
     ):
         from prefect.client.schemas.schedules import CronSchedule
     return CronSchedule(cron=value).cron
@@ -55,7 +66,7 @@ class Served(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     name: Annotated[str, PlainValidator(check_name)]
     source: Annotated[tuple[str, ...], PlainValidator(_sources)]  # absolute paths, globs or URLs
-    options: Annotated[Options, PlainValidator(Options.of)]
+    options: Annotated[Options, PlainValidator(_options)]
     cron: Annotated[str | None, PlainValidator(_cron)] = Field(
         None, description='a cron schedule, such as "0 * * * *" for every hour'
     )
@@ -81,19 +92,29 @@ class Served(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 _KEYS = [*(key for key in Served.model_fields if key not in ("name", "options")), *_OPTIONS]
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, and reads keys as written: YAML takes `no` or `007` for others."""
+class _Loader(yaml.BaseLoader):
+    """Reads every key and value as the text that was typed, where YAML takes `NO` for false and
+    `010` for 8. The key's own type converts it. A repeated key is refused."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
-                if key.value in seen:
-                    problem = f"the key {key.value!r} is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-                key.tag = "tag:yaml.org,2002:str"
-        return super().construct_mapping(node, deep)
+        found: dict[Hashable, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _refusal("a key must be a name", key)
+            if key.value in found:
+                raise _refusal(f"the key {key.value!r} is given twice", key)
+            unset = value.value in _UNSET and not value.style
+            found[key.value] = None if unset else self.construct_object(value)
+        shared = found.pop("<<", [])
+        for defaults in shared if isinstance(shared, list) else [shared]:
+            if not isinstance(defaults, dict):
+                raise _refusal("<< must name a set of keys", node)
+            found = defaults | found
+        return found
+
+
+def _refusal(problem: str, node: yaml.Node) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
 
 
 def read_config(path: Path) -> list[Served]:
@@ -101,7 +122,7 @@ def read_config(path: Path) -> list[Served]:
     document, mistakes = _parse(path), []
     for key in document.keys() - {"datasets", "format"}:
         mistakes.append(f"{key}: there is no such key.{suggestion(key, ['datasets'])}")
-    if document.get("format", FORMAT) != FORMAT:
+    if document.get("format") not in (None, str(FORMAT)):
         mistakes.append(f"format: this mvce reads format {FORMAT} alone. Upgrade mvce.")
     entries = document.get("datasets")
     if not (isinstance(entries, dict) and entries):
@@ -116,6 +137,8 @@ def read_config(path: Path) -> list[Served]:
             if (key := written.replace("-", "_")) not in _KEYS:  # as a flag is spelled
                 hint = suggestion(key, _KEYS)
                 mistakes.append(f"datasets.{name}.{written}: there is no such key.{hint}")
+            elif not _is_flat(value):
+                mistakes.append(f"datasets.{name}.{written}: is nested. Give a value, or a list.")
             elif value is not None:
                 (values["options"] if key in _OPTIONS else values)[key] = value
         try:
@@ -133,6 +156,8 @@ def _parse(path: Path) -> dict[str, Any]:
         document = yaml.load(path.read_bytes(), _Loader)
     except OSError as why:
         raise InputError(f"Cannot read {path}: {why.strerror}. Check the path.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply. {_SHAPE}") from None
     except yaml.MarkedYAMLError as why:
         line = why.problem_mark.line + 1 if why.problem_mark else 1
         raise InputError(
@@ -144,6 +169,11 @@ def _parse(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path} has no `datasets:` key. {_SHAPE}")
     return document
+
+
+def _is_flat(value: Any) -> bool:
+    items = value if isinstance(value, list) else [value]
+    return all(isinstance(item, str | None) for item in items)
 
 
 def _explained(invalid: ValidationError) -> Iterator[str]:

@@ -9,6 +9,8 @@ import threading
 from contextlib import suppress
 from uuid import UUID
 
+from mvce.service.settings import away_from_dotenv
+
 
 class Execution:
     """The process leads a group, so that whatever it starts, such as Dask workers, ends with it."""
@@ -41,12 +43,12 @@ def _end_with_service() -> None:
 
 def _execute(run: UUID) -> None:
     """`prefect flow-run execute` would start a second interpreter, which loads Prefect again."""
-    from prefect import get_client
-    from prefect.engine import handle_engine_signals
-    from prefect.flow_engine import run_flow
+    with away_from_dotenv():
+        from prefect import get_client
+        from prefect.engine import handle_engine_signals
+        from prefect.flow_engine import run_flow
 
-    from mvce.flows.refresh import refresh
-
+        from mvce.flows.refresh import refresh
     gc.freeze()
     gc.enable()
     with handle_engine_signals(run), get_client(sync_client=True) as client:

@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from mvce.service.folder import ServerFolder
 from mvce.service.listener import Endpoint
 from mvce.service.recovery import mark_crashed
 from mvce.service.server import provide
+from mvce.service.settings import away_from_dotenv
 from mvce.service.watcher import watch
 from mvce.store.home import DatasetStore
 
@@ -62,7 +63,7 @@ def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | N
     from mvce.service.deployments import register, was_interrupted
     from mvce.service.dispatcher import Dispatcher
 
-    with get_client(sync_client=True) as client:
+    with get_client(sync_client=True) as client, ExitStack() as stack:
         deployments = register(client, datasets, home)
         mark_crashed(url, datetime.now(UTC), [str(id) for id in deployments.values()])
         for dataset in datasets:
@@ -71,8 +72,9 @@ def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | N
         _greet(datasets, home, url, own)
         dispatcher = Dispatcher(client, url, home, deployments)
         # Steps are repeated anyway, and Prefect's own retries would hide an outage for a minute.
-        few_retries = temporary_settings({"client.max_retries": 1})
-        with few_retries, _watching(datasets, deployments, url) as due:
+        with away_from_dotenv():
+            stack.enter_context(temporary_settings({"client.max_retries": 1}))
+        with _watching(datasets, deployments, url) as due:
             try:
                 _repeat(dispatcher.step, due, url, own)
             finally:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import import_module
 from itertools import count
@@ -20,10 +20,12 @@ from mvce.service.listener import LOOPBACK, Endpoint, api_url, listen
 from mvce.service.recovery import mark_crashed
 from mvce.service.settings import (
     Settings,
+    away_from_dotenv,
     environment,
     for_any_server,
     for_home_server,
     server_process,
+    without_proxy,
 )
 from mvce.tasks.backlog import send_backlog
 
@@ -60,12 +62,11 @@ def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
     if url := os.environ.get("PREFECT_API_URL"):
         api.require_api(url)
         folder.create()
-        with _client(for_any_server(folder)):
+        with _client(url, for_any_server(folder)):
             yield url
         return
     folder.create()
-    with _use(folder, endpoint) as (url, launched), _client(for_home_server(folder, url)):
-        import_module("mvce.flows.refresh")  # takes seconds, which the server needs as well
+    with _use(folder, endpoint) as (url, launched), _client(url, for_home_server(folder, url)):
         _await_start(folder, url)
         if launched:  # the last server had no users left, so none of its runs is alive
             mark_crashed(url, before=launched)
@@ -73,17 +74,17 @@ def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
 
 
 @contextmanager
-def _client(settings: Settings) -> Iterator[None]:
+def _client(url: str, settings: Settings) -> Iterator[None]:
     """Prefect reads the environment only when it is imported, which may have been earlier."""
-    with environment(settings):
-        import prefect.settings as known
+    with environment(settings | without_proxy(url)), ExitStack() as stack:
+        with away_from_dotenv():
+            import prefect.settings as known
 
-        ours = {getattr(known, name): settings[name] for name in settings if hasattr(known, name)}
-        with known.temporary_settings(ours):
-            try:
-                yield
-            finally:
-                send_backlog()
+            ours = {getattr(known, key): settings[key] for key in settings if hasattr(known, key)}
+            stack.enter_context(known.temporary_settings(ours))
+            import_module("mvce.flows.refresh")  # takes seconds, which a new server needs as well
+        stack.callback(send_backlog)
+        yield
 
 
 @contextmanager

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from urllib.parse import urlsplit
+from contextlib import AbstractContextManager, chdir, contextmanager
+from pathlib import Path
 
+from mvce.loopback import on_loopback
 from mvce.service.folder import Address, ServerFolder
 
 Settings = dict[str, str | None]
@@ -22,19 +23,40 @@ NO_TELEMETRY: Settings = {
 }
 
 
+def away_from_dotenv() -> AbstractContextManager[None]:
+    """Enter this to import Prefect or to change its settings.
+
+    At those moments it reads .env, prefect.toml and pyproject.toml in the working folder, which
+    are another program's. No setting turns that off, but this package's folder has none of them.
+    """
+    return chdir(Path(__file__).parent)
+
+
+def without_proxy(url: str) -> Settings:
+    """For a client of a server on this machine, which no proxy variable may concern.
+
+    httpx fails on a proxy or an exception that it cannot parse, even one it would not use, unless
+    `no_proxy` is `*`. Python reads that name in any case, and native libraries in two alone. So
+    under a third it holds for Prefect's client, and object stores are reached as the user set up.
+    """
+    if not on_loopback(url):
+        return {}
+    theirs = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    return {"no_proxy": None, "NO_PROXY": theirs, "No_proxy": "*"}
+
+
 def for_any_server(folder: ServerFolder) -> Settings:
     """For a client of the server that PREFECT_API_URL names."""
+    home = os.environ.get("PREFECT_HOME") or folder.path
     return {
         **NO_TELEMETRY,
-        "PREFECT_HOME": os.environ.get("PREFECT_HOME") or str(folder.path),
+        "PREFECT_HOME": str(Path(home).expanduser().absolute()),
         "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
     }
 
 
 def for_home_server(folder: ServerFolder, url: str) -> Settings:
-    """For a client of the home's own server, which no proxy or profile may stand in front of."""
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    direct = ",".join(filter(None, [direct, urlsplit(url).hostname]))
+    """For a client of the home's own server, which no profile may stand in front of."""
     return {
         **for_any_server(folder),
         "PREFECT_HOME": str(folder.path),
@@ -44,8 +66,6 @@ def for_home_server(folder: ServerFolder, url: str) -> Settings:
         "PREFECT_API_AUTH_STRING": os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
         or os.environ.get("PREFECT_API_AUTH_STRING"),
         "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
-        "no_proxy": direct,
-        "NO_PROXY": direct,
     }
 
 
