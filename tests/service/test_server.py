@@ -86,6 +86,9 @@ def states(home, name):
 
 
 def test_two_runs_share_a_new_homes_server_whichever_ends_first(home, start):
+    (home / "prefect").mkdir(parents=True)  # as a kill during the first start may leave it
+    (home / "prefect" / "database.unfinished").touch()
+    query(home / "prefect" / "prefect.db", "CREATE TABLE flow (id)")
     clients = [start("a"), start("b")]
     urls = {client.stdout.readline() for client in clients}
     assert len(urls) == 1
@@ -97,6 +100,7 @@ def test_two_runs_share_a_new_homes_server_whichever_ends_first(home, start):
     eventually(lambda: all_ended([server]))
     assert states(home, "a") == states(home, "b") == [("Completed", "Completed", 60)]
     assert not (home.parent / ".prefect").exists()
+    assert not (home / "prefect" / "database.unfinished").exists()
 
 
 def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, start):
@@ -133,6 +137,13 @@ def test_object_stores_keep_the_users_proxy_settings(monkeypatch):
         assert os.environ.get("no_proxy", os.environ["NO_PROXY"]) == "store.invalid"
         assert os.environ["https_proxy"] == "http://127.0.0.1:1"
     assert without_proxy("https://prefect.invalid/api") == {}
+
+
+def test_a_proxy_that_a_far_server_needs_and_httpx_cannot_use_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("mvce.service.api.on_loopback", lambda url: False)
+    settings = {**UNUSABLE_PROXIES, "PREFECT_API_URL": "http://127.0.0.1:1/api"}
+    with environment(settings), pytest.raises(InputError, match="proxy"), connect(tmp_path):
+        pass
 
 
 def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):

@@ -105,17 +105,13 @@ def require_api(url: str) -> None:
     remedy = "or unset PREFECT_API_URL to use a server in the home folder."
     try:
         response = request(url, "/health")
-    except (httpx.InvalidURL, httpx.UnsupportedProtocol):
+    except InputError:
+        raise
+    except (httpx.InvalidURL, httpx.UnsupportedProtocol, ImportError, ValueError) as why:
         raise InputError(
-            f"PREFECT_API_URL is {shown(url)!r}, which is not a URL. "
-            f"Give one such as http://127.0.0.1:4200/api, {remedy}"
-        ) from None
-    except (ImportError, ValueError) as why:
-        if isinstance(why, InputError):
-            raise
-        raise InputError(
-            f"Cannot make a request to PREFECT_API_URL={shown(url)}: {shown(str(why))}. "
-            f"Correct it or the proxy variables, {remedy}"
+            f"PREFECT_API_URL is {shown(url)!r}, which is not a URL that can be reached from here "
+            f"({shown(str(why)).rstrip('.')}). Check the proxy variables, give one such as "
+            f"http://127.0.0.1:4200/api, {remedy}"
         ) from None
     except httpx.HTTPError as why:
         raise MvceError(

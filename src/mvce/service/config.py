@@ -16,7 +16,7 @@ from mvce.errors import InputError, suggestion
 from mvce.options import Options, flag
 from mvce.service.settings import NO_TELEMETRY, away_from_dotenv, environment
 from mvce.sources.storage.locations import absolute
-from mvce.store import check_name
+from mvce.store.home import Home, check_name
 from mvce.tasks.cluster import check_dask
 
 FORMAT = 1
@@ -77,7 +77,7 @@ class Served(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         None, ge=0, description="a number, 0 or more, such as 0.1 for a tenth"
     )
 
-    def parameters(self, home: Path) -> dict[str, Any]:
+    def parameters(self, home: Home) -> dict[str, Any]:
         """The arguments of its flow runs."""
         return {
             "name": self.name,

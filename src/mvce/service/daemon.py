@@ -16,13 +16,14 @@ from mvce.service.same_origin import same_origin_only
 _STOP_SECONDS = 120  # twice the database's timeout, after which stopping is taken to have hung
 _KEEP_ALIVE_SECONDS = 60  # a client may reuse a connection for 25 s, and must not find it closed
 _GRACE_SECONDS = 5  # for open requests at the stop; the UI's WebSockets would never end
+_POLL_SECONDS = 0.1  # too short for anyone to notice, and too long to cost anything
 
 
 class Life:
     """Ends the process when its last user has gone. `lock` is the descriptor of its own lock."""
 
     def __init__(self, lock: int) -> None:
-        self.writing = threading.Event()  # from then on, it must not end in mid-step
+        self.listening = threading.Event()
         self.unused = threading.Event()
         self._lock = lock
         threading.Thread(target=self._outlive_users, daemon=True).start()
@@ -31,7 +32,7 @@ class Life:
         # Holding the lock from here on makes a newcomer wait, and start a server of its own.
         with ServerFolder(Path.cwd().parent).lock("users"):
             self.unused.set()
-            if self.writing.is_set():
+            if self.listening.is_set():
                 time.sleep(_STOP_SECONDS)
             self.end()
 
@@ -54,13 +55,21 @@ async def _serve(service: bool, listener: socket.socket, life: Life) -> None:
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
     server = uvicorn.Server(config)
-    life.writing.set()
+    unfinished = Path("database.unfinished")  # a build that was cut short is begun again
+    if unfinished.exists() or not Path("prefect.db").exists():
+        unfinished.touch()
+        for file in Path().glob("prefect.db*"):
+            file.unlink()
     serving = asyncio.create_task(server.serve([listener]))
-    while not (serving.done() or (server.started and life.unused.is_set())):
-        await asyncio.sleep(0.1)
-        if server.started and not gc.isenabled():
-            gc.freeze()
-            gc.enable()
+    while not (server.started or serving.done()):
+        await asyncio.sleep(_POLL_SECONDS)
+    if server.started:
+        unfinished.unlink(missing_ok=True)
+    life.listening.set()
+    gc.freeze()
+    gc.enable()
+    while not (life.unused.is_set() or serving.done()):
+        await asyncio.sleep(_POLL_SECONDS)
     server.should_exit = True
     await serving
     life.end()

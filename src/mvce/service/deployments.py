@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -19,13 +18,14 @@ from mvce.errors import InputError
 from mvce.flows.refresh import refresh
 from mvce.service.changes import trigger
 from mvce.service.config import Served
+from mvce.store.home import Home
 
 ENTRYPOINT = "mvce.flows.refresh.refresh"
 _PAGE = 200  # the most that a server returns at once
 _log = logging.getLogger(__name__)
 
 
-def register(client: SyncPrefectClient, datasets: Sequence[Served], home: Path) -> dict[str, UUID]:
+def register(client: SyncPrefectClient, datasets: Sequence[Served], home: Home) -> dict[str, UUID]:
     """Each dataset's deployment. Those of this home that the file no longer names are deleted."""
     existing = {deployment.name: deployment for deployment in _existing(client)}
     for dataset in datasets:
@@ -52,7 +52,7 @@ def _existing(client: SyncPrefectClient) -> list[DeploymentResponse]:
     return found
 
 
-def _check_takeover(old: DeploymentResponse, home: Path) -> None:
+def _check_takeover(old: DeploymentResponse, home: Home) -> None:
     if old.work_pool_name:
         raise InputError(
             f"datasets.{old.name}: the server has a deployment of that name, which the work pool "
@@ -66,7 +66,7 @@ def _apply(
     client: SyncPrefectClient,
     flow: UUID,
     dataset: Served,
-    home: Path,
+    home: Home,
     old: DeploymentResponse | None,
 ) -> UUID:
     parameters, schedules = dataset.parameters(home), []

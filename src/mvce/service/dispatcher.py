@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -19,9 +18,10 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 from prefect.states import Cancelled, Pending
 
+from mvce.errors import MvceError
 from mvce.service.execution import Execution
 from mvce.service.recovery import close
-from mvce.store.home import DatasetStore
+from mvce.store.home import DatasetStore, Home
 from mvce.views.words import plain
 
 # A process starts this long before its run is due, loads its libraries, and waits for the time.
@@ -33,7 +33,7 @@ class Dispatcher:
     """`step` may fail on any request, and goes on from there when it is called again."""
 
     def __init__(
-        self, client: SyncPrefectClient, url: str, home: Path, deployments: Mapping[str, UUID]
+        self, client: SyncPrefectClient, url: str, home: Home, deployments: Mapping[str, UUID]
     ) -> None:
         self._client = client
         self._url = url
@@ -97,8 +97,9 @@ class Dispatcher:
             close(self._url, str(execution.run), {"type": "CANCELLED", "name": "Cancelled"})
             _log.info("%s: the run was cancelled.", name)
         elif state.is_completed():
-            versions = DatasetStore(self._home, name).results.versions()
-            _log.info("%s: up to date at version %d.", name, max(versions, default=0))
+            with suppress(MvceError, OSError):  # a bucket's outage must not end the service
+                versions = DatasetStore(self._home, name).results.versions()
+                _log.info("%s: up to date at version %d.", name, max(versions, default=0))
         elif state.is_final():
             _log.error("%s: the run failed. %s", name, plain(state.message))
         elif state.is_paused() or state.is_scheduled():

@@ -1,17 +1,16 @@
 """Tell a running service that a dataset has changed, without the seconds that Prefect takes."""
 
 import os
-from pathlib import Path
 
 from mvce.errors import InputError, MvceError, suggestion
 from mvce.service import api
 from mvce.service.changes import FLOW, report_change
 from mvce.service.folder import ServerFolder
 from mvce.service.settings import environment, for_home_server
-from mvce.store import check_home, check_name
+from mvce.store.home import Home, check_home, check_name, local_folder
 
 
-def notify(name: str, home: Path) -> None:
+def notify(name: str, home: Home) -> None:
     """Use the server that PREFECT_API_URL names, or else that of the home's service."""
     check_name(name)
     if url := os.environ.get("PREFECT_API_URL"):
@@ -19,7 +18,7 @@ def notify(name: str, home: Path) -> None:
         _send(url, name)
         return
     check_home(home)
-    folder, address = ServerFolder(home), None
+    folder, address = ServerFolder(local_folder(home)), None
     if folder.has_server():
         with folder.lock("start"):
             address = folder.address()

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
-from pathlib import Path
 from typing import NoReturn
 from uuid import UUID
 
@@ -22,20 +21,20 @@ from mvce.service.recovery import mark_crashed
 from mvce.service.server import provide
 from mvce.service.settings import away_from_dotenv
 from mvce.service.watcher import watch
-from mvce.store.home import DatasetStore
+from mvce.store.home import DatasetStore, Home, local_folder
 
 _POLL_SECONDS = 1.0  # between looks for due runs, each of which is a query on the server
 _OUTAGE = (httpx.HTTPError, TransientError)
 _log = logging.getLogger(__name__)
 
 
-def serve(datasets: Sequence[Served], home: Path, endpoint: Endpoint) -> NoReturn:
+def serve(datasets: Sequence[Served], home: Home, endpoint: Endpoint) -> NoReturn:
     """Keep datasets current until `KeyboardInterrupt`, which stops every process started here."""
     for dataset in datasets:
         DatasetStore(home, dataset.name).check()
-    folder = ServerFolder(home)
+    folder = ServerFolder(local_folder(home))
     own = None if os.environ.get("PREFECT_API_URL") else folder
-    with _alone(folder), provide(home, endpoint) as url:
+    with _alone(folder), provide(local_folder(home), endpoint) as url:
         try:
             _run(datasets, home, url, own)
         except httpx.HTTPError as why:
@@ -56,7 +55,7 @@ def _alone(folder: ServerFolder) -> Iterator[None]:
         yield
 
 
-def _run(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | None) -> NoReturn:
+def _run(datasets: Sequence[Served], home: Home, url: str, own: ServerFolder | None) -> NoReturn:
     from prefect.client.orchestration import get_client
     from prefect.settings import temporary_settings
 
@@ -138,7 +137,7 @@ def _run_now(url: str, deployment: UUID) -> None:
     api.call(url, f"/deployments/{deployment}/create_flow_run", {"state": {"type": "SCHEDULED"}})
 
 
-def _greet(datasets: Sequence[Served], home: Path, url: str, own: ServerFolder | None) -> None:
+def _greet(datasets: Sequence[Served], home: Home, url: str, own: ServerFolder | None) -> None:
     lines = [
         f"Prefect UI  {url.removesuffix('/api')}" if own else f"Prefect API {api.shown(url)}",
         f"Results     {home}",
