@@ -8,7 +8,7 @@ import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.request import getproxies
+from urllib.request import proxy_bypass_environment
 
 import psutil
 import pytest
@@ -133,7 +133,8 @@ def test_object_stores_keep_the_users_proxy_settings(monkeypatch):
     monkeypatch.setenv("https_proxy", "http://127.0.0.1:1")
     monkeypatch.setenv("no_proxy", "store.invalid")
     with environment(without_proxy("http://127.0.0.1:4200/api")):
-        assert getproxies()["no"] == "*"
+        hosts = "127.0.0.1:4200", "store.invalid", "bucket.invalid"
+        assert [proxy_bypass_environment(host) for host in hosts] == [True, True, False]
         assert os.environ.get("no_proxy", os.environ["NO_PROXY"]) == "store.invalid"
         assert os.environ["https_proxy"] == "http://127.0.0.1:1"
     assert without_proxy("https://prefect.invalid/api") == {}

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, chdir, contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from mvce.loopback import on_loopback
 from mvce.service.folder import Address, ServerFolder
@@ -35,14 +36,15 @@ def away_from_dotenv() -> AbstractContextManager[None]:
 def without_proxy(url: str) -> Settings:
     """For a client of a server on this machine, which no proxy variable may concern.
 
-    httpx fails on a proxy or an exception that it cannot parse, even one it would not use, unless
-    `no_proxy` is `*`. Python reads that name in any case, and native libraries in two alone. So
-    under a third it holds for Prefect's client, and object stores are reached as the user set up.
+    httpx fails on a proxy that it cannot use, even for a host that is exempt, unless `no_proxy`
+    lists `*`. Python's other clients take that as a wildcard only when it stands alone, and native
+    ones do not read the name in mixed case. So object stores are reached as the user set up.
     """
     if not on_loopback(url):
         return {}
     theirs = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    return {"no_proxy": None, "NO_PROXY": theirs, "No_proxy": "*"}
+    ours = "*" if theirs == "*" else f"*,{urlsplit(url).hostname},{theirs or ''}"
+    return {"no_proxy": None, "NO_PROXY": theirs, "No_proxy": ours}
 
 
 def for_any_server(folder: ServerFolder) -> Settings:
