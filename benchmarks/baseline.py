@@ -1,4 +1,4 @@
-"""The two yardsticks, which use none of mvce's code: one scan, and Wolfe-Atwood on all rows."""
+"""The two yardsticks, which use none of mvce's code: one decode, and Wolfe-Atwood on all rows."""
 
 import os
 import threading
@@ -8,31 +8,22 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
-from threadpoolctl import threadpool_limits
 
 
-def one_scan(files: Sequence[Path], columns: Sequence[str] | None = None) -> float:
-    """Seconds to read every row group on all cores, multiply by a d × d matrix, and take norms."""
+def one_decode(files: Sequence[Path], columns: Sequence[str] | None = None) -> float:
+    """Seconds for pyarrow to read every row group on all cores, with no arithmetic."""
     local = threading.local()
 
-    def scan(path: Path, group: int, alone: bool) -> float:
+    def decode(path: Path, group: int, alone: bool) -> None:
         if getattr(local, "path", None) != path:
             local.path, local.file = path, pq.ParquetFile(path, memory_map=True, pre_buffer=False)
-        table = local.file.read_row_group(group, columns=columns, use_threads=alone)
-        if any(kind != pa.float64() for kind in table.schema.types):
-            table = table.cast(pa.schema((name, pa.float64()) for name in table.column_names))
-        matrix, largest = np.eye(table.num_columns) + 0.01, 0.0
-        for batch in table.to_batches(max(512, 2**18 // table.num_columns)):
-            y = matrix @ np.asarray(batch.to_tensor(null_to_nan=True, row_major=False)).T
-            largest = max(largest, np.einsum("ij,ij->j", y, y).max())
-        return largest
+        local.file.read_row_group(group, columns=columns, use_threads=alone)
 
-    with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
         began = time.perf_counter()
         groups = [(f, group) for f in files for group in range(pq.read_metadata(f).num_row_groups)]
-        list(pool.map(lambda place: scan(*place, len(groups) == 1), groups))
+        list(pool.map(lambda place: decode(*place, len(groups) == 1), groups))
         return time.perf_counter() - began
 
 

@@ -23,7 +23,7 @@ from prefect.artifacts import (
 )
 
 from mvce.result import Result
-from mvce.scan.scanner import Progress
+from mvce.scan.scanner import SOLVING, Progress
 from mvce.views import words
 from mvce.views.facts import facts, verdict
 
@@ -91,7 +91,10 @@ class _Bar:
         if now - self._shown < _PROGRESS_SECONDS and not (self._artifact and done >= total):
             return
         self._shown = now
-        percent, text = min(100, 100 * done / total), f"{name}: {done:,} of {total:,} rows"
+        percent, text = (
+            min(100, 100 * done / total),
+            f"{name}: {done:,} of {total:,} {'digits' if name == SOLVING else 'rows'}",
+        )
         if self._artifact:
             update_progress_artifact(self._artifact, percent, text)
         else:

@@ -1,6 +1,5 @@
 """The ellipsoid and its geometry."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,8 +74,7 @@ class Ellipsoid:
     @property
     def log_volume(self) -> float:
         """The natural log of the r-dimensional volume. A single point has 0."""
-        ball = self.rank / 2 * math.log(math.pi) - math.lgamma(self.rank / 2 + 1)
-        return ball + self._metric.log_scale
+        return self._metric.log_volume
 
     def distance(self, X: Any) -> Floats:
         """|T(x − c)|: 0 at the centre, 1 on the boundary, infinite off the flat.

@@ -48,6 +48,7 @@ class Work(TypedDict):
     rows_read: int  # every row decoded from the source, each time
     rounds: int
     iterations: NotRequired[int]  # of the solver
+    kernel: NotRequired[str]  # "avx2" or "portable" if it was compiled, and else "numpy"
     seconds: dict[str, float]  # by stage
     cached: list[str]  # the stages that came from the cache
 

@@ -54,7 +54,9 @@ def by_slices(work: Callable[[slice], R], rows: int, width: int) -> Iterator[R]:
     The slices do not depend on the cores, so neither does a sum of the results.
     """
     step = max(256, 2**17 // max(width, 1))
-    slices = (slice(at, at + step) for at in range(0, max(rows, 1), step))
+    if rows <= step:
+        return iter([work(slice(0, rows))])
+    slices = (slice(at, at + step) for at in range(0, rows, step))
     return ordered_map(work, slices, min(cores(), 8) if rows * width**2 > 3e7 else 1)
 
 

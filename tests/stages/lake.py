@@ -1,5 +1,6 @@
 """A lake of arrays with content keys, and the stages run over it as the flow runs them."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -43,7 +44,7 @@ def refresh(files, earlier=None, persistent=True, **settings):
         scores.state,
         sample,
         options,
-        lambda rows, start: solve(rows, options, start),
+        lambda rows, start, tol: solve(rows, replace(options, tol=tol), start),
         partial(certify, scanner, options=options),
     )
     work = {"rows_read": scanner.rows_read, "rounds": proof.rounds, "seconds": {}, "cached": []}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.errors import InputError
-from mvce.linalg.frame import frame, reweighted
+from mvce.linalg.frame import reweighted
 from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.rows import Rows
@@ -27,9 +27,9 @@ class _FirstRows:
 
     def map(self, tiles: Iterable[Tile]) -> Rows:
         def complete(tile: Tile) -> Rows:
-            finite = np.isfinite(tile.values)
-            every = np.arange(finite.shape[1])
-            return Rows.of(tile, every if finite.all() else every[finite.all(axis=0)])
+            rows = Rows.of(tile, np.arange(tile.data.shape[1]))
+            finite = np.isfinite(rows.values)
+            return rows if finite.all() else rows[finite.all(axis=1)]
 
         return self.reduce(map(complete, tiles))
 
@@ -46,7 +46,10 @@ def draw_pilot(scanner: Scanner, seed: int) -> Rows:
     """The first rows of some blocks, one from each segment of the dataset."""
     dataset, d = scanner.dataset, scanner.budget.dims
     n, blocks = dataset.rows, len(dataset.blocks)
-    size = min(max(1000 + 20 * d, min(n // 50, 1000 * d, 2**20 // d)), scanner.budget.rows // 4)
+    size = min(
+        max(1000 + 20 * d, min(n // 50, 1000 * d, max(2**20 // d, 60 * d))),
+        scanner.budget.rows // 2,
+    )
     if n <= size:
         pilot = scanner.run(_FirstRows(d, n), "pilot")
     else:
@@ -89,7 +92,7 @@ def pilot_metric(scanner: Scanner, pilot: Rows, options: Options) -> Metric:
     Under heavy tails, the pilot's few largest rows would set the metric, and they say nothing of
     the dataset's largest rows.
     """
-    metric = frame(pilot.values, options.centered)
+    metric = pilot.frame(options.centered)
     if len(pilot) == scanner.dataset.rows:
         return metric  # the pilot is the dataset, and its scores are exact
     far = 4 * metric.rank + 40

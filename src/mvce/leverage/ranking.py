@@ -10,6 +10,8 @@ from mvce.linalg.metric import Metric
 from mvce.scan.rows import largest
 from mvce.scan.summary import OFF_FLAT, Summary
 
+_SPACING = np.linspace(0, 1, 64)  # of the ranks that are plotted, on a log scale
+
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
@@ -34,8 +36,7 @@ class Ranking:
     def decay(self, cut: int) -> Floats:
         """Rows of (rank, leverage) along the top scores, with the rank `cut` if that is not 0."""
         count = len(self.places)
-        spaced = (count ** np.linspace(0, 1, 64)).round().astype(int)
-        ranks = np.unique(np.append(spaced, cut or 1))[:count]
+        ranks = np.array(sorted({*np.rint(count**_SPACING).astype(int).tolist(), cut or 1}))[:count]
         return np.column_stack([ranks, self.leverage[ranks - 1]])
 
 

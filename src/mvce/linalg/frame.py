@@ -1,11 +1,13 @@
 """The flat that some rows span, and coordinates in it that are well conditioned."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import lapack
 
 from mvce.arrays import Floats
 from mvce.errors import InputError
-from mvce.linalg.kernel import subtract_row
+from mvce.linalg.kernel.numpy_twin import subtract_row
 from mvce.linalg.metric import Metric
 from mvce.threads import by_slices
 
@@ -31,7 +33,7 @@ def frame(values: Floats, centered: bool) -> Metric:
 def _down(extreme: np.ufunc, values: Floats) -> Floats:
     """Each column's extreme. NumPy is slow over short rows, so it gets 64 as one."""
     whole, d = len(values) // 64 * 64, values.shape[1]
-    if whole > 64:
+    if whole > 128:
         folded = extreme.reduce(values[:whole].reshape(-1, 64 * d)).reshape(64, d)
         values = np.vstack([folded, values[whole:]])
     extremes: Floats = extreme.reduce(values)
@@ -51,6 +53,8 @@ def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:
     unit = np.maximum(unit, np.where(varies, 1 / _LARGEST, _LEAST_UNIT))
     whiten, thin = _split((offsets if varies.all() else offsets[:, varies]) / unit[varies])
     d, r = len(center), len(whiten)
+    if r == d:
+        return Metric(center, whiten / unit, thin)
     stacked = np.zeros((d, d))
     stacked[: r + len(thin), varies] = np.vstack([whiten, thin / 2])
     stacked[np.arange(r + len(thin), d), np.flatnonzero(~varies)] = 1
@@ -64,14 +68,21 @@ def _split(Z: Floats) -> tuple[Floats, Floats]:
     if not d:
         return np.empty((0, 0)), np.empty((0, 0))
     gram = Z.T @ Z / m
-    eigenvalues = np.linalg.eigvalsh(gram)
-    if eigenvalues[0] > max(1, eigenvalues[-1] / _GRAM_CONDITION):
-        return inverse_root(gram), np.empty((0, d))
+    with suppress(np.linalg.LinAlgError):
+        root = inverse_root(gram)
+        # Bounds on the extreme eigenvalues settle most cases, and cost far less than they do.
+        extremes = 1 / np.vdot(root, root), gram.trace()
+        if _is_solid(*extremes) or _is_solid(*np.linalg.eigvalsh(gram)[[0, -1]]):
+            return root, np.empty((0, d))
     _, singular, directions = np.linalg.svd(np.linalg.qr(Z, mode="r"))
     reach = np.abs(Z @ directions.T).max(axis=0)
     wide = np.flatnonzero(reach[: len(singular)] > 1)
     whiten = directions[wide] * (np.sqrt(m) / singular[wide, None])
     return whiten, np.delete(directions, wide, axis=0)
+
+
+def _is_solid(least: float, greatest: float) -> bool:
+    return bool(least > max(1, greatest / _GRAM_CONDITION))
 
 
 def inverse_root(gram: Floats) -> Floats:

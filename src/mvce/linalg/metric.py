@@ -1,5 +1,6 @@
 """A metric (T, c): an ellipsoid as the numerical code sees it, and the rounding in its radii."""
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,11 @@ class Metric:
     def rank(self) -> int:
         return len(self.transform)
 
+    @property
+    def stacked(self) -> Floats:
+        """T above F."""
+        return np.vstack([self.transform, self.flat]) if len(self.flat) else self.transform
+
     def same(self, other: "Metric") -> bool:
         return (
             np.array_equal(self.center, other.center)
@@ -41,12 +47,15 @@ class Metric:
 
     def scaled(self, radius: float) -> "Metric":
         """The metric whose unit ball is this one's ball of some radius."""
-        return Metric(self.center, self.transform / radius, self.flat)
+        scaled = Metric(self.center, self.transform / radius, self.flat)
+        if "condition" in vars(self) and not len(self.flat):  # it takes an inverse to find again
+            vars(scaled)["condition"] = self.condition
+        return scaled
 
     @cached_property
     def inverse(self) -> Floats:
         """[A B], with x − c = A·T(x − c) + B·F(x − c). It is found on equilibrated columns."""
-        stacked = np.vstack([self.transform, self.flat])
+        stacked = self.stacked
         scale = np.abs(stacked).max(axis=0)
         balanced = stacked / scale
         size = np.abs(balanced).max(axis=1)
@@ -70,6 +79,10 @@ class Metric:
             scale = np.abs(self.transform).max(axis=0)
             return -float(np.linalg.slogdet(self.transform / scale)[1] + np.log(scale).sum())
         return log_scale(pivoted_lq(self.span)) if self.rank else 0.0
+
+    @property
+    def log_volume(self) -> float:
+        return self.rank / 2 * math.log(math.pi) - math.lgamma(self.rank / 2 + 1) + self.log_scale
 
     @cached_property
     def condition(self) -> float:
@@ -101,9 +114,8 @@ class Metric:
 
     def kernel(self, single: bool = False) -> Kernel:
         """A kernel for one thread, in single precision or in double."""
-        center = self.center.astype(np.float32) if single and self.early_rounding else self.center
-        matrix = np.vstack([self.transform, self.flat]).astype("f4" if single else "f8")
-        return Kernel(center, matrix, self.rank)
+        matrix = self.stacked.astype("f4" if single else "f8")
+        return Kernel(self.center, matrix, self.rank, single and bool(self.early_rounding))
 
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         """|T(x − c)|² and |F(x − c)|² for an array of rows × columns, in double precision."""

@@ -5,6 +5,7 @@ ingest ──► (trim) ──► score ──► select ──► solve ──�
                                              └─ repair ─┘
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -46,7 +47,9 @@ def run_stages(run: Run, data: Any) -> Fitted:
         scores.state,
         sample,
         options,
-        lambda rows, start: run.stage("solve", upto(), solve, rows, options, start),
+        lambda rows, start, tol: run.stage(
+            "solve", upto(), solve, rows, replace(options, tol=tol), start, run.progress
+        ),
         lambda state, fit, **how: run.stage(
             "certify", how, certify, scanner, state, fit, options, **how
         ),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
+from mvce.linalg import kernel
 from mvce.options import Options
 from mvce.result import Result, Work
 from mvce.scan.dataset import Dataset
@@ -85,6 +86,7 @@ class Run:
             rows_read=self.rows_read,
             rounds=proof.rounds,
             iterations=proof.iterations,
+            kernel=kernel.NAME,
             seconds=seconds,
             cached=[stage for stage, calls in self.calls.items() if self.hits[stage] == calls],
         )

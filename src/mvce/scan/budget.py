@@ -45,6 +45,11 @@ class Budget:
         """The most rows that may be held at once, as candidates or as the sample."""
         return self._free * 2 // 3 // (_COPIES * 8 * (self.dims + 3))
 
+    @property
+    def kept(self) -> int:
+        """The most rows that a scan may keep. They are copied fewer times than a sample is."""
+        return self.rows * 5 // 4
+
     def require_dims(self, label: str, rows: int) -> None:
         """Refuse data that is too wide for the method, or for the budget."""
         if self.dims > MAX_DIMS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mvce.linalg.kernel import take
 from mvce.linalg.metric import Metric
 from mvce.scan.scanner import Tile
 
@@ -16,16 +17,19 @@ class CountOutside:
     metric: Metric
     radius: float = 1.0
     blocks: Container[int] | None = None
+    in_place = True
 
     def map(self, tiles: Iterable[Tile]) -> int:
         kernel, count = self.metric.kernel(), 0
         for tile in tiles:
             if self.blocks is None or tile.block in self.blocks:
-                square, off = kernel(tile.values)
+                square, off = kernel(tile.data)
                 inside = square <= self.radius**2
                 if off is not None:
                     inside &= off <= 1
-                count += int(np.isfinite(tile.values[:, ~inside]).all(axis=0).sum())
+                count += int(
+                    np.isfinite(take(tile.data, np.flatnonzero(~inside))).all(axis=1).sum()
+                )
         return count
 
     def reduce(self, parts: Iterable[int]) -> int:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mvce.arrays import Floats, Ints
+from mvce.linalg.kernel import Columns
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -60,6 +61,12 @@ class Dataset(ABC):
         A tile is float64 or float32, has NaN for a missing value, and is never written to. The
         reader holds about `budget` bytes at most. Several threads may read at once.
         """
+
+    def read_in_place(
+        self, block: int, budget: int, head: int | None = None
+    ) -> Iterator[Floats | Columns]:
+        """`read` for the compiled kernel, whose tiles may be of any size, and still in Arrow."""
+        return self.read(block, budget, head)
 
     def read_labels(
         self, block: int, names: Sequence[str], budget: int, head: int | None = None

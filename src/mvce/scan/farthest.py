@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from mvce.arrays import Floats, Ints
+from mvce.linalg.kernel import pick, take
 from mvce.linalg.metric import Metric
-from mvce.scan.rows import Rows
+from mvce.scan.rows import Rows, largest
 from mvce.scan.scanner import Tile
-from mvce.scan.summary import OFF_FLAT, Summary
+from mvce.scan.summary import OFF_FLAT, Summary, most_local_maxima
 from mvce.scan.top_k import Scored, TopK
 
 FAR = 1e300  # the score of a finite row whose radius overflows
@@ -40,9 +41,15 @@ class Farthest:
     distinct: bool  # copies of a row take one place
     boxed: bool = False  # track the columns' ranges
     segment: int = 2**16  # about this many consecutive rows share a local maximum
+    most_maxima: int = 0  # by default, `most_local_maxima`
 
     def __post_init__(self) -> None:
         self.single = self.single and self.metric.single_is_safe
+        self.most_maxima = self.most_maxima or most_local_maxima(len(self.metric.center))
+
+    @property
+    def in_place(self) -> bool:
+        return not self.boxed
 
     def map(self, tiles: Iterable[Tile]) -> Summary:
         return self.reduce(self._summaries(tiles), prune=False)
@@ -61,23 +68,21 @@ class Farthest:
     def _summaries(self, tiles: Iterable[Tile]) -> Iterator[Summary]:
         """Summaries of runs of tiles, each ending when it holds as many rows as are wanted."""
         kernel = self.metric.kernel(self.single)
-        builder = _SummaryBuilder(self.metric, self.boxed, self.segment)
+        builder = _SummaryBuilder(self)
         for tile in tiles:
-            builder.add(tile, *kernel(tile.values), self.floor)
+            builder.add(tile, *kernel(tile.data), self.floor)
             if builder.held > self.keep // 2:
                 yield builder.summary(self.metric.error(self.single))
-                builder = _SummaryBuilder(self.metric, self.boxed, self.segment)
+                builder = _SummaryBuilder(self)
         yield builder.summary(self.metric.error(self.single))
 
 
 class _SummaryBuilder:
     """A summary in the making."""
 
-    def __init__(self, metric: Metric, boxed: bool, segment: int) -> None:
-        self.metric = metric
-        self._segment = segment
-        self._boxed = boxed
-        edges = [[np.inf], [-np.inf]] if boxed else [[-np.inf], [np.inf]]
+    def __init__(self, job: Farthest) -> None:
+        self._job, self.metric = job, (metric := job.metric)
+        edges = [[np.inf], [-np.inf]] if job.boxed else [[-np.inf], [np.inf]]
         self._box = np.repeat(edges, len(metric.center), axis=1)
         self.held = 0
         self._cutoff = 0.0
@@ -89,25 +94,25 @@ class _SummaryBuilder:
 
     def add(self, tile: Tile, scores: Floats, across: Floats | None, floor: float) -> None:
         complete, off = len(scores), 0.0 if across is None else float(across.max())
-        peak = float(scores.max())  # a NaN wins
-        if peak < OFF_FLAT and off <= 1:
-            total = float(scores.sum())
-        else:
+        parts = max(1, len(scores) // self._job.segment)
+        peak, total, chosen, tops = pick(scores, floor, parts)
+        if not (peak < OFF_FLAT and off <= 1):
             scores, off, complete = self._settle(tile, scores, across)
-            peak = float(scores.max())
-            total = float(scores[(scores > 0) & (scores < OFF_FLAT)].sum())
-        if peak >= floor:
-            chosen = np.flatnonzero(scores >= floor)
+            peak, _, chosen, tops = pick(scores, floor, parts)
+            total, tops = (
+                float(scores[(scores > 0) & (scores < OFF_FLAT)].sum()),
+                tops[scores[tops] >= 0],
+            )
+        if len(chosen) > self._job.keep and not self._job.distinct:
+            chosen = chosen[largest(scores[chosen], self._job.keep)]  # a `TopK` raises the cutoff
+        if len(chosen):
             self._kept.append(Rows.of(tile, chosen))
             self._scores.append(scores[chosen])
             self.held += len(chosen)
-        if self._boxed:
+        if self._job.boxed:
             np.fmin(self._box[0], np.fmin.reduce(tile.values, axis=1), out=self._box[0])
             np.fmax(self._box[1], np.fmax.reduce(tile.values, axis=1), out=self._box[1])
-        parts = max(1, len(scores) // self._segment)
-        size = len(scores) // parts
-        tops = scores[: parts * size].reshape(parts, size).argmax(axis=1) + size * np.arange(parts)
-        self._local_maxima.append(Rows.of(tile, tops[scores[tops] >= 0]))
+        self._local_maxima.append(Rows.of(tile, tops))
         self._cutoff = max(self._cutoff, floor)
         was = self._blocks.get(tile.block, (0, 0.0, 0.0, 0.0))
         self._blocks[tile.block] = (
@@ -124,7 +129,7 @@ class _SummaryBuilder:
         scores = square.astype(float)
         off = np.zeros(len(scores)) if across is None else across
         odd = np.flatnonzero(~((scores < OFF_FLAT) & (off <= 1)))
-        values = tile.values[:, odd]
+        values = take(tile.data, odd).T
         absent = ~np.isfinite(values)
         incomplete = absent.any(axis=0)
         if incomplete.any():
@@ -157,4 +162,5 @@ class _SummaryBuilder:
             scores=np.concatenate(self._scores),
             shared=np.zeros(self.held, bool),
             local_maxima=Rows.join(self._local_maxima),
+            most_maxima=self._job.most_maxima,
         )

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
+from mvce.linalg.frame import frame
+from mvce.linalg.kernel import take
+from mvce.linalg.metric import Metric
 from mvce.scan.scanner import Tile
 
 
@@ -25,6 +28,13 @@ class Rows:
         places = np.flatnonzero(which) if which.dtype == bool else which
         return Rows(self.ids.take(places), _take(self.values, places))
 
+    def frame(self, centered: bool) -> Metric:
+        """The metric in which these rows have unit covariance. It is worked out once."""
+        known: dict[bool, Metric] = vars(self).setdefault("_frames", {})
+        if centered not in known:
+            known[centered] = frame(self.values, centered)
+        return known[centered]
+
     def spread(self, count: int) -> "Rows":
         """At most `count` rows, evenly spaced."""
         return self[:: -(-len(self) // count) or 1]
@@ -36,7 +46,7 @@ class Rows:
     @staticmethod
     def of(tile: Tile, which: Ints) -> "Rows":
         """Some rows of a tile, copied."""
-        return Rows(which + tile.start, np.asarray(_take(tile.values.T, which), float, order="C"))
+        return Rows(which + tile.start, take(tile.data, which))
 
     @staticmethod
     def join(parts: Iterable["Rows"]) -> "Rows":
@@ -86,16 +96,21 @@ def scramble(ids: Ints, seed: int = 0) -> Ints:
     return x
 
 
+def ties(scores: Floats) -> Ints:
+    """The places of the scores that occur more than once, in order."""
+    rising = np.sort(scores)
+    repeated = rising[1:][rising[1:] == rising[:-1]]
+    if not len(repeated):
+        return np.arange(0)
+    nearest = np.minimum(np.searchsorted(repeated, scores), len(repeated) - 1)
+    return np.flatnonzero(repeated[nearest] == scores)
+
+
 def first_copies(values: Floats, scores: Floats) -> Ints:
     """For each row, the place of the first row that equals it and has the same score."""
     first = np.arange(len(scores))
-    order = np.argsort(scores)
-    tie = scores[order[1:]] == scores[order[:-1]]
-    if not tie.any():
+    if not len(places := ties(scores)):
         return first
-    tied = np.zeros(len(scores), bool)
-    tied[order[1:][tie]] = tied[order[:-1][tie]] = True
-    places = np.flatnonzero(tied)
     bits = values[places].view(np.uint64)
     hashes = (bits ^ (bits >> np.uint64(32))) @ (scramble(np.arange(bits.shape[1])) | np.uint64(1))
     _, index, group = np.unique(hashes, return_index=True, return_inverse=True)

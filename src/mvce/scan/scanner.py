@@ -1,17 +1,22 @@
 """The one blocked scan, which every pass over the data goes through."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
 
 from mvce.arrays import Floats
 from mvce.errors import MvceError
+from mvce.linalg import kernel
+from mvce.linalg.kernel import Columns
 from mvce.scan.budget import COLUMN_BYTES, HELD_BYTES, Budget
 from mvce.scan.dataset import TILE_CELLS, Dataset
 from mvce.threads import ordered_map, serial_blas
 
 S = TypeVar("S")
 Progress = Callable[[str, int, int], None]  # the pass's name, its rows so far, its rows in all
+SOLVING = "solve"  # under this name, progress is in digits of the tolerance and not in rows
+_Read = Callable[[int, int, int | None], Iterator[Floats | Columns]]
 
 _TASK_TILES = 8  # a thread's task is about this large, so that small files share one
 
@@ -21,11 +26,18 @@ class Tile(NamedTuple):
 
     block: int
     start: int  # the id of the first row
-    values: Floats  # columns × rows
+    data: Floats | Columns  # columns × rows; `Columns` only for a job that works `in_place`
+
+    @property
+    def values(self) -> Floats:
+        return np.asarray(self.data)
 
 
 class Job(Protocol[S]):
-    """What to compute in a pass. A job and its summaries are picklable, for remote workers."""
+    """What to compute in a pass. A job and its summaries are picklable, for remote workers.
+
+    One that leaves all reading of a tile to the kernel says so with a true `in_place`.
+    """
 
     def map(self, tiles: Iterable[Tile]) -> S:
         """Summarise some tiles. Several threads call this at once."""
@@ -80,20 +92,24 @@ class Scanner:
             def count() -> Iterator[Tile]:
                 nonlocal rows
                 for tile in tiles:
-                    rows += tile.values.shape[1]
+                    rows += tile.data.shape[1]
                     yield tile
 
             return job.map(count()), rows
 
+        in_place = getattr(job, "in_place", False) and kernel.NAME != "numpy"
+        read = self.dataset.read_in_place if in_place else self.dataset.read
         cells = sum(self.dataset.blocks[block].rows for block in blocks) * self.budget.dims
         threads = self.budget.threads if self.dataset.remote or cells > 2 * TILE_CELLS else 1
-        return ordered_map(work, self._tasks(blocks, head), threads)
+        return ordered_map(work, self._tasks(blocks, head, read), threads)
 
     def _size(self, block: int, head: int | None) -> int:
         rows = self.dataset.blocks[block].rows
         return rows if head is None else min(rows, head)
 
-    def _tasks(self, blocks: Sequence[int], head: int | None) -> Iterator[Iterable[Tile]]:
+    def _tasks(
+        self, blocks: Sequence[int], head: int | None, read: _Read
+    ) -> Iterator[Iterable[Tile]]:
         """Group small blocks, and split those that are too large for one thread."""
         sizes = [self._size(block, head) * self.budget.dims for block in blocks]
         enough = _TASK_TILES * TILE_CELLS
@@ -111,19 +127,30 @@ class Scanner:
                 group.append(block)
                 cells += size
             if group and (cells >= enough or size > huge):
-                yield self._tiles(group, head, self.budget.per_thread)
+                yield self._tiles(read, group, head, self.budget.per_thread)
                 group, cells = [], 0
             if size > huge:
                 # A row group is decoded from its start, so one reader feeds all the threads.
-                tiles = self._tiles([block], head, self.budget.reading)
-                while some := list(islice(tiles, _TASK_TILES // 2)):
+                tiles = self._tiles(read, [block], head, self.budget.reading)
+                while some := first_cells(tiles, _TASK_TILES * TILE_CELLS // 2):
                     yield some
         if group or not blocks:
-            yield self._tiles(group, head, self.budget.per_thread)
+            yield self._tiles(read, group, head, self.budget.per_thread)
 
-    def _tiles(self, blocks: Sequence[int], head: int | None, budget: int) -> Iterator[Tile]:
+    def _tiles(
+        self, read: _Read, blocks: Sequence[int], head: int | None, budget: int
+    ) -> Iterator[Tile]:
         for block in blocks:
             start = self.dataset.blocks[block].start
-            for values in self.dataset.read(block, budget, head):
+            for values in read(block, budget, head):
                 yield Tile(block, start, values)
                 start += values.shape[1]
+
+
+def first_cells(tiles: Iterator[Tile], cells: int) -> list[Tile]:
+    """The next tiles, until they hold so many values."""
+    some = []
+    while cells > 0 and (tile := next(tiles, None)):
+        some.append(tile)
+        cells -= tile.data.shape[0] * tile.data.shape[1]
+    return some

@@ -7,7 +7,7 @@ import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
 from mvce.linalg.metric import Metric
-from mvce.scan.rows import Rows, scramble
+from mvce.scan.rows import Rows, largest, scramble
 from mvce.scan.top_k import Scored
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
@@ -15,7 +15,7 @@ _LEAST_CUTOFF = 1e-30  # a cutoff of 0 means that every row was kept
 
 
 def most_local_maxima(dims: int) -> int:
-    """How many local maxima a summary keeps."""
+    """How many local maxima a sample takes, and a summary keeps unless the data drifts."""
     return min(512 + 128 * dims, 4096, 2**20 // dims)
 
 
@@ -40,6 +40,7 @@ class Summary:
     scores: Floats  # of the kept rows
     shared: Bools  # which kept rows stand for copies of themselves too
     local_maxima: Rows  # the farthest row of each short segment, which follow drifting data
+    most_maxima: int
 
     @property
     def floor(self) -> float:
@@ -60,6 +61,8 @@ class Summary:
     @staticmethod
     def merge(parts: Sequence["Summary"]) -> "Summary":
         """Summaries of different rows under one metric, as one."""
+        if len(parts) == 1 and len(parts[0].local_maxima) <= parts[0].most_maxima:
+            return parts[0]
 
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
@@ -74,8 +77,8 @@ class Summary:
             return combined
 
         maxima = Rows.join(part.local_maxima for part in parts)
-        if len(maxima) > (most := most_local_maxima(boxes.shape[2])):
-            maxima = maxima[np.sort(np.argsort(scramble(maxima.ids))[:most])]
+        if len(maxima) > (most := parts[0].most_maxima):
+            maxima = maxima[largest(scramble(maxima.ids).astype(float), most)]
         return Summary(
             metric=parts[0].metric,
             error=max(part.error for part in parts),
@@ -91,6 +94,7 @@ class Summary:
             scores=joined("scores"),
             shared=joined("shared"),
             local_maxima=maxima,
+            most_maxima=most,
         )
 
     def keeping(self, top: Scored, floor: float) -> "Summary":

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from mvce.scan.scanner import Job, Tile
+from mvce.scan.dataset import TILE_CELLS
+from mvce.scan.scanner import Job, Tile, first_cells
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,10 @@ class Together:
 
     jobs: tuple[Job[Any], ...]
 
+    @property
+    def in_place(self) -> bool:
+        return all(getattr(job, "in_place", False) for job in self.jobs)
+
     def map(self, tiles: Iterable[Tile]) -> list[Any]:
         if len(self.jobs) == 1:
             return [self.jobs[0].map(tiles)]
@@ -21,9 +26,9 @@ class Together:
 
         def summaries() -> Iterable[list[Any]]:
             while True:
-                some = list(islice(source, 4))
+                some = first_cells(source, 4 * TILE_CELLS)
                 yield [job.map(some) for job in self.jobs]
-                if len(some) < 4:
+                if not some:
                     return
 
         return self.reduce(summaries())

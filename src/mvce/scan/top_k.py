@@ -1,12 +1,11 @@
 """Keep the rows with the largest scores, as parts of a dataset stream in."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
-from mvce.scan.rows import Rows, first_copies, largest
+from mvce.scan.rows import Rows, first_copies, largest, ties
 
 _SLACK = 1.25  # times its count is what a `TopK` holds at most, so that it seldom sorts
 
@@ -29,13 +28,6 @@ class Scored:
     def top(self, count: int) -> "Scored":
         """The `count` with the largest scores, in their order. Earlier rows win ties."""
         return self[largest(self.scores, count)]
-
-    @staticmethod
-    def join(parts: Sequence["Scored"]) -> "Scored":
-        """One or more, end to end."""
-        shared = [part.shared for part in parts if part.shared is not None]
-        rows, scores = Rows.join(p.rows for p in parts), np.concatenate([p.scores for p in parts])
-        return Scored(rows, scores, np.concatenate(shared) if shared else None)
 
 
 class TopK:
@@ -60,25 +52,52 @@ class TopK:
         """What `Scored.top` would give of all the parts; or, unless `prune`, a few rows more."""
         if prune and self._parts and (self._held >= self._count or self._distinct):
             self._prune()
-        return Scored.join(self._parts or [Scored(Rows.none(0), np.empty(0))])
+        self._parts = [_drained(self._parts or [Scored(Rows.none(0), np.empty(0))])]
+        return self._parts[0]
 
     def _prune(self) -> None:
-        """This goes part by part, so that no more than one is held twice, unless for `distinct`."""
-        if self._distinct:
-            self._parts = [Scored.join(self._parts)]
+        """This goes part by part, so that no more than one is held twice."""
         parts = self._parts
         scores = np.concatenate([part.scores for part in parts])
+        starts = np.cumsum([len(part) for part in parts])[:-1]
         places: Ints = np.arange(len(scores))
-        if self._distinct and (shared := parts[0].shared) is not None:
-            first = first_copies(parts[0].rows.values, scores)
-            shared[first[first != places]] = True
-            places = places[first == places]
+        # Scores in single precision often tie, and the first column tells most of those apart.
+        keys = [part.scores + part.rows.values[:, 0] for part in parts if self._distinct]
+        if keys and len(tied := ties(np.concatenate(keys))):
+            by_part = np.split(tied, np.searchsorted(tied, starts))
+            values = [
+                p.rows.values[some - at]
+                for p, some, at in zip(parts, by_part, [0, *starts], strict=True)
+            ]
+            first = tied[first_copies(np.concatenate(values), scores[tied])]
+            shared = np.concatenate([part.shared for part in parts if part.shared is not None])
+            shared[first[first != tied]] = True
+            parts[:] = (
+                replace(p, shared=s) for p, s in zip(parts, np.split(shared, starts), strict=True)
+            )
+            places = np.delete(places, tied[first != tied])
         if len(places) >= self._count:
             places = places[largest(scores[places], self._count)]
             self.floor = float(scores[places].min(initial=np.inf))
         best = np.zeros(len(scores), bool)
         best[places] = True
-        ends = np.cumsum([len(part) for part in parts])
-        for place, mask in enumerate(np.split(best, ends[:-1])):
+        for place, mask in enumerate(np.split(best, starts)):
             parts[place] = parts[place] if mask.all() else parts[place][mask]
         self._parts, self._held = list(filter(len, parts)) or parts[:1], len(places)
+
+
+def _drained(parts: list[Scored]) -> Scored:
+    """The parts end to end. Each leaves the list as it is copied, so that its memory is freed."""
+    if len(parts) == 1:
+        return parts[0]
+    ids, scores = (
+        np.concatenate([p.rows.ids for p in parts]),
+        np.concatenate([p.scores for p in parts]),
+    )
+    shared = [part.shared for part in parts if part.shared is not None]
+    values, end = np.empty((len(ids), parts[-1].rows.values.shape[1])), len(ids)
+    while parts:
+        rows = parts.pop().rows.values
+        values[end - len(rows) : end] = rows
+        end -= len(rows)
+    return Scored(Rows(ids, values), scores, np.concatenate(shared) if shared else None)

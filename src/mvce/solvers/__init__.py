@@ -1,7 +1,7 @@
 """Solvers of the D-optimal design problem: maximise g(u) = log det YᵀUY over the simplex.
 
 A solver takes whitened rows Y of full column rank, a tolerance δ, weights to start from or None,
-and the options. It returns a `Solution`.
+the options, and a watcher of its progress. It returns a `Solution`.
 """
 
 from collections.abc import Callable
@@ -9,14 +9,14 @@ from collections.abc import Callable
 from mvce.arrays import Floats
 from mvce.options import Options
 from mvce.solvers.fixed_point import fixed_point
-from mvce.solvers.newton import wa_newton
-from mvce.solvers.solution import Solution
+from mvce.solvers.solution import Solution, Watcher
 from mvce.solvers.wolfe_atwood import wolfe_atwood
+from mvce.solvers.working_set import working_set
 
-Solver = Callable[[Floats, float, Floats | None, Options], Solution]
+Solver = Callable[[Floats, float, Floats | None, Options, Watcher], Solution]
 
 SOLVERS: dict[str, Solver] = {
-    "wa-newton": wa_newton,
+    "wa-newton": working_set,
     "wa": wolfe_atwood,
     "fixed-point": fixed_point,
 }

@@ -1,12 +1,13 @@
 """What the solvers share, in the paper's symbols: M = YᵀUY, ω = diag(YM⁻¹Yᵀ), d = Y's width."""
 
 import math
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from mvce.arrays import Floats
 from mvce.linalg.frame import inverse_root
+from mvce.linalg.kernel import Kernel
 from mvce.threads import by_slices
 
 WORTH_DROPPING = 0.9  # rows are copied to drop the eliminated ones once fewer than this share stay
@@ -19,20 +20,24 @@ def gram(Y: Floats, u: Floats) -> Floats:
 
 
 def whitener(Y: Floats, u: Floats) -> Floats:
-    """L⁻ᵀ, where M = LLᵀ: the rows of Y·L⁻ᵀ have squared length ω."""
+    """L⁻ᵀ, where M = LLᵀ: the rows of Y·L⁻ᵀ have squared length ω. M has the precision of Y."""
     support = np.flatnonzero(u)
-    return inverse_root(gram(Y[support], u[support])).T
-
-
-def variances(Y: Floats, W: Floats) -> Floats:
-    """ω, from the whitener W."""
 
     def some(part: slice) -> Floats:
-        Z = Y[part] @ W
-        squares: Floats = np.einsum("ij,ij->i", Z, Z)
-        return squares
+        rows = Y.take(support[part], axis=0)
+        rows *= np.sqrt(u[support[part], None]).astype(Y.dtype)
+        return rows.T @ rows  # which BLAS knows to be symmetric
 
-    return np.concatenate(list(by_slices(some, *Y.shape)))
+    return inverse_root(reduce(np.add, by_slices(some, len(support), Y.shape[1])).astype(float)).T
+
+
+def variances(Y: Floats, W: Floats, single: bool = False) -> Floats:
+    """ω, from the whitener W."""
+    kernel = partial(
+        Kernel, np.zeros(len(W)), W.T.astype("f4" if single else "f8", "C"), W.shape[1]
+    )
+    parts = by_slices(lambda part: kernel()(Y[part].T)[0], *Y.shape)
+    return np.concatenate(list(parts), dtype=float)
 
 
 def violation(omega: Floats, u: Floats, d: int) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.options import Options
 from mvce.solvers.dual import WORTH_DROPPING, elimination_bound, variances, whitener
-from mvce.solvers.solution import Solution
+from mvce.solvers.solution import Solution, Watcher, unwatched
 from mvce.solvers.thinning import excess, thinned
 
 _COLD = 0.1  # of a warm start's weight goes to all rows, since a weight of 0 never grows
@@ -26,7 +26,9 @@ _LEAST_STEPS = 200  # whatever they cost
 _LEAST_WEIGHT = 1e-14  # over all rows, so that any can return, and M stays positive definite
 
 
-def fixed_point(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Solution:
+def fixed_point(
+    Y: Floats, delta: float, warm: Floats | None, options: Options, watch: Watcher = unwatched
+) -> Solution:
     """δ-primal feasible weights on few rows, or the best within the bound on work."""
     m, d = Y.shape
     rng = np.random.default_rng(options.seed)
@@ -48,6 +50,7 @@ def fixed_point(Y: Floats, delta: float, warm: Floats | None, options: Options) 
                 candidate[alive] = weights
                 if (value := excess(Y, candidate)) < reached:
                     best, reached = candidate, value
+        watch(reached)
         if reached <= _BEFORE_THINNING * delta:
             break
         if np.count_nonzero(stays) < WORTH_DROPPING * len(rows):

@@ -10,17 +10,14 @@ from itertools import count
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.options import Options
+from mvce.arrays import Bools, Floats
 from mvce.scan.rows import largest
 from mvce.solvers.dual import elimination_bound, gram, spans, variances, violation, whitener
 from mvce.solvers.interior import WIDEST, interior_point
 from mvce.solvers.newton_step import DIRECT, newton_step
-from mvce.solvers.solution import Solution
-from mvce.solvers.starts import first_weights
+from mvce.solvers.solution import Solution, Watcher
 from mvce.solvers.wolfe_atwood import iterate
 
-_COARSE = 0.05  # Wolfe-Atwood reaches this δ quickly, and then crawls
 _UNSTICK = 8  # after this many steps in which δ does not halve, Wolfe-Atwood changes the support
 _HAIR = 1e-4  # with many more rows this near the boundary than a support needs, Newton would stall
 _NOISE = 1e-7  # how far rounding to float32 moves a row
@@ -29,17 +26,16 @@ _PATIENCE = 20  # steps in which δ does not halve, before giving up
 _LENGTHS = 0.5 ** np.arange(12)  # of a step; a shorter one is not worth taking
 
 
-def wa_newton(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Solution:
-    """δ-approximately optimal weights."""
+def newton(Y: Floats, u: Floats, delta: float, watch: Watcher) -> Solution:
+    """δ-approximately optimal weights, from some that span the rows."""
     d = Y.shape[1]
     aim = max(delta / _BEYOND, 2e-15 * d)
-    delta = max(delta, 4 * aim)
-    u = warm.copy() if warm is not None and spans(Y, warm) else _coarse(Y, warm, options.start)
     crowded, steps = False, 0
     for attempt in range(_PATIENCE):
         omega = variances(Y, whitener(Y, u))
         if (reached := violation(omega, u, d)) <= delta / 4 or (attempt and reached <= delta):
             break
+        watch(reached)
         if d <= WIDEST and reached < _HAIR:
             crowded |= bool(np.count_nonzero(omega > d * (1 - _HAIR)) > 2 * d * d + 200)
         if crowded:
@@ -80,20 +76,6 @@ def _through_the_interior(
         sparse, finished, more = _newton(Y, touching / touching.sum(), aim, delta)
         return (sparse if finished else u), True, steps + more
     return u, True, steps
-
-
-def _coarse(Y: Floats, warm: Floats | None, start: str) -> Floats:
-    """A few Wolfe-Atwood steps, on the longest rows and a spread of the others if those span."""
-    m, d = Y.shape
-    few = 8 * d + 100
-    chosen: Ints = np.arange(m)
-    if m > 3 * few and warm is None:
-        some = np.union1d(largest(np.einsum("ij,ij->i", Y, Y), few), chosen[:: 2 * m // few])
-        if spans(Y[some], np.full(len(some), 1 / len(some))):
-            chosen, Y = some, Y[some]
-    u = np.zeros(m)
-    u[chosen] = iterate(Y, first_weights(Y, warm, start), _COARSE, bursts=1).weights
-    return u
 
 
 def _promising(omega: Floats, u: Floats, d: int, reached: float) -> Bools:

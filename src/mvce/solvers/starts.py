@@ -12,11 +12,11 @@ def kumar_yildirim(Y: Floats) -> Floats:
     u, projector = np.zeros(m), np.eye(d)
     for _ in range(d):
         direction = projector[projector.diagonal().argmax()]
-        farthest = np.abs(Y @ direction).argmax()
+        farthest = np.abs(Y.dot(direction)).argmax()
         u[farthest] += 1 / d
-        residual = projector @ Y[farthest]
-        if length := residual @ residual:
-            projector = projector - residual[:, None] * (residual / length)
+        residual = projector.dot(Y[farthest])
+        if length := residual.dot(residual):
+            projector -= np.multiply.outer(residual, residual / length)
     return u
 
 

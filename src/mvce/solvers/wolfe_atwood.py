@@ -9,7 +9,7 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.options import Options
 from mvce.solvers.dual import WORTH_DROPPING, elimination_bound, variances, violation, whitener
-from mvce.solvers.solution import Solution
+from mvce.solvers.solution import Solution, Watcher, unwatched
 from mvce.solvers.starts import first_weights
 
 _PATIENCE = 200_000  # steps in which δ does not halve, before giving up
@@ -17,12 +17,16 @@ _MOST_STEPS = 10_000_000  # beyond one for each row, which Khachiyan's start nee
 _ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
 
 
-def wolfe_atwood(Y: Floats, delta: float, warm: Floats | None, options: Options) -> Solution:
+def wolfe_atwood(
+    Y: Floats, delta: float, warm: Floats | None, options: Options, watch: Watcher = unwatched
+) -> Solution:
     """δ-approximately optimal weights."""
-    return iterate(Y, first_weights(Y, warm, options.start), delta)
+    return iterate(Y, first_weights(Y, warm, options.start), delta, watch=watch)
 
 
-def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -> Solution:
+def iterate(
+    Y: Floats, start: Floats, delta: float, bursts: int | None = None, watch: Watcher = unwatched
+) -> Solution:
     """Step from some weights until they are δ-approximately optimal, or for some bursts."""
     m, d = Y.shape
     delta = max(delta, _ROUNDING * d)
@@ -32,7 +36,7 @@ def iterate(Y: Floats, start: Floats, delta: float, bursts: int | None = None) -
         # Between bursts, a fresh factor clears the rounding of the rank-one updates.
         W = whitener(Y, u)
         omega = variances(Y, W)
-        reached = violation(omega, u, d)
+        watch(reached := violation(omega, u, d))
         if reached < best / 2 or np.count_nonzero(u) > d * (d + 1) + burst:
             best, best_at = reached, taken
         if reached <= delta or taken - best_at > _PATIENCE or taken > m + _MOST_STEPS:

@@ -18,10 +18,11 @@ from mvce.scan.farthest import Farthest, ranked
 from mvce.scan.rows import Rows, largest
 from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
-from mvce.scan.summary import OFF_FLAT, Summary
+from mvce.scan.sizes import floor_for, rows_to_keep_again, sample_cap, segment_rows
+from mvce.scan.state import ScanState
+from mvce.scan.summary import OFF_FLAT, Summary, most_local_maxima
 from mvce.scan.together import Together
 from mvce.stages.solve import SampleFit
-from mvce.stages.state import ScanState, floor_for, rows_to_keep, sample_cap, segment_rows
 from mvce.threads import serial_blas
 
 _STALL = 2e-7  # the most that a stalled solver may leave in δ, to spare further rounds
@@ -54,7 +55,10 @@ def certify(
     With `settle`, rows outside raise the radius and only rows off the flat are sent back. With
     `count`, the rows outside are counted exactly, which may cost a read that repair would spare.
     """
-    certifier = _Certifier(scanner, state, fit.metric, _edge(fit, options))
+    if fit.rows == state.summaries[0].complete.sum() and fit.tol <= options.tol and not count:
+        none = Rows.none(scanner.budget.dims)  # the solve stage has measured every row
+        return Verdict(fit.radius, none, 0, True, 0, ())
+    certifier = _Certifier(scanner, state, fit.metric, _edge(fit))
     counted = certifier.count_outside() if count else None
     radius = certifier.radius(settle)
     if counted is None:
@@ -66,18 +70,18 @@ def certify(
     if radius is None and settle:
         support = fit.support.rows
         worst = completed(support, certifier.state.held, options.centered)[len(support) :]
-    if radius is None and not len(worst):
+    if not len(worst) and (radius is None or fit.tol > options.tol):
         worst = certifier.farthest(sample_cap(scanner.budget))
     return Verdict(radius, worst, outside, exact, certifier.blocks_read, tuple(certifier.learned))
 
 
-def _edge(fit: SampleFit, options: Options) -> float:
+def _edge(fit: SampleFit) -> float:
     """The radius beyond which a row is worth another round.
 
     A solver that stalled just short of the tolerance would stall again on rows that lie as near.
     """
     short = fit.radius**2 - 1
-    slack = min(16 * short, _STALL) if short > 2 * options.tol else 0.75 * options.tol
+    slack = min(16 * short, _STALL) if short > 2 * fit.tol else 0.75 * fit.tol
     return max(math.sqrt(1 + slack), fit.radius) * (1 + 2 * fit.metric.error())
 
 
@@ -125,10 +129,10 @@ class _Certifier:
         ends = np.cumsum([len(some) for some in self._scores])
         chosen = np.zeros(ends[-1], bool)
         chosen[largest(np.concatenate(self._scores), count)] = True
+        most = most_local_maxima(len(self._metric.center))
+        maxima = self.state.summaries[-1].local_maxima.spread(most)
         masks = zip(self.state.held, np.split(chosen, ends[:-1]), strict=True)
-        return Rows.union(
-            [*(rows[mask] for rows, mask in masks), self.state.summaries[-1].local_maxima]
-        )
+        return Rows.union([*(rows[mask] for rows, mask in masks), maxima])
 
     def _measure(self, state: ScanState) -> None:
         self.state = state
@@ -151,9 +155,10 @@ def _scan(
     """The job that reads unproven blocks: in single precision, unless rows crowd the boundary."""
     dataset, budget = scanner.dataset, scanner.budget
     rows = sum(dataset.blocks[block].rows for block in blocks)
-    whole = rows_to_keep(budget, dataset.rows, state.persistent)
+    whole = rows_to_keep_again(budget, dataset.rows, state)
     keep = max(whole * rows // dataset.rows, sample_cap(budget) // 8)
-    floor = floor_for(metric, state.pilot, keep / rows)
+    typical = state.summaries[0].local_maxima if state.drifting else state.pilot
+    floor = floor_for(metric, typical, keep / rows)
     single = not again and floor <= 1 - 4 * metric.error(single=True)
     if floor > 1 - 1e-5:  # the boundary holds more rows than can be kept
         floor, single = (edge / (1 + 2 * metric.error())) ** 2, False

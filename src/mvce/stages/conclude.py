@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.ellipsoid import Ellipsoid
 from mvce.options import Options
 from mvce.result import FORMAT, Preview, Result, SampleMetrics, SupportRow, Work
 from mvce.scan.dataset import Dataset
@@ -16,6 +15,8 @@ from mvce.stages.solve import duality_gap
 from mvce.threads import serial_blas
 
 _PREVIEW_CELLS = 12_000  # values, which keep a stored result near 100 kB
+_TWOS = np.arange(-1073, 1025)  # the exponents that a float can have
+_SCALES = 10.0 ** np.clip(6 - np.floor((_TWOS - 1) * math.log10(2)), 0, 300)
 
 
 @serial_blas()
@@ -30,9 +31,6 @@ def conclude(
     missing = np.bincount(census.missing[:, 1], census.missing[:, 2], len(dataset.columns))
     places = dataset.locate(support.rows.ids)
     dataset.check_unchanged()
-    ellipsoid = Ellipsoid(
-        center=metric.center, transform=metric.transform, flat=metric.flat, columns=dataset.columns
-    )
     return Result(
         format=FORMAT,
         status="optimal" if optimal else "covering",
@@ -43,7 +41,7 @@ def conclude(
         center=metric.center,
         transform=metric.transform,
         flat=metric.flat,
-        log_volume=ellipsoid.log_volume,
+        log_volume=metric.log_volume,
         gap_bound=gap,
         rows=rows,
         rows_skipped=dataset.rows - rows,
@@ -98,10 +96,8 @@ def _preview(sample: Sample, proof: Proof) -> Preview:
 
 
 def _brief(values: Floats) -> list[list[float]]:
-    """To 7 digits, so that the JSON stays short."""
-    size = np.abs(values)
-    scale = 10.0 ** np.clip(
-        6 - np.floor(np.log10(size, out=np.zeros(size.shape), where=size > 0)), 0, 300
-    )
-    brief: list[list[float]] = (np.round(values * scale) / scale).tolist()
+    """To 7 or 8 digits, so that the JSON stays short."""
+    twos = np.frexp(values)[1]  # a table of these is much quicker than logarithms and powers
+    scale = _SCALES.take(twos - _TWOS[0])
+    brief: list[list[float]] = (np.rint(values * scale) / scale).tolist()
     return brief

@@ -11,10 +11,10 @@ from mvce.options import Options
 from mvce.result import Dominant
 from mvce.scan.farthest import FAR
 from mvce.scan.rows import Rows, largest
+from mvce.scan.state import Weighted
 from mvce.scan.summary import OFF_FLAT
 from mvce.stages.repair import Proof
 from mvce.stages.solve import solve
-from mvce.stages.state import Weighted
 
 _APART = 2.0  # far rows lie at this many times the radius of the others
 _LEAST_RATIO = 2.0
@@ -97,20 +97,23 @@ def _crowded_far(proof: Proof) -> _Far | None:
     """
     pilot, metric = proof.state.pilot, proof.final.metric
     whole = len(pilot) == proof.state.summaries[0].complete.sum()
-    middle = np.median(pilot.spread(256).values, axis=0)
+    some = pilot.spread(256).values
+    middle = np.sort(some, axis=0)[len(some) // 2]
     ends = proof.final.support.rows.values if whole else pilot.values[:1]
     steps = (ends - middle) @ metric.transform.T
     step = steps[np.square(steps).sum(axis=1).argmax()]
 
-    def along(some: Rows) -> Floats:
+    def along(rows: Rows) -> Floats:
         """0 at the middle, and 1 a step away."""
-        return np.asarray((some.values - middle) @ (step @ metric.transform / (step @ step)))
+        return np.asarray((rows.values - middle) @ (step @ metric.transform / (step @ step)))
 
+    offsets = pilot.values - middle
     for _ in range(_TURNS):
-        if step @ step < _APART**-2 or np.count_nonzero(far := along(pilot) > 0.5) < 2:
+        far = offsets @ (step @ metric.transform) > step @ step / 2
+        if step @ step < _APART**-2 or (count := np.count_nonzero(far)) < 2:
             return None
-        step = metric.transform @ (pilot.values[far] - middle).mean(axis=0)
-    place = along(pilot)
+        step = metric.transform @ (far @ offsets / count)
+    place = offsets @ (step @ metric.transform / (step @ step))
     count = int(np.count_nonzero(far := place > 0.5))
     if count == len(pilot) or np.abs(place[~far]).max() > _SLIVER:
         return None

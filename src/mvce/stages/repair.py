@@ -8,14 +8,17 @@ from typing import Protocol
 from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.rows import Rows
+from mvce.scan.state import ScanState, Weighted
 from mvce.stages.certify import Verdict
 from mvce.stages.select import Sample
 from mvce.stages.solve import SampleFit
-from mvce.stages.state import ScanState, Weighted
 
 _MOST_ROUNDS = 40  # after these, the ellipsoid is scaled to cover, and its gap says what that cost
 
-Solve = Callable[[Rows, Weighted | None], SampleFit]
+_COARSE = 1e-3  # δ of a round that more rows will upset anyway
+_WIDE = 64  # columns, from which the digits of δ cost more than one more round does
+
+Solve = Callable[[Rows, Weighted | None, float], SampleFit]  # with the tolerance of this round
 
 
 class Certify(Protocol):
@@ -47,8 +50,10 @@ def repair(
     paper = options.exact_sample or not options.repair
     if paper:
         start = None  # the sample's gap is that of the sample alone
+    coarse = start is None and not paper and rows.values.shape[1] >= _WIDE
+    coarse &= options.tol < _COARSE and len(rows) < state.summaries[0].complete.sum()
     for rounds in count(1):
-        fit = solve(rows, start)
+        fit = solve(rows, start, _COARSE if coarse else options.tol)
         iterations += fit.iterations
         settle = not options.repair or rounds >= _MOST_ROUNDS
         verdict = certify(state, fit, settle=settle, count=paper and rounds == 1)
@@ -56,8 +61,9 @@ def repair(
             state = state.plus(summary)
         if rounds == 1:
             first, outside, exact = fit, verdict.outside, verdict.outside_exact
-        if (radius := verdict.radius) is not None:
+        if (radius := verdict.radius) is not None and not coarse:
             break
+        coarse &= radius is None and not verdict.blocks_read and rounds < _MOST_ROUNDS // 2
         # Once it is settling, only rows off the flat come back. Keeping them all ends the loop.
         rows = Rows.union([rows, verdict.worst]) if settle else verdict.worst
         start = fit.support

@@ -2,21 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mvce.leverage import ESTIMATORS
 from mvce.leverage.pilot import draw_pilot
+from mvce.linalg.metric import Metric
 from mvce.options import Options, rows_in
 from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
-from mvce.scan.scanner import Job, Scanner
+from mvce.scan.rows import Rows
+from mvce.scan.scanner import Job, Scanner, Tile
+from mvce.scan.sizes import drifts, floor_for, rows_to_keep, sample_cap, segment_rows
+from mvce.scan.state import ScanState
 from mvce.scan.summary import Summary
 from mvce.scan.together import Together
-from mvce.stages.state import ScanState, floor_for, rows_to_keep, segment_rows
 from mvce.threads import serial_blas
+from mvce.transforms.mask import Masked
 
+_ROOM = 0.9  # of its room is what a scan aims to fill, so that it seldom has to sort and drop rows
 _RENEW_BELOW = 0.25  # the pilot is redrawn when the data that it knew is less than this share
 
 
@@ -59,6 +65,8 @@ def score(
     dataset = scanner.dataset
     scanner.budget.require_dims(dataset.label, dataset.rows)
     wanted = rows_wanted(options, scanner)
+    if isinstance(dataset, Masked) and (ranked := dataset.scan_state()):
+        return Scores(ranked)
     if earlier is None or not dataset.blocks:
         return Scores(_afresh(scanner, options, wanted, persistent, [])[0])
     known = earlier.moved_to(dataset.blocks)
@@ -88,19 +96,40 @@ def _afresh(
     dataset = scanner.dataset
     pilot = draw_pilot(scanner, options.seed)
     metric = ESTIMATORS[options.scores](scanner, pilot, options)
-    keep = rows_to_keep(scanner.budget, dataset.rows, persistent)
-    segment = segment_rows(scanner.budget, dataset.rows)
-    if wanted is None:
-        floor = floor_for(metric, pilot, keep / dataset.rows)
-        job = Farthest(metric, keep, floor, single=True, distinct=True, segment=segment)
-    else:
-        job = Farthest(
-            metric, max(keep, wanted), 0.0, single=False, distinct=False, segment=segment
+    whole = len(pilot) == dataset.rows and not (also or persistent)
+    drifting = wanted is None and not whole and drifts(pilot)
+    if whole:  # the pilot has read every row already
+        job = Farthest(metric, 2 * len(pilot), 0.0, single=False, distinct=False)
+        blocks = enumerate(dataset.blocks)
+        summary = job.map(
+            Tile(b, at, pilot.values[at : at + rows].T) for b, (at, rows, _) in blocks
         )
-    summary, *counts = scanner.run(Together((job, *also)), "score")
+        counts: list[int] = []
+    else:
+        job = _first_scan(scanner, metric, pilot, wanted, persistent, drifting)
+        summary, *counts = scanner.run(Together((job, *also)), "score")
     keys = tuple(block.key for block in dataset.blocks)
     piloted = np.ones(len(keys), bool)
-    return ScanState(dataset.starts, keys, pilot, piloted, (summary,), persistent), counts
+    return ScanState(dataset.starts, keys, pilot, piloted, (summary,), persistent, drifting), counts
+
+
+def _first_scan(
+    scanner: Scanner,
+    metric: Metric,
+    pilot: Rows,
+    wanted: int | None,
+    persistent: bool,
+    drifting: bool,
+) -> Farthest:
+    budget, rows = scanner.budget, scanner.dataset.rows
+    keep = rows_to_keep(budget, rows, persistent)
+    maxima = keep if drifting else 0  # its farthest rows all lie in one corner
+    job = partial(Farthest, metric, segment=segment_rows(budget, rows, maxima), most_maxima=maxima)
+    if wanted is not None:
+        return job(max(keep, wanted), 0.0, single=False, distinct=False)
+    if drifting:
+        return job(sample_cap(budget), 0.0, single=True, distinct=False)
+    return job(keep, floor_for(metric, pilot, _ROOM * keep / rows), single=True, distinct=True)
 
 
 def _extended(
@@ -129,5 +158,6 @@ def _continuing(scanner: Scanner, summary: Summary) -> Farthest:
         single=summary.error > summary.metric.error(),
         distinct=True,
         boxed=bool(np.isfinite(summary.box).any()),
-        segment=segment_rows(scanner.budget, scanner.dataset.rows),
+        segment=segment_rows(scanner.budget, scanner.dataset.rows, summary.most_maxima),
+        most_maxima=summary.most_maxima,
     )

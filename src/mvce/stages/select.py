@@ -1,6 +1,5 @@
 """Select: the sample to solve on."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,9 @@ from mvce.leverage.selection import DEFAULT_EPSILON, completed, threshold_size
 from mvce.options import Options, rows_in
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
-from mvce.stages.state import ScanState, sample_cap
+from mvce.scan.sizes import sample_cap
+from mvce.scan.state import ScanState
+from mvce.scan.summary import most_local_maxima
 from mvce.threads import serial_blas
 
 _DOMINANT = 0.5  # a pilot score above this shows heavy tails, under which its ε needs calibrating
@@ -51,12 +52,15 @@ def select(scanner: Scanner, state: ScanState, options: Options) -> Sample:
         metric = ranking.metric if options.sampler == "leverage" else None
         rows = scanner.run(Draw(metric, max(size, 1), options.seed, centered), "draw").rows
         chosen = ranking.leverage_of(rows.values)
-    if not options.exact_sample:
+    if not options.exact_sample and len(state.pilot) == n <= sample_cap(budget):
+        rows = state.pilot  # so few rows are solved at once
+    elif not options.exact_sample:
         # Skewed data has support rows among its ordinary ones, which leverage passes over.
-        rows = Rows.union([rows, summary.local_maxima, state.pilot.spread(10 * budget.dims + 500)])
-    left_out = max(0.0, ranking.total - math.fsum(chosen))
+        maxima = summary.local_maxima.spread(most_local_maxima(budget.dims))
+        rows = Rows.union([rows, maxima, state.pilot.spread(10 * budget.dims + 500)])
+    left_out = max(0.0, ranking.total - float(chosen.sum()))
     return Sample(
-        rows=completed(rows, state.held, centered),
+        rows=rows if len(rows) == n else completed(rows, state.held, centered),
         epsilon=min(left_out / (1 - alpha), float(ranking.total)),
         decay=ranking.decay(cut),
         cut=cut,

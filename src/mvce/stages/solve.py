@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.linalg.frame import coordinates, frame, reweighted
+from mvce.linalg.frame import coordinates, reweighted
 from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.rows import Rows, first_copies
+from mvce.scan.scanner import SOLVING, Progress
+from mvce.scan.state import Weighted
 from mvce.solvers import SOLVERS
-from mvce.solvers.solution import Solution, Stop
-from mvce.stages.state import Weighted
+from mvce.solvers.solution import Solution, Stop, Watcher, unwatched
 from mvce.threads import serial_blas
 
 
@@ -24,6 +25,7 @@ class SampleFit:
     metric: Metric  # the support lies at radius 1, to the tolerance
     radius: float  # the largest radius among the rows that were solved on
     rows: int  # how many those were
+    tol: float  # that was asked of the solver
     stop: Stop  # why the solver stopped
     iterations: int
     g: float  # the paper's objective at these weights
@@ -39,13 +41,15 @@ def duality_gap(metric: Metric, support: Weighted, centered: bool) -> float:
 
 
 @serial_blas()
-def solve(rows: Rows, options: Options, start: Weighted | None = None) -> SampleFit:
+def solve(
+    rows: Rows, options: Options, start: Weighted | None = None, progress: Progress | None = None
+) -> SampleFit:
     """Solve on some rows, and those of `start`, from whose weights the solver sets out."""
     if start is not None:
         rows = Rows.union([start.rows, rows])
-    basis = frame(rows.values, options.centered)
+    basis = rows.frame(options.centered)
     # Copies of a row would share its weight, and make the solver's Hessian singular.
-    first = first_copies(rows.values, rows.values.sum(axis=1))
+    first = first_copies(rows.values, np.einsum("ij->i", rows.values))
     distinct = first == np.arange(len(rows))
     warm = None
     if start is not None:
@@ -55,7 +59,8 @@ def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Sample
     if not basis.rank:
         point = Solution(np.ones(1), "converged", 0)
         return _fit(rows, Weighted(rows[:1], point.weights), basis, basis, point, options)
-    solved = _solved(basis, rows, warm, options, options.centered)
+    watch = _watcher(progress, options.tol) if progress else unwatched
+    solved = _solved(basis, rows, warm, options, options.centered, watch)
     support = _support(rows, solved.weights)
     metric = _ellipsoid(basis, support, options.centered)
     fit = _fit(rows, support, metric, basis, solved, options)
@@ -64,7 +69,7 @@ def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Sample
         return fit
     # Far from the origin, the centre that can be stored is not the optimum's. The best ellipsoid
     # about the stored centre recovers most of what scaling this one would lose.
-    again = _solved(metric.scaled(metric.rank**-0.5), rows, solved.weights, options, True)
+    again = _solved(metric.scaled(metric.rank**-0.5), rows, solved.weights, options, True, watch)
     pinned = _support(rows, again.weights)
     about = _ellipsoid(metric, pinned, centered=True)
     return min(
@@ -73,11 +78,24 @@ def solve(rows: Rows, options: Options, start: Weighted | None = None) -> Sample
     )
 
 
+def _watcher(progress: Progress, tol: float) -> Watcher:
+    """Reports the digits of δ that the solver has reached, whenever they grow."""
+    wanted, done = max(1, round(-math.log10(tol))), -1
+
+    def watch(reached: float) -> None:
+        nonlocal done
+        digits = wanted if reached <= tol else int(np.clip(-math.log10(reached), 0, wanted - 1))
+        if digits > done:
+            progress(SOLVING, done := digits, wanted)
+
+    return watch
+
+
 def _solved(
-    basis: Metric, rows: Rows, warm: Floats | None, options: Options, centered: bool
+    basis: Metric, rows: Rows, warm: Floats | None, options: Options, centered: bool, watch: Watcher
 ) -> Solution:
     Y = coordinates(basis, rows.values, lift=not centered)
-    return SOLVERS[options.solver](Y, options.tol / 2, warm, options)
+    return SOLVERS[options.solver](Y, options.tol / 2, warm, options, watch)
 
 
 def _support(rows: Rows, u: Floats) -> Weighted:
@@ -101,4 +119,6 @@ def _fit(
     r = metric.rank
     g = 2 * metric.log_scale - r * math.log(r or 1) - duality_gap(metric, support, options.centered)
     radius, g_equal = math.sqrt(square.max()), 2 * basis.log_scale
-    return SampleFit(support, metric, radius, len(rows), solved.stop, solved.iterations, g, g_equal)
+    return SampleFit(
+        support, metric, radius, len(rows), options.tol, solved.stop, solved.iterations, g, g_equal
+    )

@@ -4,10 +4,10 @@ import math
 import time
 
 from mvce.options import Options, rows_in
+from mvce.scan.state import ScanState
 from mvce.stages.score import score
 from mvce.stages.select import select
 from mvce.stages.solve import solve
-from mvce.stages.state import ScanState
 from mvce.study.plan import Cell, Plan, Record
 from mvce.study.subjects import Subject
 

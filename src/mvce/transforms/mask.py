@@ -4,7 +4,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import blake2b
 from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,6 +13,8 @@ import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
 from mvce.scan.dataset import Block, Dataset
+from mvce.scan.rows import largest
+from mvce.scan.state import ScanState
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -48,6 +50,8 @@ class Outliers:
     ends: Ints  # where each of those blocks' bitmaps ends
     bitmaps: np.ndarray  # bytes, end to end
     values: Floats | None  # of all the rows, if they are few
+    # The read that ranked them, if it kept enough of the next rows to stand for the score stage's.
+    ranking: ScanState | None = None
 
     @staticmethod
     def of(
@@ -80,6 +84,7 @@ class Masked(Dataset):
 
     def __init__(self, whole: Dataset, outliers: Outliers) -> None:
         self.whole, self.hidden, self.hidden_values = whole, outliers.rows, outliers.values
+        self.outliers: Outliers | None = outliers
         self.label, self.columns = whole.label, whole.columns
         self.left_out, self.origin, self.remote = whole.left_out, whole.origin, whole.remote
         parts = map(bytes, np.split(outliers.bitmaps, outliers.ends[:-1]))
@@ -108,6 +113,34 @@ class Masked(Dataset):
     ) -> Iterator["pa.RecordBatch"]:
         return self.whole.read_labels(block, names, budget, head)
 
+    def scan_state(self) -> ScanState | None:
+        """What the ranking of the outliers says of the other rows, if it was kept."""
+        if not (self.outliers and (ranking := self.outliers.ranking)):
+            return None
+        summary, starts = ranking.summaries[0], self.starts
+        hidden = np.zeros(len(summary.kept), bool)
+        hidden[largest(summary.scores, self.hidden)] = True
+        ids = summary.kept.ids[hidden]
+        counts = np.bincount(np.searchsorted(starts, ids, side="right") - 1, minlength=len(starts))
+        missing = np.column_stack([summary.blocks, np.zeros_like(counts), counts])[counts > 0]
+        pilot, maxima = (
+            rows[~np.isin(rows.ids, ids)] for rows in (ranking.pilot, summary.local_maxima)
+        )
+        # A huge outlier has left the totals no digits, so the pilot's mean score stands in.
+        mean = summary.metric.measure(pilot.values)[0].sum() / max(len(pilot), 1)
+        summary = replace(
+            summary,
+            complete=summary.complete - counts,
+            total=(summary.complete - counts) * mean,
+            missing=np.vstack([summary.missing, missing]),
+            kept=summary.kept[~hidden],
+            scores=summary.scores[~hidden],
+            shared=summary.shared[~hidden],
+            local_maxima=maxima,
+        )
+        keys = tuple(block.key for block in self.blocks)
+        return replace(ranking, keys=keys, pilot=pilot, summaries=(summary,))
+
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return self.whole.locate(ids)
 
@@ -123,7 +156,7 @@ class Masked(Dataset):
         shard.whole = self.whole.shard(blocks)
         shard.blocks, shard.origin = shard.whole.blocks, shard.whole.origin
         shard.bitmaps = {block: self.bitmaps[block] for block in blocks if block in self.bitmaps}
-        shard.hidden_values = None
+        shard.hidden_values = shard.outliers = None
         return shard
 
 

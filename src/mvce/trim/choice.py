@@ -4,54 +4,141 @@ One pass draws a sample, which gives a robust metric, and a second ranks all row
 """
 
 import math
+from dataclasses import replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
+from mvce.arrays import Floats
 from mvce.errors import InputError, MvceError
 from mvce.leverage.draw import Draw
 from mvce.linalg.metric import Metric
 from mvce.options import Options, rows_in
 from mvce.scan.budget import Budget
 from mvce.scan.dataset import Dataset
-from mvce.scan.rows import Rows
+from mvce.scan.farthest import Farthest
+from mvce.scan.rows import Rows, largest, scramble
 from mvce.scan.scanner import Scanner
+from mvce.scan.sizes import rows_to_keep
+from mvce.scan.state import ScanState
+from mvce.scan.top_k import Scored
 from mvce.threads import serial_blas
 from mvce.transforms.mask import Outliers
-from mvce.trim.passes import CountAbove, LargestSteps, Rank, Ranked, Wanted
+from mvce.trim.passes import CountAbove, LargestSteps, Rank, Ranked, TakeRows, Wanted
 from mvce.trim.robust_metric import concentrated, middle, scores, typical_steps, widened
 
 _RANKINGS = 3  # passes at most; one is enough unless the sample missed a rare group of rows
+_STILL_SAMPLED = 0.8  # of the rows; with fewer known to the metric's sample, it is drawn anew
+_ENOUGH_COMPLETE = 0.25  # of a blind draw; with fewer, another pass draws among complete rows
 
 
 @serial_blas()
-def choose_outliers(scanner: Scanner, options: Options) -> Outliers | None:
-    """The rows to leave out, or None if there are none."""
+def choose_outliers(
+    scanner: Scanner,
+    options: Options,
+    earlier: ScanState | None = None,
+    *,
+    persistent: bool = False,
+) -> Outliers | None:
+    """The rows to leave out, or None if there are none.
+
+    `earlier` is the `ranking` of an earlier run. Its metric stays, and only new blocks are read.
+    """
     dataset = scanner.dataset
     scanner.budget.require_dims(dataset.label, dataset.rows)
     if not _allowance(options, dataset.rows):
         return None
+    if earlier and (state := _extended(scanner, options, earlier)):
+        return _top_of(
+            dataset, state, _checked_allowance(options, state.summaries[0].complete.sum())
+        )
     sample, rows = _sample(scanner, options.seed)
     if not len(sample):
         return None  # the score stage says why no row is complete
     metric = _metric(scanner, sample, rows, options)
+    keep = _rows_to_rank(scanner, options, persistent) if len(sample) < rows else 0
     for rankings in range(1, _RANKINGS + 1):
-        job = _ranker(scanner, metric, sample, rows, options)
-        ranking = scanner.run(job, "trim")
-        allowance = _allowance(options, ranking.complete)
-        if allowance >= ranking.complete:
-            raise InputError(
-                f"--trim {options.trim} leaves none of the {ranking.complete:,} complete rows. "
-                "Give a smaller number, or a share such as 1%."
-            )
-        if len(sample) == ranking.complete or rankings == _RANKINGS:
+        if keep:
+            summary = scanner.run(_keeper(scanner, metric, sample, rows, keep), "trim")
+            complete, stride = int(summary.complete.sum()), -(-keep // _held(scanner.budget))
+            places = np.flatnonzero(scramble(summary.kept.ids, options.seed + 2) % stride == 0)
+            tail = Scored(summary.kept[places], summary.scores[places])
+        else:
+            job = _ranker(scanner, metric, sample, rows, options)
+            ranking = scanner.run(job, "trim")
+            complete, stride, tail = ranking.complete, job.stride, ranking.tail
+        allowance = _checked_allowance(options, complete)
+        if len(sample) == complete or rankings == _RANKINGS:
             break
         # The far rows are now known better than the sample knew them.
-        bulk = sample[scores(metric, sample.values) < ranking.tail.scores.min(initial=np.inf)]
-        known = Rows.union([ranking.tail.rows, bulk]).values
-        metric = widened(metric, known, _at_most(allowance, 1 / job.stride), ranking.complete)
-        if metric is job.metric:
+        bulk = sample[scores(metric, sample.values) < tail.scores.min(initial=np.inf)]
+        known, before = Rows.union([tail.rows, bulk]).values, metric
+        metric = widened(metric, known, _at_most(allowance, 1 / stride), complete)
+        if metric is before:
             break
-    return _outliers(dataset, ranking, allowance)
+    if not keep:
+        return _outliers(dataset, ranking, allowance)
+    keys = tuple(block.key for block in dataset.blocks)
+    every = np.ones(len(keys), bool)
+    return _top_of(
+        dataset, ScanState(dataset.starts, keys, sample, every, (summary,), persistent), allowance
+    )
+
+
+def _checked_allowance(options: Options, complete: int) -> int:
+    if (allowance := _allowance(options, int(complete))) >= complete:
+        raise InputError(
+            f"--trim {options.trim} leaves none of the {complete:,} complete rows. "
+            "Give a smaller number, or a share such as 1%."
+        )
+    return allowance
+
+
+def _rows_to_rank(scanner: Scanner, options: Options, persistent: bool) -> int:
+    """The outliers and the rows that a score stage would keep; or 0 if that needs its own read."""
+    rows, budget = scanner.dataset.rows, scanner.budget
+    allowance = _allowance(options, rows)
+    keep = allowance + max(allowance, rows_to_keep(budget, rows, persistent))
+    ordinary = options.scores == "pilot" and not options.exact_sample
+    return min(keep, budget.kept) if ordinary and 3 * allowance <= 2 * budget.kept else 0
+
+
+def _floor(known: Floats, count: int, rows: int) -> float:
+    """From a sample's rising scores, one below those of `count` of all rows, or −1."""
+    above = _at_most(count, len(known) / rows)
+    return float(known[-above - 1]) * (1 - 1e-6) - 1e-300 if above < len(known) else -1.0
+
+
+def _keeper(scanner: Scanner, metric: Metric, sample: Rows, rows: int, keep: int) -> Farthest:
+    floor = _floor(np.sort(scores(metric, sample.values)), keep, rows)
+    floor = max(floor, 0) * (1 - 4 * metric.error(metric.single_is_safe))
+    return Farthest(metric, keep, floor, single=True, distinct=False)
+
+
+def _extended(scanner: Scanner, options: Options, earlier: ScanState) -> ScanState | None:
+    """An earlier ranking with the new blocks in it, unless it no longer speaks for the data."""
+    state = earlier.moved_to(scanner.dataset.blocks)
+    summary, keep = state.summaries[0], _rows_to_rank(scanner, options, persistent=True)
+    new = np.setdiff1d(np.arange(len(state.keys)), summary.blocks).tolist()
+    sampled = sum(block.rows for block in compress(scanner.dataset.blocks, state.piloted))
+    if (
+        not keep
+        or min(sampled / scanner.dataset.rows, len(state.pilot) / len(earlier.pilot))
+        < _STILL_SAMPLED
+    ):
+        return None
+    job = Farthest(summary.metric, keep, summary.floor, single=True, distinct=False)
+    summary = job.reduce([summary, scanner.run(job, "trim", new)])
+    enough = len(summary.kept) > _allowance(options, int(summary.complete.sum()))
+    return replace(state, summaries=(summary,)) if enough else None
+
+
+def _top_of(dataset: Dataset, ranking: ScanState, allowance: int) -> Outliers | None:
+    summary = ranking.summaries[0]
+    top = summary.kept[largest(summary.scores, allowance)]
+    outliers = Outliers.of(dataset, [], np.sort(top.ids), top.values) if len(top) else None
+    return outliers and replace(outliers, ranking=ranking)
 
 
 def _allowance(options: Options, rows: int) -> int:
@@ -74,6 +161,12 @@ def _sample(scanner: Scanner, seed: int) -> tuple[Rows, int]:
     The pilot will not do here: it takes the first rows of blocks, which may all be outliers.
     """
     size, rows = _held(scanner.budget), scanner.dataset.rows
+    ids = np.sort(np.random.default_rng(seed).choice(rows, min(size, rows), replace=False))
+    sample = scanner.run(TakeRows(ids, scanner.budget.dims), "trim")
+    if len(ids) == rows:
+        return sample, len(sample)
+    if len(sample) >= _ENOUGH_COMPLETE * size:
+        return sample, round(rows * len(sample) / size)
     drawn = scanner.run(Draw(None, size, seed), "trim")
     if len(drawn) < size:
         return drawn.rows, len(drawn)
@@ -97,11 +190,7 @@ def _ranker(scanner: Scanner, metric: Metric, sample: Rows, rows: int, options: 
     """The job that ranks about this many complete rows."""
     budget, known = scanner.budget, np.sort(scores(metric, sample.values))
 
-    def floor(count: int) -> float:
-        """A score below that many rows' scores, which spares the job a look at the others."""
-        above = _at_most(count, len(sample) / rows)
-        return float(known[-above - 1]) * (1 - 1e-6) - 1e-300 if above < len(known) else -1.0
-
+    floor = partial(_floor, known, rows=rows)
     count = min(_allowance(options, scanner.dataset.rows), scanner.dataset.rows)
     stride = -(-2 * count // _held(budget))  # so that the tail reaches well past the allowance
     tail = Wanted(_held(budget), floor(_held(budget) * stride))

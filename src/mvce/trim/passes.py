@@ -33,6 +33,26 @@ class Wanted(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class TakeRows:
+    """Takes the complete ones of some rows, by their rising ids."""
+
+    ids: Ints
+    dims: int
+    in_place = True
+
+    def map(self, tiles: Iterable[Tile]) -> Rows:
+        def taken(tile: Tile) -> Rows:
+            first, last = np.searchsorted(self.ids, [tile.start, tile.start + tile.data.shape[1]])
+            rows = Rows.of(tile, self.ids[first:last] - tile.start)
+            return rows[np.isfinite(rows.values).all(axis=1)]
+
+        return self.reduce(map(taken, tiles))
+
+    def reduce(self, parts: Iterable[Rows]) -> Rows:
+        return Rows.join([Rows.none(self.dims), *parts])
+
+
+@dataclass(frozen=True, eq=False)
 class LargestSteps:
     """Finds how far the finite values of some columns get from a centre."""
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mvce.scan.scanner import Progress
+from mvce.scan.scanner import SOLVING, Progress
 from mvce.views.words import brief_count
 
 _SETTLED = 0.25  # seconds; threads report in bursts, so a shorter span overstates the rate
@@ -54,6 +54,7 @@ def progress_bar() -> Iterator[Progress | None]:
     def report(name: str, done: int, total: int) -> None:
         rate = pace.rate(name, done, total, time.perf_counter())
         rows = f"{brief_count(done)} of {brief_count(total)} rows, {brief_count(rate)} rows/s"
+        rows = f"{done} of {total} digits" if name == SOLVING else rows
         # One short of complete, or the spinner and the clock would stop while the solver works.
         bar.update(line, description=name, completed=done, total=total + 1, rows=rows)
 

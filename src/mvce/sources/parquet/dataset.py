@@ -1,15 +1,16 @@
 """Parquet files as a dataset: a block is a row group, or a run of small ones."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from mvce.arrays import Floats, Ints
 from mvce.io.arrow import blank, concatenated, decoded, to_arrow, to_numpy
+from mvce.linalg.kernel import Columns
 from mvce.scan.dataset import Block, Dataset, tile_rows
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.parquet.reader import Footers, Opened, damaged, fetching, take
@@ -19,6 +20,8 @@ from mvce.sources.schema.layout import Layout
 from mvce.sources.schema.partitions import as_number, with_keys
 from mvce.sources.schema.tile_decoder import TileDecoder
 from mvce.sources.storage import Storage, changed, is_remote, storage_for
+
+T = TypeVar("T")
 
 
 class Place(NamedTuple):
@@ -72,6 +75,16 @@ class FileDataset(Dataset):
         return digest(files, self._reading, [self._constants(file) for file in self.files])
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        return self._decoded(TileDecoder.tiles, block, budget, head)
+
+    def read_in_place(
+        self, block: int, budget: int, head: int | None = None
+    ) -> Iterator[Floats | Columns]:
+        return self._decoded(TileDecoder.in_place, block, budget, head)
+
+    def _decoded(
+        self, decode: Callable[..., Iterable[T]], block: int, budget: int, head: int | None
+    ) -> Iterator[T]:
         place = self._places[block]
         file = self.files[place.file]
         decoder, constants = self._decoders[file.layout], self._constants(file)
@@ -81,7 +94,12 @@ class FileDataset(Dataset):
             for batch in _batches(
                 opened, file, place.groups, decoder.leaves, budget, wanted, decoder.cells
             ):
-                yield from decoder.tiles(batch.slice(0, left), file.path, constants)
+                yield from decode(
+                    decoder,
+                    batch.slice(0, left) if batch.num_rows > left else batch,
+                    file.path,
+                    constants,
+                )
                 if (left := left - batch.num_rows) <= 0:
                     return
             raise damaged(file.path, f"{left:,} rows that its footer lists are not there")

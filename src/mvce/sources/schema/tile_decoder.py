@@ -9,6 +9,7 @@ from pyarrow import types
 from mvce.arrays import Floats, as_stored, marks_as_nan
 from mvce.errors import InputError
 from mvce.io.arrow import decoded, to_arrow, to_float64, to_numpy
+from mvce.linalg.kernel import Columns
 from mvce.scan.dataset import tile_rows
 from mvce.sources.schema.choice import EMPTY, LIST, UNEQUAL, Pick
 from mvce.sources.schema.layout import Layout
@@ -56,6 +57,14 @@ class TileDecoder:
             parts = (batch.slice(at, step) for at in range(0, batch.num_rows, step))
             tiles = (self._assembled(part, label, constants) for part in parts)
         return (marks_as_nan(tile, self._marks) for tile in tiles) if self._marks else tiles
+
+    def in_place(
+        self, batch: pa.RecordBatch, label: str, constants: Mapping[str, float] = {}
+    ) -> Iterable[Floats | Columns]:
+        """`tiles`, or the batch itself if the kernel can read it as it is."""
+        if self._ready and not self._marks and batch.num_rows:
+            return [Columns(batch)]
+        return self.tiles(batch, label, constants)
 
     def _assembled(
         self, batch: pa.RecordBatch, label: str, constants: Mapping[str, float]
@@ -134,4 +143,4 @@ def batch_tiles(batch: pa.RecordBatch) -> Iterator[Floats]:
     step = tile_rows(batch.num_columns)
     for at in range(0, batch.num_rows, step):
         part = batch if batch.num_rows <= step else batch.slice(at, step)
-        yield np.asarray(part.to_tensor(null_to_nan=True, row_major=False)).T
+        yield np.asarray(Columns(part))

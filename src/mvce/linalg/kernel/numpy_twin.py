@@ -1,17 +1,56 @@
-"""The one kernel: |T(x − c)|², which is a leverage score or a distance, by the metric (T, c)."""
+"""The kernel in NumPy: the fallback for the compiled one, and its oracle in the tests."""
 
+from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mvce.arrays import Floats
+from mvce.arrays import Floats, Ints
 
 _SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS does not copy a product's factors
 _BAND = 32  # a triangular T is multiplied in bands of about this many rows, which skips its zeros
 
 
-class Kernel:
+class Columns:
+    """An Arrow batch of float32 and float64 columns, as a tile that has not been copied."""
+
+    def __init__(self, batch: Any) -> None:
+        self._batch, self.shape = batch, (batch.num_columns, batch.num_rows)
+
+    @cached_property
+    def capsules(self) -> tuple[object, object]:
+        schema, array = self._batch.__arrow_c_array__()
+        return schema, array
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        """A copy, of columns × rows, with NaN for a null."""
+        return np.asarray(self._batch.to_tensor(null_to_nan=True, row_major=False)).T
+
+
+class Picked(NamedTuple):
+    """Of some scores. If any is NaN, so are the first two, and the others mean nothing."""
+
+    peak: float
+    total: float
+    chosen: Ints  # the places of those at or above the floor
+    tops: Ints  # the place of the first largest in each segment; the last takes the remainder
+
+
+def pick(scores: Floats, floor: float, parts: int) -> Picked:
+    size, last = len(scores) // parts, len(scores) // parts * (parts - 1)
+    tops = np.append(scores[:last].reshape(-1, size).argmax(axis=1), scores[last:].argmax())
+    with np.errstate(all="ignore"):
+        peak, total = float(scores.max()), float(scores.sum())
+    chosen = np.flatnonzero(scores >= np.float64(floor))
+    return Picked(peak, total, chosen, tops + size * np.arange(parts))
+
+
+def take(tile: Floats, places: Ints) -> Floats:
+    return np.asarray(tile.T[places], float, order="C")
+
+
+class Product:
     """Measures tiles. It reuses its buffers, so each thread needs its own.
 
     It works in the precision of `matrix`, whose first `rank` rows are T and whose others are F.
@@ -30,10 +69,6 @@ class Kernel:
         self._buffer = np.empty((2, 0), self._dtype)
 
     def __call__(self, tile: Floats) -> tuple[Floats, Floats | None]:
-        """|T(x − c)|² for a tile of columns × rows, and |F(x − c)|² if there is a flat.
-
-        An incomplete row, or one so far out that it overflows, gives NaN or infinity.
-        """
         d, m = tile.shape
         if self._buffer.shape[1] < d * m:
             self._buffer = np.empty((2, d * m), self._dtype)

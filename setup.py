@@ -1,0 +1,28 @@
+"""The compiled parts. They are optional, so the package installs where there is no compiler."""
+
+import os
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+# Nothing here names a processor: the code picks its instructions when it runs.
+FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-Wall", "-Wextra"]
+
+
+def extension(module: str) -> Extension:
+    source = Path("src", *module.split(".")).with_suffix(".c")
+    return Extension(
+        module,
+        [str(source)],
+        depends=sorted(map(str, source.parent.glob("*.h"))),
+        extra_compile_args=FLAGS,
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        optional=not os.environ.get("MVCE_REQUIRE_COMPILED"),
+    )
+
+
+setup(
+    ext_modules=[extension("mvce.linalg.kernel.compiled"), extension("mvce.solvers.compiled")],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
