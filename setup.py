@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
 # Nothing here names a processor: the code picks its instructions when it runs.
 FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-Wall", "-Wextra"]
@@ -23,6 +23,7 @@ def extension(module: str) -> Extension:
 
 
 setup(
+    packages=[*find_packages("src"), "mvce.flows", "mvce.tasks"],
     ext_modules=[extension("mvce.linalg.kernel.compiled"), extension("mvce.solvers.compiled")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )
