@@ -17,6 +17,8 @@ class ReadingKeywords(TypedDict, total=False):
     encoding: str | None
     header: bool | None
     skip_rows: int | None
+    header_rows: int | None
+    totals: bool | None
 
 
 class LeverageKeywords(ReadingKeywords, total=False):

@@ -188,7 +188,9 @@ class Options:
     repair: bool = _option(
         True, "solve", _switch, None, "stop at the sample's ellipsoid, scaled to cover all rows"
     )
-    table: str | None = _option(None, "ingest", _text, "NAME", "the table in a DuckDB file")
+    table: str | None = _option(
+        None, "ingest", _text, "NAME", "the table, sheet or member of a DuckDB, Excel or zip file"
+    )
     missing_value: tuple[str, ...] = _option(
         (), "ingest", _cells, "VALUE", "a value that means missing, such as -999; may be repeated"
     )
@@ -205,6 +207,12 @@ class Options:
     )
     skip_rows: int | None = _option(
         None, "ingest", _whole, "N", "text files: the lines above the header or the first row"
+    )
+    header_rows: int | None = _option(
+        None, "ingest", _whole, "N", "text files: the rows of names, units and the like"
+    )
+    totals: bool | None = _option(
+        None, "ingest", _switch, None, "text files: whether rows that sum others are passed over"
     )
 
     def __post_init__(self) -> None:
@@ -224,6 +232,8 @@ class Options:
             object.__setattr__(self, option.name, value)
         if self.epsilon is not None and self.sample_size is not None:
             raise InputError("--epsilon and --sample-size both set the sample's size. Give one.")
+        if None not in (self.header, self.header_rows) and self.header != bool(self.header_rows):
+            raise InputError("--header-rows and --header or --no-header disagree. Give one.")
         if self.sketch and self.solver != "fixed-point":
             raise InputError(
                 "--sketch applies to --solver fixed-point alone. Add that, or drop it."

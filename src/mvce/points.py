@@ -3,6 +3,9 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import fields as dataclass_fields
+from dataclasses import is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,15 +14,77 @@ from mvce.arrays import Floats
 from mvce.errors import InputError, suggestion
 
 
+def with_names(data: Any) -> Any:
+    """Whatever has names or an index, as a table, a dict of columns or a list of dicts.
+
+    NumPy would take such data by position, or by its keys. Other data is returned as it is.
+    """
+    home = type(data).__module__.partition(".")[0]
+    if home in ("dask", "dask_expr") and hasattr(data, "index"):
+        return data.compute()
+    if home == "xarray" and hasattr(data, "to_pandas") and len(data.dims) < 3:
+        return data.to_pandas()
+    if not hasattr(data, "iloc") and (fields := _fields(data)) is not None:
+        columns = isinstance(data, Mapping) or all(map(np.ndim, fields.values()))
+        return _aligned(fields) if columns else [fields]
+    if not isinstance(data, Sequence) or isinstance(data, str | bytes):
+        return data
+    examples = dict(zip(map(type, data), data, strict=True))  # one row of each type
+    if examples.keys() == {dict} or all(_fields(row) is None for row in examples.values()):
+        return data if isinstance(data, list | tuple) or dict not in examples else list(data)
+    rows = list(map(_fields, data))
+    if None in rows:
+        raise InputError("Some rows have names and others have none. Give all in the same form.")
+    numbered = all(list(row or ()) == list(range(len(row or ()))) for row in rows)
+    return data if numbered else [{str(k): v for k, v in (row or {}).items()} for row in rows]
+
+
+def _fields(record: Any) -> dict[Any, Any] | None:
+    """A record's values by name, if it has names."""
+    if isinstance(record, tuple) and hasattr(record, "_fields"):
+        fields = dict(zip(record._fields, record, strict=True))
+        if type(record).__name__ == "Pandas":  # from itertuples, which puts the index first
+            fields.pop("Index", None)
+        return fields
+    if is_dataclass(record) and not isinstance(record, type):
+        return {field.name: getattr(record, field.name) for field in dataclass_fields(record)}
+    if isinstance(record, SimpleNamespace):
+        return vars(record)
+    if isinstance(record, np.void) and record.dtype.names:
+        return dict(zip(record.dtype.names, record.item(), strict=True))
+    if hasattr(type(record), "keys") and getattr(record, "ndim", 1) == 1:  # dict, series, SQL row
+        keys = list(record.keys())
+        if len(set(keys)) < len(keys):
+            raise InputError("A row or a series has a label twice. Give each a label of its own.")
+        return dict(record.items() if hasattr(record, "items") else zip(keys, record, strict=True))
+    return None
+
+
+def _aligned(columns: dict[Any, Any]) -> dict[Any, Any]:
+    """Columns that have an index, as series and dicts do, with their rows matched by it."""
+    indexed = [c for c in columns.values() if isinstance(c, Mapping) or hasattr(c, "iloc")]
+    if all(hasattr(c, "iloc") and c.index.equals(indexed[0].index) for c in indexed):
+        return columns
+    if len(indexed) < len(columns):
+        raise InputError("Some columns have an index and others have none. Join them in a table.")
+    cells = {name: _fields(column) or {} for name, column in columns.items()}
+    index = {key: 0 for column in cells.values() for key in column}
+    return {name: [column.get(key) for key in index] for name, column in cells.items()}
+
+
 def as_points(X: Any, columns: Sequence[str]) -> Floats:
     """An array of shape (..., d), with NaN for what is missing. Named values match by name."""
     if isinstance(X, str | os.PathLike):
         raise InputError(f"Give points in memory, not the path {X}. For files, use mvce.check.")
     if hasattr(X, "collect_schema") and hasattr(X, "collect"):  # a lazy Polars frame
         X = X.collect()
+    if hasattr(X, "toarray"):
+        X = X.toarray()
+    one = not hasattr(X, "iloc") and (fields := _fields(X)) is not None
+    X = _aligned(fields or {}) if one else with_names(X)
     if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):  # records
         X = {key: [row.get(key) for row in X] for key in {key: 0 for row in X for key in row}}
-    if (keys := _keys(X)) is not None:
+    if (keys := _keys(X, columns)) is not None:
         items = _items(X, keys, columns)
         values = [
             items[key] if key in items else _numbers(X[key], f"Column {key!r}")
@@ -39,7 +104,7 @@ def as_points(X: Any, columns: Sequence[str]) -> Floats:
     return points
 
 
-def _keys(X: Any) -> list[Any] | None:
+def _keys(X: Any, columns: Sequence[str]) -> list[Any] | None:
     """The names by which a table, a mapping or a record is indexed."""
     if isinstance(X, np.ndarray | np.void):
         return list(X.dtype.names) if X.dtype.names else None
@@ -48,8 +113,10 @@ def _keys(X: Any) -> list[Any] | None:
             return list(getattr(X, attribute))
     if isinstance(X, Mapping):
         return list(X)
-    if hasattr(X, "keys") and X.keys().inferred_type == "string":  # one row of a pandas frame
-        return list(X.keys())
+    if hasattr(X, "iloc"):  # a series is one row of a frame, or else one column
+        keys = X.keys()
+        if keys.inferred_type == "string" or (len(columns) > 1 and {*map(str, keys)} >= {*columns}):
+            return list(keys)
     return None
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mvce.errors import SourceChanged
-from mvce.sources.convert import converters
-from mvce.sources.discovery import fingerprints, formats
+from mvce.sources.convert import converters, staged
+from mvce.sources.discovery import fingerprints
 from mvce.sources.manifest import SourceFile
 from mvce.sources.staging import prune
 from mvce.sources.storage import disk
@@ -102,7 +102,7 @@ def test_an_unchanged_lake_is_not_opened(lake, staging, monkeypatch, where):
 
 def test_text_is_staged_once(lake, staging, monkeypatch):
     first = opened(lake / "b.csv", staging)
-    monkeypatch.delitem(converters._CONVERTERS, formats.TEXT)
+    monkeypatch.delattr(staged, "convert_file")
     again = opened(lake / "b.csv", staging)
     holds(again, x=[4, 5])
     assert again.origin["text"] == first.origin["text"]
@@ -141,12 +141,12 @@ def test_a_change_in_the_middle_of_a_block_is_noticed(tmp_path, change):
 
 
 def test_a_change_while_a_file_is_staged_leaves_no_copy(lake, staging, monkeypatch):
-    def convert_and_append(path, *rest):
-        guessed = converters._text(path, *rest)
-        path.write_text("x\n4\n5\n6\n")
+    def convert_and_append(job):
+        guessed = converters.convert_file(job)
+        job.path.write_text("x\n4\n5\n6\n")
         return guessed
 
-    monkeypatch.setitem(converters._CONVERTERS, formats.TEXT, convert_and_append)
+    monkeypatch.setattr(staged, "convert_file", convert_and_append)
     with pytest.raises(SourceChanged):
         opened(lake / "b.csv", staging)
     assert not list(staging.iterdir())

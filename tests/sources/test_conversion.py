@@ -13,7 +13,7 @@ import pytest
 
 from mvce import InputError, fit
 from mvce.errors import TransientError
-from mvce.sources.convert import converters
+from mvce.sources.convert import numpy_file
 from tests.sources.helpers import holds, opened, places, refusal, values, write
 
 TABLE = pa.table({"a": [1, 3], "name": pa.array(["p", "q"]).dictionary_encode(), "b": [2.5, 4.5]})
@@ -88,7 +88,7 @@ def test_types_that_parquet_lacks_are_left_out(tmp_path):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", ["f2", ">f8", "i4", "bool"])
 def test_npy_in_pieces(tmp_path, monkeypatch, order, dtype):
-    monkeypatch.setattr(converters, "tile_rows", lambda dims: 2)
+    monkeypatch.setattr(numpy_file, "tile_rows", lambda dims: 2)
     X = np.arange(60).reshape(20, 3).astype(dtype, order=order)
     np.save(path := tmp_path / "a.npy", X)
     np.testing.assert_array_equal(values(opened(path)), X)

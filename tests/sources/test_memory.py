@@ -60,7 +60,7 @@ def test_a_column_of_an_array_with_no_values_is_left_out():
         ([["1", "2"]], "text"),
         (np.array([[1, "2"]], object), "text"),
         (None, "NoneType"),
-        (scipy.sparse.eye(3), "toarray"),
+        (scipy.sparse.eye(3) * 1j, "complex"),
         (pd.DataFrame({"a": []}), "no rows"),
         (pd.DataFrame({"z": [1j]}), "'z' holds complex"),
         ({"a": [1], "b": [1, 2]}, "Cannot read the data as a table"),

@@ -13,6 +13,7 @@ from mvce.errors import InputError
 from mvce.io.row_files import table_writer
 from mvce.keywords import ReadingKeywords
 from mvce.options import Options, flag
+from mvce.points import with_names
 from mvce.result import Result, load
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
@@ -23,7 +24,7 @@ from mvce.store import resolve
 from mvce.store.home import home_folder
 from mvce.threads import serial_blas
 from mvce.views.output import sources_in, table_target
-from mvce.views.reading import sources
+from mvce.views.reading import notation, sources
 from mvce.views.words import count, names
 
 FORMAT = 1
@@ -68,9 +69,9 @@ def check_with(
     progress: Progress | None = None,
 ) -> Check:
     """`check`, with a callback for progress."""
-    ellipsoid, fitted_with, fitted_on = _resolve(reference, home)
+    ellipsoid, fitted_with, fitted_on, kept = _resolve(reference, home)
     target = None if out is None else table_target(out, [*sources_in(data), *fitted_on])
-    dataset, options = _open(data, ellipsoid.columns, fitted_with, given)
+    dataset, options = _open(data, ellipsoid.columns, fitted_with, given, kept)
     scanner = Scanner(dataset, options.memory, progress)
     metric = metric_of(ellipsoid)
     described = OutsideRows(dataset, ellipsoid.columns, metric)
@@ -100,10 +101,10 @@ def check_with(
 
 def _resolve(
     reference: object, home: str | os.PathLike[str] | None
-) -> tuple[Ellipsoid, Mapping[str, Any], list[str]]:
-    """The ellipsoid, and the options and sources of its fit."""
+) -> tuple[Ellipsoid, Mapping[str, Any], list[str], Mapping[str, Any]]:
+    """The ellipsoid, and the options, sources and notation of its fit."""
     if isinstance(reference, Ellipsoid):
-        return reference, {}, []
+        return reference, {}, [], {}
     if isinstance(reference, str):
         reference = resolve(reference, home_folder(home))
     elif isinstance(reference, os.PathLike):
@@ -113,18 +114,22 @@ def _resolve(
             "The first argument must be a result, its ellipsoid, its file or NAME[@VERSION], "
             f"not {type(reference).__name__}. The data comes second."
         )
-    return reference.ellipsoid, reference.options, sources(reference)
+    return reference.ellipsoid, reference.options, sources(reference), notation(reference)
 
 
 def _open(
-    data: Any, columns: Sequence[str], fitted_with: Mapping[str, Any], given: Mapping[str, Any]
+    data: Any,
+    columns: Sequence[str],
+    fitted_with: Mapping[str, Any],
+    given: Mapping[str, Any],
+    kept: Mapping[str, Any],
 ) -> tuple[Dataset, Options]:
     """The ellipsoid's columns, read as they were for its fit, so that what it covered is inside."""
     Options.of(dict.fromkeys(given))  # refuses a name that is unknown
     if other := next((name for name in given if name not in CHECK_OPTIONS), None):
         raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
     values = {name: fitted_with.get(name) for name in CHECK_OPTIONS if name != "memory"}
-    if is_bare(data):
+    if is_bare(data := with_names(data)):
         data = as_matrix(data)
         positions = column_names(data.shape[1])
         if not set(columns) <= set(positions):  # as they are after a fit of such an array
@@ -139,7 +144,7 @@ def _open(
             values[name] = None if isinstance(value, str | list) and value in ("", [""]) else value
     options = Options.of({**values, "columns": columns})
     try:
-        dataset = open_dataset(data, options)
+        dataset = open_dataset(data, options, notation=kept)
     except ColumnError as why:
         raise InputError(
             why.worded("the ellipsoid has", "The ellipsoid needs it as numbers.")

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mvce.errors import InputError
 from mvce.options import Options
+from mvce.points import with_names
 from mvce.scan.dataset import Dataset
 from mvce.sources.memory.arrays import LABEL, ArrayDataset, as_matrix
 from mvce.sources.schema.choice import NO_LABELS, Labels
@@ -23,6 +25,7 @@ def open_dataset(
     staging: Path | None = None,
     earlier: Sequence["SourceFile"] = (),
     labels: Labels = NO_LABELS,
+    notation: Mapping[str, Any] = {},
 ) -> Dataset:
     """A dataset over an array, a table, or one or more files, folders, globs or URLs.
 
@@ -30,18 +33,26 @@ def open_dataset(
         staging: a folder in which copies of files last. With it, blocks have content keys.
         earlier: the `files` of an earlier dataset. Those that are unchanged are not opened.
         labels: the columns that `Dataset.read_labels` is to read.
+        notation: the `source.notation` of an earlier result, to which text files are held.
     """
-    if sources := _sources(data):
+    if (sources := _sources(data)) == ["-"] and staging is None:
+        from mvce.sources.spooled import open_standard_input
+
+        return open_standard_input(options, labels, notation)
+    if sources:
         from mvce.sources.ingest import open_files
 
-        return open_files(sources, options, staging, earlier, labels)
-    library = _library(data)
+        return open_files(sources, options, staging, earlier, labels, notation)
+    library = _library(data := with_names(data))
     if library == "polars" and hasattr(data, "sink_parquet"):
-        from mvce.sources.lazy import LazyDataset
+        from mvce.sources.spooled import open_lazy
 
-        return LazyDataset(data, options, labels)
+        return open_lazy(data, options, labels)
     if not library and options.where is None and not labels.flags:
         return ArrayDataset(as_matrix(data), options)
+    if not library and hasattr(data, "toarray"):
+        flag = next(iter(labels.flags.values()), "--where")
+        raise InputError(f"{flag} cannot read a sparse matrix. Choose its rows first.")
     from mvce.sources.memory.frames import as_table, from_numpy
     from mvce.sources.memory.table_dataset import RawTable
 

@@ -1,6 +1,6 @@
 """Ingest: list the files, stage what is not plain Parquet, and settle the columns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from mvce.sources.discovery import formats
 from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
 from mvce.sources.discovery.listing import Listed, Listing, list_sources
 from mvce.sources.discovery.pruning import Pruning, prune_by_keys
-from mvce.sources.manifest import REVISION, SourceFile, digest
+from mvce.sources.manifest import NOTED, REVISION, SourceFile, digest, text_facts
+from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
 from mvce.sources.schema.choice import NO_LABELS, Labels
@@ -27,7 +28,6 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _REQUESTS = 16  # in flight to an object store
-_NOTED = 20  # files that a result lists as ignored, or with its guesses
 
 
 def open_files(
@@ -36,6 +36,7 @@ def open_files(
     staging: Path | None = None,
     earlier: Sequence[SourceFile] = (),
     labels: Labels = NO_LABELS,
+    notation: Mapping[str, Any] = {},
 ) -> FileDataset:
     """The dataset of some files, folders, globs and URLs."""
     listing = list_sources(sources)
@@ -45,20 +46,22 @@ def open_files(
     types = key_types(partitions.values(), listing.text_keys)
     empty = RawFiles(label, options, Layouts(Staging(staging)), labels, key_types=types)
 
-    def kept(pruning: Pruning) -> RawFiles:
+    def kept(pruning: Pruning) -> tuple[RawFiles, dict[str, Any]]:
         intake = _Intake(listing, replace(empty, pruning=pruning), earlier)
-        raw = replace(intake.raw, files=intake.files())
+        files, settled = intake.in_one_notation(intake.files(), notation)
+        raw = replace(intake.raw, files=files)
         if not any(file.rows or file.filtered for file in raw.files):
             if pruning.excluded:
                 raise nothing_kept(label, options)
             raise InputError(f"{label} has no rows. Check the source.")
-        return cast(RawFiles, filtered(raw, options))
+        return cast(RawFiles, filtered(raw, options)), settled
 
-    raw = kept(prune_by_keys(partitions, types, options))
+    raw, settled = kept(prune_by_keys(partitions, types, options))
     if any(file.filtered for file in raw.files if file.path in raw.pruning.kept):
-        raw = kept(Pruning())  # a column has a key's name and other values, so paths cannot tell
+        # A column has a key's name and other values, so the paths cannot tell.
+        raw, settled = kept(Pruning())
     dataset = raw.coordinates()
-    dataset.origin, dataset.roots = _origin(listing, dataset.files), listing.roots
+    dataset.origin, dataset.roots = _origin(listing, dataset.files, settled), listing.roots
     return dataset
 
 
@@ -76,7 +79,7 @@ class _Intake:
         self._remote = any(map(is_remote, listing.sources))
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
-        self._recipe = digest(REVISION, raw.options.changed("ingest"))
+        self._recipe = digest(REVISION, raw.options.changed("ingest"), dict(raw.labels.flags))
 
     def files(self) -> list[SourceFile]:
         """Every file. Only those that `earlier` does not vouch for are opened."""
@@ -90,6 +93,19 @@ class _Intake:
         # Staging takes the memory budget and every core, so it goes one file at a time.
         done.update((file.path, self._staged(file, kind)) for file, kind in identified)
         return [done[item.entry.path] for item in self.listed]
+
+    def in_one_notation(
+        self, files: Sequence[SourceFile], kept: Mapping[str, Any]
+    ) -> tuple[list[SourceFile], dict[str, Any]]:
+        """The files, read with the decimal mark that all of them call for; and the notation."""
+        by_path = {file.path: file for file in files}
+
+        def reread(path: str, mark: str) -> None:
+            file = replace(by_path[path], condition="", widths={}, filled={})
+            by_path[path] = self._staged(file, formats.TEXT, mark)
+
+        settled = settle_notation({file.path: file.guessed for file in files}, reread, kept)
+        return list(by_path.values()), settled
 
     def spread(self, work: Callable[[T], R], items: Sequence[T]) -> Iterable[R]:
         """Map in order, on threads for requests and hashing. Local footers gain nothing."""
@@ -142,20 +158,23 @@ class _Intake:
             file = replace(file, fingerprint=known, content=known)
         return file, kind
 
-    def _staged(self, file: SourceFile, kind: str) -> SourceFile:
+    def _staged(self, file: SourceFile, kind: str, decimal: str | None = None) -> SourceFile:
         if kind == formats.PARQUET:
             return file
-        from mvce.sources.convert.converters import converted
+        from mvce.sources.convert.staged import staged
 
-        return self.raw.described(converted(file, kind, self.raw.options, self.staging))
+        raw = self.raw
+        return raw.described(staged(file, kind, raw.options, raw.labels, self.staging, decimal))
 
 
-def _origin(listing: Listing, files: Sequence[SourceFile]) -> dict[str, Any]:
-    guessed = [(file.path, dict(file.guessed)) for file in files if file.guessed]
+def _origin(
+    listing: Listing, files: Sequence[SourceFile], notation: Mapping[str, Any]
+) -> dict[str, Any]:
     notes = {
         "delta_versions": listing.versions,
-        "text": dict(guessed[:_NOTED]),
-        "ignored": listing.ignored[:_NOTED],
+        "text": text_facts({file.path: file.guessed for file in files}),
+        "notation": notation,
+        "ignored": listing.ignored[:NOTED],
         "ignored_files": len(listing.ignored),
     }
     facts = {"sources": listing.sources, "files": sum(file.rows > 0 for file in files)}

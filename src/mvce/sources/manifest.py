@@ -6,7 +6,8 @@ from typing import Any
 
 import xxhash
 
-REVISION = 1  # raise this when files would be read differently, to void what is known of them
+REVISION = 2  # raise this when files would be read differently, to void what is known of them
+NOTED = 20  # files that a result lists as ignored, or with its guesses
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,12 @@ class Manifest:
     columns: tuple[str, ...]
     fingerprint: str
     files: tuple[SourceFile, ...]
+
+
+def text_facts(guessed: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """What a result says of how some files were read, by path. Those with notes come first."""
+    paths = sorted(filter(guessed.get, guessed), key=lambda path: not guessed[path].get("notes"))
+    return {p: {k: v for k, v in guessed[p].items() if k != "written"} for p in paths[:NOTED]}
 
 
 def digest(*parts: object) -> str:

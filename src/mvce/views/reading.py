@@ -19,6 +19,11 @@ def sources(result: Result) -> list[str]:
     return [str(source) for source in _part(result.source, "sources", list)]
 
 
+def notation(result: Result) -> dict[str, Any]:
+    """The decimal marks and units of its text files, to which later data is held."""
+    return dict(_part(result.source, "notation", dict))
+
+
 def files(result: Result) -> str:
     """How many files were read, and from which version of a Delta table; nothing for one file."""
     count = _part(result.source, "files", int)
@@ -49,9 +54,15 @@ def guesses(result: Result) -> list[str]:
 
 def notes(result: Result) -> list[str]:
     """What a user must know of the text files, in sentences."""
-    guesses = _part(result.source, "text", dict).values()
-    each = (_part(guess, "notes", list) for guess in guesses if isinstance(guess, dict))
-    return list(dict.fromkeys(words.plain(note) for notes in each for note in notes))
+    guesses = _part(result.source, "text", dict)
+    files = defaultdict(list)
+    for path, guess in guesses.items():
+        for note in _part(guess, "notes", list) if isinstance(guess, dict) else ():
+            files[words.plain(note)].append(_file_name(path))
+    return [
+        note if len(names) == len(guesses) else f"{words.some(names, 2)}: {note}"
+        for note, names in files.items()
+    ]
 
 
 def _file_name(path: object) -> str:
@@ -60,6 +71,8 @@ def _file_name(path: object) -> str:
 
 def _way(guess: Mapping[str, Any]) -> str:
     parts = []
+    if sheet := _part(guess, "sheet", str):
+        parts.append(f"the sheet {words.name(sheet)}")
     if encoding := _part(guess, "encoding", str):
         parts.append(f"{words.plain(encoding)} text")
     if delimiter := _part(guess, "delimiter", str):
@@ -70,7 +83,9 @@ def _way(guess: Mapping[str, Any]) -> str:
         parts.append(f"{thousands!r} between thousands")
     if skipped := _part(guess, "skip_rows", int):
         parts.append(f"{words.count(skipped, 'line')} above the table skipped")
-    if "header" in guess:
+    if (rows := _part(guess, "header_rows", int)) > 1:
+        parts.append(f"with {rows} header rows")
+    elif "header" in guess:
         parts.append("with a header" if guess["header"] else "with no header")
     return ", ".join(parts)
 

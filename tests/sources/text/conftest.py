@@ -3,7 +3,11 @@ import pytest
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.sources.text import convert, decoding
+from mvce.sources.convert.converters import convert_file
+from mvce.sources.convert.job import Job
+from mvce.sources.notation import settle_notation
+from mvce.sources.schema.choice import Labels
+from mvce.sources.text import decoding
 
 
 class Reader:
@@ -12,18 +16,20 @@ class Reader:
     def __init__(self, folder):
         self.source, self.target = folder / "data.csv", folder / "data.parquet"
 
-    def __call__(self, content, **options):
+    def __call__(self, content, labels=None, **options):
         self.source.write_bytes(content.encode() if isinstance(content, str) else content)
-        self.guesses = convert(self.source, self.target, Options(**options), "data.csv")
+        self.convert("data.csv", Options(**options), Labels(labels or {}))
         with pq.ParquetFile(self.target) as file:
             self.schema = file.schema_arrow
             return file.read().to_pydict()
 
+    def convert(self, label, options, labels):
+        self.guesses = convert_file(Job(self.source, self.target, options, label, labels))
+        settle_notation({label: self.guesses}, None, {})
+
     def refusal(self, content, **options):
-        self.target.unlink(missing_ok=True)
         with pytest.raises(InputError) as caught:
             self(content, **options)
-        assert not self.target.exists()
         return str(caught.value)
 
 

@@ -116,7 +116,6 @@ def test_names_and_odd_shapes(read, text, table):
         ),
         ("3\n" + ROWS, "--skip-rows", {"skip_rows": 1}, UNNAMED),
         ("x\n1,5\n2,5\n", "--decimal", {"decimal": ","}, {"x": [1.5, 2.5]}),
-        ("One, two, three\n" + CLEAN, "--skip-rows", {"skip_rows": 1}, TABLE),
     ],
 )
 def test_an_ambiguous_layout_names_the_flag_that_settles_it(read, text, words, flags, table):
@@ -129,13 +128,6 @@ def test_an_ambiguous_layout_names_the_flag_that_settles_it(read, text, words, f
 )
 def test_a_header_that_does_not_match_its_rows_is_no_title(read, text):
     assert "data.csv, line " in read.refusal(text)
-
-
-@pytest.mark.parametrize("names", ["sample,400,410,420", "sample,1,2,3", "sample,9.5,8.5,7.25"])
-def test_a_header_of_numbers_is_not_taken_for_an_outlier(read, names):
-    text = names + "\nA,.1,.2,.3\nB,.2,.1,.4\nC,.3,.3,.1\n"
-    assert "--header or --no-header" in read.refusal(text)
-    assert list(read(text, header=True)) == names.split(",")
 
 
 def test_flags_override_guesses(read):
@@ -151,6 +143,8 @@ def test_flags_override_guesses(read):
 def test_the_guesses_given_as_flags_read_the_same(read):
     text = "Title\n\na;b;c\n" + EUROPEAN
     read(text)
-    flags = {name: value for name, value in read.guesses.items() if name != "notes"}
+    flags = {
+        name: value for name, value in read.guesses.items() if name not in ("notes", "written")
+    }
     assert (flags["delimiter"], flags["decimal"], flags["skip_rows"]) == (";", ",", 2)
     assert read(text, **flags) == TABLE

@@ -18,7 +18,9 @@ def column(*cells, mark=";"):
 def test_every_value_is_the_nearest_double(read, values, form, european):
     cells = [form.format(value) for value in [0.5, *values]]
     written = [c.translate(str.maketrans(".,", ",.")) for c in cells] if european else cells
-    assert read(column(*written))["x"] == [float(cell.replace(",", "")) for cell in cells]
+    assert read(column(*written), totals=False)["x"] == [
+        float(cell.replace(",", "")) for cell in cells
+    ]
 
 
 @pytest.mark.parametrize(

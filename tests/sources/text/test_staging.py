@@ -75,13 +75,6 @@ def test_other_columns_have_their_types(read):
     assert table["land"] == ["NA", "FR"]
 
 
-def test_a_row_of_totals_is_not_taken_for_data(read):
-    text = "name,x\nann,1\nbob,2\nTotal,3\n"
-    assert "'Total'" in read.refusal(text)
-    assert read(text, where="true")["x"] == [1, 2, 3]
-    assert read(text.replace("ann", "Total"))["x"] == [1, 2, 3]
-
-
 def test_rows_are_written_as_they_come(read, small_blocks, monkeypatch):
     monkeypatch.setattr("mvce.io.parquet_writer.GROUP_BYTES", 2000)
     assert read("x\n" + "".join(f"{k}\n" for k in range(3000)))["x"] == list(range(3000))

@@ -42,7 +42,7 @@ def test_a_quote_never_swallows_rows(read, rows):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("1,a,b,2", "has 4 cells"), ("1,a", "has 2 cells"), ("Source: us", "has 1 cell,")],
+    [("1,a,b,2", "has 4 cells"), ("1,a", "has 2 cells"), ("Source", "has 1 cell,")],
 )
 def test_a_ragged_row_is_reported(read, small_blocks, row, words):
     message = read.refusal(f"{HEAD}{row}\n1,fine,2\n")

@@ -1,28 +1,33 @@
-"""A table or view in a DuckDB file, written as Parquet."""
+"""What DuckDB reads: a table or view in one of its files, and JSON Lines."""
 
+import glob
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import duckdb
 
-from mvce.errors import InputError, TransientError, first_few, suggestion
+from mvce.errors import InputError, TransientError
 from mvce.io.parquet_writer import write_batches
 from mvce.io.sql import connect, identifier, literal, said
-from mvce.options import Options
+from mvce.scan.budget import Budget
 from mvce.scan.dataset import tile_rows
+from mvce.sources.convert.job import Job
 from mvce.sources.parquet.reader import damaged
+from mvce.sources.schema.choice import refuse_wide
+
+_JSON_LINE = 2**22  # the most bytes in one; DuckDB's buffers are a few times this
+_NUMBER = re.compile(r"U?\w*INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
 
 
-def convert(path: Path, target: Path, options: Options, label: str) -> None:
+def convert(job: Job) -> None:
     """Write the table that --table names, or else the only one."""
+    path, label = job.path, job.label
     try:
-        with connect(options.memory) as database:
+        with connect() as database:
+            _limit(database, job)
             database.execute(f"ATTACH {literal(str(path))} AS source (READ_ONLY, TYPE duckdb)")
             database.execute("USE source; SET enable_external_access = false")
-            rows = database.sql(f"FROM source.{_table(database, options.table, label)}")
-            columns = list(map(_selected, rows.columns, map(str, rows.types)))
-            reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
-            write_batches(target, reader.schema, reader)
+            _write(job, database.sql(f"FROM source.{_table(database, job)}"))
     except duckdb.PermissionException:
         raise InputError(
             f"The view in {label} reads other files, whose changes mvce would not see. "
@@ -31,6 +36,8 @@ def convert(path: Path, target: Path, options: Options, label: str) -> None:
     except (duckdb.Error, OSError) as why:
         if getattr(why, "errno", None):
             raise
+        if "Out of Memory" in said(why):
+            raise _too_large(job) from None
         if "lock" in said(why).replace(str(path), "").split():
             raise TransientError(
                 f"{label} is open for writing in another program. Close it there, and try again."
@@ -43,6 +50,64 @@ def convert(path: Path, target: Path, options: Options, label: str) -> None:
         raise damaged(label, said(why)) from None
 
 
+def convert_json(job: Job) -> None:
+    """Write a file of one JSON object a line. All of it is read to find the columns' types."""
+    source = literal(glob.escape(str(job.path)))
+    try:
+        with connect() as database:
+            _limit(database, job)
+            rows = database.sql(
+                f"FROM read_json({source}, format = 'newline_delimited', records = true, "
+                "compression = 'uncompressed', sample_size = -1, map_inference_threshold = -1, "
+                f"field_appearance_threshold = 0, hive_partitioning = false, "
+                f"maximum_object_size = {_JSON_LINE})"
+            )
+            _refuse_mixed(job, rows)
+            _write(job, rows)
+    except (duckdb.Error, OSError) as why:
+        if getattr(why, "errno", None):
+            raise
+        if "Out of Memory" in said(why):
+            raise _too_large(job) from None
+        raise InputError(
+            f"{job.label} is JSON, but not one whole object a line ({said(why)}). "
+            "Write it as JSON Lines, CSV or Parquet."
+        ) from None
+
+
+def _refuse_mixed(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
+    """A coordinate with a stray word would pass for text, and be left out."""
+    wanted = set(job.options.columns or rows.columns) - {*(job.options.exclude or ())}
+    for column, type_ in zip(rows.columns, map(str, rows.types), strict=True):
+        if type_ == "JSON" and column in wanted and column not in job.labels.flags:
+            name = identifier(column)
+            number = f"json_type({name}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
+            stray = rows.filter(f"NOT {number}").project(name).limit(1).fetchall()
+            if stray and rows.filter(number).limit(1).fetchall():
+                raise InputError(
+                    f"{job.label} has {stray[0][0][:60]} among the numbers of {column!r}. Write "
+                    "null for a missing value, or leave the column out with --exclude."
+                )
+
+
+def _limit(database: duckdb.DuckDBPyConnection, job: Job) -> None:
+    """DuckDB keeps whatever it has read up to its limit, and each of its threads reads ahead."""
+    room = Budget(job.options.memory, 1).reading
+    database.execute(f"SET threads = 1; SET memory_limit = '{room}B'")
+
+
+def _write(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
+    types = list(map(str, rows.types))
+    refuse_wide(sum(bool(_NUMBER.fullmatch(type_)) for type_ in types), job.options, job.label)
+    columns = list(map(_selected, rows.columns, types))
+    reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
+    write_batches(job.target, reader.schema, reader)
+
+
+def _too_large(job: Job) -> InputError:
+    return InputError(f"Reading {job.label} needs more than the budget. Raise --memory.")
+
+
 def _selected(column: str, type_: str) -> str:
     """The SQL for a column, in a type that Parquet has and that is numeric if the column is."""
     name = identifier(column)
@@ -51,7 +116,7 @@ def _selected(column: str, type_: str) -> str:
     return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name
 
 
-def _table(database: duckdb.DuckDBPyConnection, wanted: str | None, label: str) -> str:
+def _table(database: duckdb.DuckDBPyConnection, job: Job) -> str:
     """The quoted name of the table that --table names, or else of the only one."""
     found = database.execute(
         "SELECT table_schema, table_name FROM information_schema.tables "
@@ -63,15 +128,6 @@ def _table(database: duckdb.DuckDBPyConnection, wanted: str | None, label: str) 
         ): f"{identifier(schema)}.{identifier(name)}"
         for schema, name in found
     }
-    if not tables:
-        raise InputError(f"{label} is a DuckDB file with no tables. Check the source.")
-    if wanted is None and len(tables) == 1:
-        return tables.popitem()[1]
-    for name, quoted in tables.items():
-        if wanted is not None and wanted.lower() in (name.lower(), f"main.{name}".lower()):
-            return quoted
-    listed = f"the tables {first_few(map(repr, tables))}"
-    if wanted is None:
-        raise InputError(f"{label} has {listed}. Choose one with --table.")
-    hint = suggestion(wanted, tables) or f" It has {listed}."
-    raise InputError(f"{label} has no table {wanted!r}, which --table names.{hint}")
+    if (wanted := job.options.table) and wanted.lower().startswith("main."):
+        job = job._replace(options=replace(job.options, table=wanted[len("main.") :]))
+    return tables[job.chosen(tables, "table")]

@@ -1,13 +1,17 @@
 """What a file is: by its name when a folder is listed, and by its first bytes when it is read."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from mvce.errors import InputError
 from mvce.sources.storage import Entry, is_remote
 
-DATA, UNSURE, OTHER = "data", "unsure", "other"
+# How surely a file in a folder is data. Exports and archives are often copies of the files beside
+# them, so each counts only where the source has nothing surer.
+DATA, UNSURE, EXPORT, ARCHIVE, OTHER = range(5)
 PARQUET, ARROW, NUMPY, DUCKDB, TEXT = "Parquet", "Arrow", "NumPy", "DuckDB", "text"
+ORC, JSON_LINES, ZIP = "ORC", "JSON Lines", "zip"
 HEAD = 16  # the bytes that tell the formats apart
 STUB = 200  # a file of no more bytes may be empty or a Git LFS pointer, whatever its name
 
@@ -15,8 +19,15 @@ _PARQUET = (".parquet", ".parq", ".pq", ".pqt")
 _NAMED = {".arrow": ARROW, ".arrows": ARROW, ".feather": ARROW, ".ipc": ARROW, ".npy": NUMPY}
 _DATA = {*_PARQUET, *_NAMED, ".csv", ".tsv"}
 _UNSURE = {".txt", ".dat", ".data", ".tab", ".psv", ".xyz"}
+_COPIES = {
+    ".zip": ARCHIVE,
+    **dict.fromkeys((".xlsx", ".xlsm", ".orc", ".jsonl", ".ndjson"), EXPORT),
+}
+_TAIL = 4096  # bytes that tell prose from rows
+_ROW = re.compile(rb'(^|[,;|\t])[ "]*[-+]?[\d.]*\d[ "]*($|[,;|\t])')
 _NOTES = re.compile(r"(readme|licen[cs]e|notice|changelog|authors|makefile|manifest)(\.txt)?")
 _UNFINISHED = re.compile(
+    r"~\$.*|"  # Office's lock on an open file
     r".*(~|\$folder\$|\.(te?mp|part|partial|crdownload|inprogress|_copying_|bak|crc|lock)"
     r"|\.(parquet|csv)\.(?!gzip$|snappy$|zstd$|brotli$)[\w-]{6,})"
 )
@@ -29,14 +40,14 @@ _STARTS = {
     b"ARROW1": ARROW,
     b"\xff\xff\xff\xff": ARROW,
     b"\x93NUMPY": NUMPY,
+    b"ORC": ORC,
+    b"PK\x03\x04": ZIP,
 }
 _UNREAD = {
-    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"SQLite format 3": "an SQLite database",
     b"\x89HDF": "an HDF5 file",
     b"Obj\x01": "an Avro file",
-    b"ORC": "an ORC file",
     b"FEA1\0": "a Feather file of version 1",
 }
 
@@ -56,11 +67,11 @@ def set_aside(name: str) -> bool:
     return name.startswith("_") and named_data(name)
 
 
-def judge(entry: Entry) -> str:
-    """Whether a file that was found in a folder is data."""
+def judge(entry: Entry, peek: bool = True) -> int:
+    """Whether a file that was found in a folder is data. Without `peek`, its name alone tells."""
     name = entry.name.lower()
     suffix = _suffix(name)
-    if suffix in _DATA:
+    if suffix in _DATA and not name.startswith("~$"):
         return DATA
     if _NOTES.fullmatch(name) or _UNFINISHED.fullmatch(name):
         return OTHER
@@ -70,11 +81,18 @@ def judge(entry: Entry) -> str:
         or (not suffix and re.search(r"\d", name))
     ):
         return DATA
-    if is_remote(entry.path):  # a look inside would cost a request in every listing
+    if suffix in _COPIES:
+        return _COPIES[suffix]
+    if is_remote(entry.path) or not peek:  # a look would cost a request in every listing
         return UNSURE if suffix in _UNSURE else OTHER if suffix else DATA
     if entry.size > 0 and _starts_as_parquet(entry.path):
         return DATA
-    return UNSURE if suffix in _UNSURE or not suffix else OTHER
+    return UNSURE if (suffix in _UNSURE or not suffix) and not is_prose(entry) else OTHER
+
+
+def least_sure(names: Iterable[str], verdicts: Iterable[int]) -> int:
+    """The last verdict that still counts as data, among files with these names and verdicts."""
+    return DATA if any(map(named_parquet, names)) else max(UNSURE, min(verdicts, default=DATA))
 
 
 def empty_part(entry: Entry, committed: bool) -> bool:
@@ -101,12 +119,36 @@ def format_of(path: str, head: bytes) -> str:
         for start, what in _UNREAD.items():
             if head.startswith(start):
                 raise InputError(f"{path} is {what}, which mvce does not read. Save it as Parquet.")
+    if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"', head):
+        return JSON_LINES
     return PARQUET if named_parquet(path) else _NAMED.get(_suffix(path.lower()), TEXT)
 
 
 def _suffix(name: str) -> str:
     found = re.search(r"\.[^./]*$", _COMPRESSED.sub("", name))
     return found[0] if found else ""
+
+
+def is_prose(entry: Entry) -> bool:
+    """Whether a file ends in lines of words, few of which have a cell that is a number."""
+    if entry.size <= 0 or _COMPRESSED.search(entry.name):
+        return False
+    try:
+        with Path(entry.path).open("rb") as file:
+            file.seek(max(0, entry.size - _TAIL))
+            tail = file.read(_TAIL).replace(b"\0", b"")
+    except OSError:
+        return False
+    lines = [line for line in tail.splitlines() if line.strip()]
+
+    def is_row(line: bytes) -> bool:
+        words = line.split()
+        numbers = sum(bool(re.fullmatch(rb"[\WeE]*\d[\W\deE]*", word)) for word in words)
+        return bool(_ROW.search(line)) or numbers >= min(len(words) / 2, 3)
+
+    # A longer file with any row near its end is no note, whatever follows its table.
+    rows = sum(map(is_row, lines))
+    return not _BINARY.search(tail[2:]) and rows < (1 if entry.size > _TAIL else len(lines) / 3)
 
 
 def _starts_as_parquet(path: str) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mvce.errors import InputError, first_few, suggestion
-from mvce.sources.discovery import formats
+from mvce.sources.discovery import formats, spark
 from mvce.sources.lakes import refuse_inside, table_in
 from mvce.sources.schema.partitions import Partition, is_partition, partition_of
 from mvce.sources.storage import Entry, Storage, is_remote, storage_for
@@ -62,8 +62,28 @@ def list_sources(sources: Iterable[Source], strict: bool = True) -> Listing:
         listing.ignored += walk.ignored
         if not root.stamp:
             listing.roots.append(root.path)
+    _drop_aliases(listing)
     listing.ignored = sorted(set(listing.ignored) - listing.files.keys())
     return listing
+
+
+def _drop_aliases(listing: Listing) -> None:
+    """Keep one path of a file that links reach by several: its own, or else one with keys.
+
+    Other partitions hold other rows, even where they share a file to save space.
+    """
+    by_stamp: dict[str, list[Listed]] = {}
+    for path, listed in listing.files.items():
+        if not is_remote(path):  # a local stamp has the inode and its times
+            by_stamp.setdefault(listed.entry.stamp, []).append(listed)
+    for same in (same for same in by_stamp.values() if len(same) > 1):
+        same.sort(key=lambda f: (not f.partition, os.path.realpath(f.entry.path) != f.entry.path))
+        seen = [same[0].partition]
+        for listed in same[1:]:
+            if listed.partition and listed.partition not in seen:
+                seen.append(listed.partition)
+            else:
+                listing.ignored.append(listing.files.pop(listed.entry.path).entry.path)
 
 
 class _Walk:
@@ -72,8 +92,9 @@ class _Walk:
     def __init__(self, storage: Storage, listing: Listing, root: str) -> None:
         self.storage, self.listing, self.root = storage, listing, root
         self.ignored: list[str] = []
-        self._unsure: set[str] = set()
+        self._verdicts: dict[str, int] = {}
         self._seen: set[str] = set()
+        self._parts: dict[str, set[str] | None] = {}
         self._linked: list[Iterator[Listed]] = []
 
     def files(self, root: Entry, patterns: Sequence[str]) -> list[Listed]:
@@ -81,10 +102,23 @@ class _Walk:
         found = list(self._matches(root, patterns) if patterns else self._folder(root.path, False))
         while self._linked:
             found += self._linked.pop(0)
-        if self._unsure and any(formats.named_parquet(file.entry.name) for file in found):
-            self.ignored += self._unsure
-            return [file for file in found if file.entry.path not in self._unsure]
-        return found
+        verdicts = [self._verdicts.get(file.entry.path, formats.DATA) for file in found]
+        least = formats.least_sure((file.entry.name for file in found), verdicts)
+        kept = []
+        for file, verdict in zip(found, verdicts, strict=True):
+            if verdict <= least and self._is_committed(file.entry.path):
+                kept.append(file)
+            else:
+                self.ignored.append(file.entry.path)
+        return kept
+
+    def _is_committed(self, path: str) -> bool:
+        """Whether a file counts, if it is in the folder of a Spark streaming job."""
+        top, place = spark.place_of(path)
+        if top not in self._parts:
+            streamed = spark.LOG in self.storage.names(top)
+            self._parts[top] = spark.committed_parts(self.storage, top) if streamed else None
+        return (parts := self._parts[top]) is None or place in parts
 
     def _matches(self, folder: Entry, patterns: Sequence[str]) -> Iterator[Listed]:
         pattern, rest = patterns[0], patterns[1:]
@@ -92,6 +126,7 @@ class _Walk:
             yield from self._folder(folder.path, False)
             return
         if not WILDCARD.search(pattern):
+            table_in(self.storage, folder.path, self.storage.names(folder.path), loose=True)
             child = self.storage.entry(f"{folder.path.rstrip('/')}/{pattern}")
             children = matched = [child] if child else []
         else:
@@ -147,12 +182,13 @@ class _Walk:
     ) -> Iterator[Listed]:
         partition = partition_of(folder, self.root)
         for entry in files:
-            verdict = formats.DATA if sure else formats.judge(entry)
+            verdict = (
+                formats.DATA if sure and not entry.name.startswith("~$") else formats.judge(entry)
+            )
             if verdict == formats.OTHER or formats.empty_part(entry, committed):
                 self.ignored.append(entry.path)
                 continue
-            if verdict == formats.UNSURE:
-                self._unsure.add(entry.path)
+            self._verdicts[entry.path] = verdict
             yield Listed(_regular(entry), partition)
 
     def _first_visit(self, purpose: str, folder: str) -> bool:
@@ -214,7 +250,10 @@ def _nothing_at(source: str, root: str, patterns: Sequence[str], walk: _Walk) ->
     if any(WILDCARD.search(pattern) for pattern in patterns):
         return InputError(f"No file matches {source}. Check the path or the pattern.")
     if patterns == ["-"]:
-        return InputError("Standard input cannot be read more than once. Save it to a file first.")
+        return InputError(
+            "Standard input can only be the one source of a command that stores nothing. "
+            "Save it to a file first."
+        )
     if patterns:
         hint = suggestion(patterns[0], walk.storage.names(root)) or " Check the path."
         return InputError(f"{source} does not exist.{hint}")

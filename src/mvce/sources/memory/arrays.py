@@ -1,7 +1,7 @@
 """Arrays and lists of rows, checked and with their columns chosen. This needs only NumPy."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from mvce.arrays import Floats, Ints, as_stored, marks_as_nan
 from mvce.errors import InputError
 from mvce.options import Options, sentinels
 from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
-from mvce.sources.schema.choice import NUMBER, Pick, choose, column_names
+from mvce.sources.schema.choice import NUMBER, Pick, choose, column_names, refuse_wide
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -21,7 +21,8 @@ LABEL = "The array"
 def as_matrix(data: Any) -> NDArray[Any]:
     """Rows × columns of real numbers. An array that is one already is not copied."""
     if hasattr(data, "toarray"):
-        raise InputError("The data is a sparse matrix. Pass its .toarray().")
+        require_matrix(data.shape, data.dtype, LABEL)
+        return cast(NDArray[Any], data if isinstance(data, SparseRows) else SparseRows(data))
     try:
         if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data[:1])):
             data = np.ma.stack(data)
@@ -52,12 +53,30 @@ def require_matrix(shape: Sequence[int], dtype: np.dtype[Any], label: str) -> No
         raise InputError(f"{label} has no columns. Pass rows × columns.")
 
 
+class SparseRows:
+    """A SciPy sparse matrix, of which each piece is made dense as it is asked for."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._rows = (matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix).tocsr()
+        self.shape, self.dtype = self._rows.shape, self._rows.dtype
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._rows[index].toarray()
+
+    def toarray(self) -> Any:
+        return self._rows.toarray()
+
+
 class ArrayDataset(Dataset):
     """The chosen columns of an array of any order and real type. It is not copied or changed."""
 
     def __init__(self, array: NDArray[Any], options: Options) -> None:
         if not len(array):
             raise InputError(f"{LABEL} has no rows. Pass at least one.")
+        refuse_wide(array.shape[1], options, LABEL)
         self.label, self.matrix = LABEL, array
         self.columns = tuple(column_names(array.shape[1]))
         self._marks = [as_stored(value, array.dtype) for value in sentinels(options)]

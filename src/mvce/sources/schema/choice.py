@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from mvce.errors import InputError, first_few, suggestion
 from mvce.options import Options
+from mvce.scan.budget import MAX_DIMS, Budget
 
 # The kinds of column. Each but the first two is also the reason given for leaving one out.
 NUMBER = "numbers"
@@ -14,6 +15,7 @@ BOOLEAN = "boolean"
 TIME = "time"
 INDEX = "pandas index"
 PARTITION = "partition key"
+TOTAL = "total"
 EMPTY = "no values"
 TEXT = "text"
 NESTED = "nested"
@@ -102,7 +104,10 @@ def choose(
         picks = [pick for name in options.columns for pick in _named(name, kinds, probe, label)]
         picks = [pick for pick in picks if not excluded & {pick.column, pick.name}]
     else:
-        picks = _by_default({**kinds, **labels.flags}, probe, excluded, left_out)
+        kinds = {**kinds, **labels.flags}
+        widths = {c: probe.width(c) for c, k in kinds.items() if k == LIST and c not in excluded}
+        refuse_wide([*kinds.values()].count(NUMBER) + sum(widths.values()), options, label)
+        picks = _by_default(kinds, widths, probe, excluded, left_out)
     if not (picks or labels.enough):
         raise _nothing_to_fit(left_out, label)
     choice = Choice(tuple(picks), left_out)
@@ -114,6 +119,16 @@ def choose(
     return choice
 
 
+def refuse_wide(numbers: int, options: Options, label: str) -> None:
+    """Refuse far too many numeric columns before any work on them.
+
+    A few too many are refused later, once it is known which of them have no values.
+    """
+    dims = numbers - len(options.exclude or ())
+    if not options.columns and dims > 2 * MAX_DIMS:
+        Budget(options.memory, dims).require_dims(label, 0)
+
+
 def column_of(name: str, columns: Collection[str]) -> str | None:
     """The column that a coordinate's name refers to, if any: `v` for `v[3]`."""
     if name in columns:
@@ -123,7 +138,11 @@ def column_of(name: str, columns: Collection[str]) -> str | None:
 
 
 def _by_default(
-    kinds: Mapping[str, str], probe: Probe, excluded: set[str], left_out: dict[str, str]
+    kinds: Mapping[str, str],
+    widths: Mapping[str, int],
+    probe: Probe,
+    excluded: set[str],
+    left_out: dict[str, str],
 ) -> list[Pick]:
     picks: list[Pick] = []
     for column, kind in kinds.items():
@@ -133,7 +152,7 @@ def _by_default(
             picks.append(Pick(column))
         elif kind != LIST:
             left_out[column] = kind
-        elif (width := probe.width(column)) <= 0:
+        elif (width := widths[column]) <= 0:
             left_out[column] = RAGGED if width else EMPTY
         else:
             items = [Pick(column, item, width) for item in range(width)]

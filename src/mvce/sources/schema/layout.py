@@ -19,12 +19,14 @@ from mvce.sources.schema.choice import (
     NUMBER,
     TEXT,
     TIME,
+    TOTAL,
     Choice,
 )
 
-_INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
+_INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)*")
 _INDEX_LIST = re.compile(rb'"index_columns":\s*(\[.*?\])\s*[,}]\s*(?:"|$)', re.DOTALL)
 _EXTENSIONS = {"arrow.bool8": BOOLEAN, "pandas.period": TEXT}  # stored as integers
+TOTAL_MARK = {b"mvce": b"total"}  # on a staged column that sums the others
 _FLOATS = {pa.float16(): "float16", pa.float32(): "float32", pa.float64(): "float64"}
 
 
@@ -50,6 +52,7 @@ def layout_of(schema: pa.Schema, index: Collection[str]) -> Layout:
         kind, plain = kind_of(type_), _plain(type_)
         if unknown := (field.metadata or {}).get(b"ARROW:extension:name"):
             kind = _EXTENSIONS.get(unknown.decode(), kind)  # pandas is not loaded to register it
+        kind = TOTAL if TOTAL_MARK.items() <= (field.metadata or {}).items() else kind
         fields.append(
             Field(
                 name,
@@ -90,6 +93,11 @@ def kind_of(type_: pa.DataType) -> str:
     if _is_list(type_):
         return {NUMBER: LIST, EMPTY: EMPTY}.get(kind_of(type_.value_type), NESTED)
     return NESTED if types.is_nested(type_) else TEXT
+
+
+def count_numbers(schema: pa.Schema) -> int:
+    """How many columns hold plain numbers."""
+    return sum(map(is_number, schema.types))
 
 
 def leaf_count(type_: pa.DataType) -> int:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mvce.sources.text import numbers
 from mvce.sources.text.numbers import Notation
 
-NUMBER, TEXT, EMPTY = pa.float64(), pa.string(), pa.null()
+NUMBER, WHOLE, TEXT, EMPTY = pa.float64(), pa.int64(), pa.string(), pa.null()
 _OTHER_TYPES = (
     pa.bool_(),
     pa.date32(),
@@ -21,6 +21,8 @@ _OTHER_TYPES = (
     pa.timestamp("ns", "UTC"),
 )
 _LEAST_NUMBERS = 0.1  # with this share of numbers, a column is never passed over as text
+# Labels are numbers only where that loses nothing: 007 is not 7, and 1.10 is not 1.1.
+_EXACT = {WHOLE: r"^(0|-?[1-9]\d{0,17})$", NUMBER: r"^-?(0|[1-9]\d{0,14})(\.0|\.\d*[1-9])?$"}
 
 
 @dataclass
@@ -29,26 +31,37 @@ class Census:
 
     filled: int = 0
     strays: int = 0  # cells that did not follow the column's type when it was read
+    codes: int = 0  # cells such as 12A, which are no numbers
     units: Counter[str] = field(default_factory=Counter)  # the numbers, by unit
     marks: Counter[str] = field(default_factory=Counter)  # the numbers, by points and commas
     types: Counter[pa.DataType] = field(default_factory=Counter)  # the cells that fit other types
 
     @classmethod
-    def of(cls, cells: pa.Array, notation: Notation) -> Self:
+    def of(cls, cells: pa.Array, notation: Notation, label: bool = False) -> Self:
         """Count cells that could hold anything."""
+        if not label and numbers.has_points(cells):
+            filled = len(cells) - cells.null_count
+            return cls(filled, units=Counter({"": filled}), marks=Counter({numbers.POINT: filled}))
         cells = notation.present(cells).drop_null()
-        filled = len(cells)
+        census = cls(len(cells))
+        if label:
+            for type_, pattern in _EXACT.items():
+                census.types[type_] = pc.match_substring_regex(cells, pattern).true_count
         if numbers.is_plain(cells):
-            return cls(filled, units=Counter({"": filled}), marks=numbers.marks(cells))
-        found = cells.filter(numbers.number_like(cells))
-        if len(found):
-            return cls(filled, units=numbers.units(found), marks=numbers.marks(found))
-        fits = [other for other in _OTHER_TYPES if numbers.cast(cells, other) is not None]
-        return cls(filled, types=Counter(dict.fromkeys(fits, filled)))
+            census.units[""], census.marks = len(cells), numbers.marks(cells)
+        elif (like := numbers.number_like(cells)).true_count:
+            found = cells.filter(like)
+            census.units, census.marks = numbers.units(found), numbers.marks(found)
+            census.codes = numbers.codes(cells.filter(pc.invert(like)))
+        else:
+            fits = [other for other in _OTHER_TYPES if numbers.cast(cells, other) is not None]
+            census.types.update(dict.fromkeys(fits, len(cells)))
+        return census
 
     def __iadd__(self, other: Self) -> Self:
         self.filled += other.filled
         self.strays += other.strays
+        self.codes += other.codes
         self.units += other.units
         self.marks += other.marks
         self.types += other.types
@@ -60,25 +73,29 @@ class Column(NamedTuple):
 
     type: pa.DataType
     unit: str = ""
+    label: bool = False  # whether it says what a row is, such as its group
 
     @classmethod
-    def of(cls, census: Census, named: bool) -> Self:
+    def of(cls, census: Census, named: bool, label: bool = False) -> Self:
         """The likeliest type. A column that the user has named is not taken for text."""
         if not census.filled:
-            return cls(EMPTY)
-        for other in _OTHER_TYPES:
+            return cls(TEXT if label else EMPTY, label=label)
+        for other in (*(_EXACT if label else ()), *_OTHER_TYPES):
             if census.types[other] == census.filled:
-                return cls(other)
-        if named or census.units.total() >= _LEAST_NUMBERS * census.filled:
+                return cls(other, label=label)
+        least = _LEAST_NUMBERS * census.filled
+        # One odd cell among numbers is a slip, and several show a column of codes.
+        coded = census.codes >= max(2, least) and not +census.marks
+        if not label and (named or (census.units.total() >= least and not coded)):
             return cls(NUMBER, max(census.units, key=census.units.__getitem__, default=""))
-        return cls(TEXT)
+        return cls(TEXT, label=label)
 
     def read(self, cells: pa.Array, notation: Notation, settled: bool) -> tuple[pa.Array, Census]:
         """The values, and the census that shows whether this was the right way to read them.
 
         Until the decimal mark is `settled`, the census counts the marks of every number.
         """
-        if self.type == NUMBER:
+        if self.type == NUMBER and not self.label:
             values, stray = notation.read(cells, self.unit)
             census = Census() if stray is None else Census.of(cells.filter(stray), notation)
             census.strays = census.filled
@@ -88,10 +105,10 @@ class Column(NamedTuple):
                 census.marks += numbers.marks(cells.filter(values.is_valid()))
             return values, census
         if self.type == TEXT:
-            return pc.utf8_trim_whitespace(cells), Census.of(cells, notation)
+            return pc.utf8_trim_whitespace(cells), Census.of(cells, notation, self.label)
         values = None if self.type == EMPTY else numbers.cast(notation.present(cells), self.type)
         blank = pa.nulls(len(cells), self.type)
-        return blank if values is None else values, Census.of(cells, notation)
+        return blank if values is None else values, Census.of(cells, notation, self.label)
 
 
 def decimal_mark(censuses: Sequence[Census]) -> str | None:
@@ -101,12 +118,14 @@ def decimal_mark(censuses: Sequence[Census]) -> str | None:
     return "," if commas > points else "." if points else None
 
 
-def unclear_mark(census: Census, delimiter: str) -> str | None:
+def either_mark(census: Census) -> str | None:
     """Where no number settles the decimal mark, the kind of cell that may be off by 1000."""
-    if census.marks[numbers.COMMA_OR_THOUSANDS] and not (
-        delimiter == "," and census.marks[numbers.WHOLE]
-    ):
-        return numbers.COMMA_OR_THOUSANDS
-    if census.marks[numbers.POINT_OR_THOUSANDS] and delimiter == ";":
-        return numbers.POINT_OR_THOUSANDS
-    return None
+    kinds = (numbers.COMMA_OR_THOUSANDS, numbers.POINT_OR_THOUSANDS)
+    return next((kind for kind in kinds if census.marks[kind]), None)
+
+
+def is_usual(kind: str, census: Census, delimiter: str) -> bool:
+    """Whether such cells may be read with decimal points, unless other files have commas."""
+    if kind == numbers.COMMA_OR_THOUSANDS:
+        return delimiter == "," and census.marks[numbers.WHOLE] > 0
+    return delimiter != ";"

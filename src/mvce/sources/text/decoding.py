@@ -1,13 +1,8 @@
-"""From a file's bytes to UTF-8 with LF line ends, whatever its compression and encoding."""
+"""From a file's bytes to UTF-8 with LF line ends, whatever its encoding."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-import zlib
-from collections.abc import Callable, Iterator
-from io import BufferedIOBase
+from collections.abc import Iterator
 from pathlib import Path
 
 from mvce.errors import InputError
@@ -15,11 +10,6 @@ from mvce.errors import InputError
 BLOCK_BYTES = 2 * 2**20
 _HEAD_BYTES = 2**16
 
-_PACKED: dict[bytes, Callable[[Path], BufferedIOBase]] = {
-    rb"\x1f\x8b": gzip.GzipFile,
-    rb"BZh\d(1AY|\x17rE)": bz2.BZ2File,
-    rb"\xfd7zXZ": lzma.LZMAFile,
-}
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",  # it starts with UTF-16's mark, so it comes first
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,9 +17,6 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    rb"PK\x03\x04": "a ZIP archive or a spreadsheet. Unpack it, or save the sheet as CSV",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
     rb"(?s).{257}ustar[ \0]": "a tar archive. Unpack it",
     rb"%PDF-": "a PDF document. Export its table as CSV",
     rb"(?i)\s*<(\?xml|!doctype|html)": "XML or HTML. Export its table as CSV",
@@ -48,6 +35,7 @@ class Decoder:
     def __init__(self, path: Path, label: str, encoding: str | None) -> None:
         self._path, self._label = path, label
         self.guessed_code_page = False
+        self.block_count = -(-path.stat().st_size // BLOCK_BYTES)
         head = next(self._raw(_HEAD_BYTES), b"")
         for magic, what in _OTHER_FORMATS.items():
             if re.match(magic, head):
@@ -85,18 +73,8 @@ class Decoder:
 
     def _raw(self, size: int) -> Iterator[bytes]:
         with self._path.open("rb") as file:
-            magic = file.read(8)
-        unpack = next((way for mark, way in _PACKED.items() if re.match(mark, magic)), None)
-        try:
-            with unpack(self._path) if unpack else self._path.open("rb") as stream:
-                while data := stream.read(size):
-                    yield data
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as why:
-            if getattr(why, "errno", None):  # the disk's fault, not the content's
-                raise
-            raise InputError(
-                f"{self._label} is truncated or corrupt ({why}). Copy or export it again."
-            ) from None
+            while data := file.read(size):
+                yield data
 
     def _transcoded(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self.encoding)()

@@ -2,51 +2,73 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import count
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, count, dropwhile, takewhile
 
 import numpy as np
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.sources.text.numbers import UNITS
 from mvce.sources.text.records import TextRecord
 from mvce.sources.text.sample import NUMBER, WORD, Excerpt
 
-INDEX = "__index_level_0__"  # what pandas calls an unnamed index in Parquet
+INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)*")  # pandas' names for an unnamed one
 
+_MOST_ROWS = 5  # in a header that is guessed; more rows of words are stray cells
 _YEAR = re.compile(r"(19|20)\d\d")
-_UNDER_NAMES = re.compile(rf"[-=+:]*|[(\[].*[)\]]|{UNITS}", re.IGNORECASE)
+_WHOLE = re.compile(r"-?\d+")
 
 
-def find_header(sample: Excerpt, options: Options, label: str) -> tuple[TextRecord | None, int]:
-    """The header, if there is one, and the index of the first record of data."""
-    records = sample.records
+def find_header(sample: Excerpt, options: Options, label: str) -> tuple[list[TextRecord], int]:
+    """The rows of the header, if there is one, and the index of the first record of data."""
+    records, count = sample.records, options.header_rows
     top = _top(sample) if options.skip_rows is None else 0
     for n in range(top):
         if WORD not in sample.shapes[n] and NUMBER in sample.shapes[n]:
             raise _unclear(label, records[n], "a title or a short row", "--skip-rows")
-    named = _is_header(sample, top, label) if options.header is None else options.header
-    if named:
-        first = top + 1
-        while first < min(sample.first_data, len(records)) and _is_under_names(sample, first):
-            first += 1
-        return _without_hash(records[top], sample.width), first
-    if top == 0 or options.header is False:
-        return None, top
+    given = options.header if count is None else count > 0
+    if _is_header(sample, top, label) if given is None else given:
+        first = top + (count or _header_rows(sample, top, label))
+        return [_without_hash(row, sample.width) for row in records[top:first]], first
+    if top == 0 or given is False:
+        return [], top
     above = records[top - 1]
-    if above.cells[0].startswith("#"):  # NumPy writes its header as a comment
+    if above.cells[0].startswith(("#", "% ")):  # NumPy writes its header as a comment
         names = _without_hash(above, sample.width)
-        return names if names.filled == sample.width > 1 else None, top
+        return [names] if names.filled == sample.width > 1 else [], top
     could_be_one_column = sample.width == 2 and sample.delimiter in ", "
-    if above.line == records[top].line - 1 and (above.filled > 1 or could_be_one_column):
+    adjoins = above.line == records[top].line - 1 and not sample.is_comment(top - 1)
+    if adjoins and (above.filled > 1 or could_be_one_column):
         raise InputError(
             f"{label}, line {above.line:,}: it has {above.filled:,} cell"
             f"{'s' * (above.filled != 1)}, and the rows under it have {sample.width:,}. If it is "
             f"the header, give --delimiter or --decimal, or mend it. If it is a title, give "
             f"--skip-rows {above.line}."
         )
-    return None, top
+    return [], top
+
+
+def merged(header: Sequence[TextRecord]) -> tuple[list[str], list[str]]:
+    """A header's names, and the row under those, which may hold units.
+
+    The first row names the columns. If it names several alike, or spans them as merged cells do,
+    the rows under it are joined on until they differ: `left` above `x` gives `left_x`.
+    """
+    width = max(len(row.cells) for row in header)
+    names, *rest = ([*row.cells, *[""] * (width - len(row.cells))] for row in header)
+    while rest and _is_level(names[: max(row.filled for row in header)]):
+        spans: Iterable[str] = accumulate(names, lambda before, name: name or before)
+        pairs = zip(names, spans, rest.pop(0), strict=True)
+        names = ["_".join(filter(None, (span, low))) if low else name for name, span, low in pairs]
+    if len(header) > 1 and rest and rest[-1][0] and not any(rest[-1][1:]):
+        names[0] = rest.pop()[0]  # pandas gives the name of its index a row of its own
+    return names, rest[0] if rest else []
+
+
+def _is_level(names: Sequence[str]) -> bool:
+    """Whether some names, after any blank ones of an index, cannot tell their columns apart."""
+    names = list(dropwhile(lambda name: not name, names))
+    return "" in names or len(set(names)) < len(names)
 
 
 def column_names(
@@ -65,8 +87,12 @@ def column_names(
         words = distinct and not any(re.match(r"[-+.]?\d", first) for first in firsts)
         if words or (counts and (delimiter != "," or firsts[:3] == ["1", "2", "3"])):
             cells.insert(0, "")  # R's row names
-    if counts and len(cells) > 1 and cells[0] in ("", "Unnamed: 0"):
-        cells[0] = INDEX
+    for j in takewhile(lambda j: not cells[j], range(len(cells) - 1) if any(cells) else ()):
+        index = [cell for row in rows for cell in row.cells[j : j + 1] if cell]
+        # A few words may be the labels of totals.
+        whole = sum(map(bool, map(_WHOLE.fullmatch, index)))
+        if 2 * whole > len(index) and not any(re.search(r"\d[.,]\d", cell) for cell in index):
+            cells[j] = f"__index_level_{j}__"
     taken, names = set(cells), {}
     for j, cell in enumerate(cells):
         name = cell or f"x{j}"
@@ -84,15 +110,41 @@ def _top(sample: Excerpt) -> int:
     if not full:
         return data if data < len(records) else 0
     if data < len(records) and _has_labels(sample, data) and WORD in sample.shapes[data]:
-        return data
+        above = records[full[-1]]
+        if above.line < records[data].line - 1 or not _is_level(above.cells[: sample.width]):
+            return data
     top = full.pop()
-    # Rows of words between the header and the numbers are units, or else stray cells to report.
+    # Rows of words between the header and the numbers are more of it, or stray cells to report.
     while full and records[full[-1]].line == records[top].line - 1:
         above = records[full[-1]]
-        if above.filled < records[top].filled or above.cells[0].startswith("# "):
+        spans = len(above.cells) == sample.width and above.filled >= sample.width / 2 + 1
+        fits = spans or records[top].filled <= above.filled <= max(
+            sample.width, records[top].filled
+        )
+        if not fits or above.cells[0].startswith("# "):
             break
         top = full.pop()
     return top
+
+
+def _header_rows(sample: Excerpt, top: int, label: str) -> int:
+    """The names, and each row under them that has words where the data has numbers."""
+    records, n = sample.records, top + 1
+    while n < len(records) and sample.numeric:
+        row, kinds = records[n], sample.kinds(n)
+        level = _is_level(merged(records[top:n])[0][: sample.width])
+        numbers = {row.cells[j] for j, k in zip(sample.numeric, kinds, strict=True) if k == NUMBER}
+        if level and numbers and (verdict := _numbers_are_names(sample, n)) is not False:
+            if verdict is None:
+                raise _unclear(label, row, "more of the header or a row of data", "--header-rows")
+        elif not (
+            (WORD in kinds and numbers <= {"1"} and n < sample.first_data)  # 1 is a unit too
+            or re.fullmatch(r"[-=+:]+", "".join(row.cells))
+            or (n > top + 1 and row.filled == 1 and _is_level(records[top].cells))
+        ):
+            break
+        n += 1
+    return n - top if n - top <= _MOST_ROWS else 1
 
 
 def _is_header(sample: Excerpt, top: int, label: str) -> bool:
@@ -100,36 +152,59 @@ def _is_header(sample: Excerpt, top: int, label: str) -> bool:
     kinds = [shape[j] for j in sample.numeric if j < len(shape)]
     if NUMBER not in shape:
         return len(kinds) < 2 or WORD in kinds  # or else a row whose numbers are all missing
-    labels = _has_labels(sample, top)
     if WORD not in kinds:
-        verdict = _numbers_are_names(sample, top, labels)
+        verdict = _numbers_are_names(sample, top)
+    elif NUMBER not in kinds or _has_labels(sample, top):
+        verdict = True
     else:
-        verdict = True if labels or NUMBER not in kinds else None
+        verdict = _numbers_are_names(sample, top) or None
     if verdict is None:
         raise _unclear(label, row, "the header or a row of data", "--header or --no-header")
     return verdict
 
 
-def _numbers_are_names(sample: Excerpt, top: int, labels: bool) -> bool | None:
-    """Whether a first row of numbers is a header, as years or wavelengths are. None if unclear."""
+def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
+    """Whether a row's numbers are names, as years and wavelengths are. None if that is unclear.
+
+    Names differ from each other, mostly run in order, and are unlike the numbers under them.
+    """
     row, *below = (record.cells for record in sample.records[top:])
-    columns = [j for j in sample.numeric if sample.shapes[top][j : j + 1] == NUMBER]
-    if not below or not columns:
+    shape = sample.shapes[top]
+    columns = [j for j in sample.numeric if shape[j : j + 1] == NUMBER]
+    names = [row[j] for j in columns]
+    first = np.array(list(map(_roughly, names)))
+    if not below or not columns or len(set(first)) < len(first):
         return False
-    first = np.array([_roughly(row[j]) for j in columns])
+    counts = names == [str(j) for j in range(len(names))]  # as pandas names an array's columns
+    if not row[0] and (counts or [cells[0] for cells in below[:3]] == ["0", "1", "2"]):
+        return True
     rest = np.array([[_roughly(r[j]) if j < len(r) else np.nan for j in columns] for r in below])
-    years = all(_YEAR.fullmatch(row[j]) for j in columns)
-    fractions = len(below) > 2 and not (rest == rest.round()).any()
-    if labels and years:
+    low, high, several = np.fmin.reduce(rest), np.fmax.reduce(rest), len(below) > 2
+    outside = np.maximum(low - first, first - high)
+    apart = several and (outside > 3 * (high - low)).all()
+    fractional = (rest % 1 > 0).sum(axis=0) >= 0.8 * np.isfinite(rest).sum(axis=0)
+    whole = several and all(map(_WHOLE.fullmatch, names)) and 2 * fractional.sum() > len(names)
+    years = all(map(_YEAR.fullmatch, names))
+    if len(names) == 1:
+        stray_zero = counts and whole and sample.width == 1 and outside[0] > (high - low)[0] / 10
+        return None if stray_zero or (years and apart) else False
+    steps, others = np.diff(first), np.diff(rest)
+    ordered = (steps > 0).all() or (steps < 0).all()
+    if years and ordered:
         return bool(((rest >= 1900) & (rest < 2100)).mean() < 0.25)
-    if labels and (fractions or not row[0]):
-        return True  # pandas numbers the columns of an array
-    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-    apart = len(below) > 2 and (np.maximum(low - first, first - high) > 3 * (high - low)).all()
-    steps = np.diff(first)
-    scale = len(steps) > 1 and ((steps > 0).all() or (steps < 0).all())
-    counted = scale and (labels or (fractions and (steps == 1).all()))
-    return None if counted or (apart and (scale or years or labels)) else False
+    if counts and whole:
+        return True
+    scale = ordered and len(names) > 2
+    even = scale and np.allclose(steps, steps[0])
+    corner = shape[0] != NUMBER
+    if corner and ((whole and (scale or apart)) or (even and apart)):
+        return True
+    rare = len(below) > 9 and np.isclose(others, others[:, :1]).all(axis=1).mean() < 0.1
+    numbered = even and (
+        (counts and len(names) > 2) or (rare and (first[0] == 1 or len(names) > 3))
+    )
+    unlike = (whole and (ordered or len(names) > 3)) or (apart and (scale or years or counts))
+    return None if numbered or unlike else False
 
 
 def _roughly(cell: str) -> float:
@@ -144,20 +219,13 @@ def _has_labels(sample: Excerpt, n: int) -> bool:
     cells = zip(sample.records[n].cells, sample.shapes[n], strict=True)
     numbers = [cell for cell, kind in cells if kind == NUMBER]
     if all(map(_YEAR.fullmatch, numbers)):
-        return len(numbers) > 1 and numbers == sorted(set(numbers))
+        return len(numbers) > 1 and sorted(set(numbers)) in (numbers, numbers[::-1])
     return len(numbers) > 1 and numbers == [str(j) for j in range(len(numbers))]
-
-
-def _is_under_names(sample: Excerpt, n: int) -> bool:
-    """Whether a record is a row of units, or a rule."""
-    cells = sample.records[n].cells
-    fits = [bool(_UNDER_NAMES.fullmatch(cell)) for cell in cells if cell]
-    return NUMBER not in sample.shapes[n] and sum(fits) >= len(fits) / 2
 
 
 def _without_hash(record: TextRecord, width: int) -> TextRecord:
     first, *rest = record.cells
-    if first == "#" and len(rest) == width:
+    if first in ("#", "%") and len(rest) == width:
         return TextRecord(record.line, rest)
     return TextRecord(record.line, [first.removeprefix("# "), *rest])
 

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from mvce.errors import InputError
 from mvce.options import Options
-from mvce.sources.text.header import column_names, find_header
+from mvce.sources.schema.choice import refuse_wide
+from mvce.sources.text.header import column_names, find_header, merged
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Splitter, TextRecord, skip_lines
 from mvce.sources.text.sample import Excerpt
@@ -15,6 +16,7 @@ from mvce.sources.text.sample import Excerpt
 _SAMPLE_BYTES = 2**15
 _SAMPLE_LINES = 30
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DIGITS = re.compile(r"-?\d+")
 _STRONG = "\t;|"  # unlike a comma or a space, these are never part of a number
 
 
@@ -25,9 +27,12 @@ class TextLayout:
     delimiter: str
     names: tuple[str, ...]
     cells: int  # in a usual row, empty ones at its end included
-    header: TextRecord | None
+    header: Sequence[TextRecord]
     top: int  # the number of lines above the header, or above the rows if there is none
     skip: int  # the number of lines above the rows
+    units: Sequence[str] = ()  # the header's row under the names
+    numbered: bool = False  # whether the first column holds numbers
+    hashed: bool = False  # whether its cells usually start with #
 
 
 def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLayout:
@@ -43,18 +48,54 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLa
         records = splitter.records(splitter.squeeze(text) if text else b"", skip + 1, True)
         return Excerpt(mark, [record for record in records if record.filled], notation)
 
-    sample = (
-        split(delimiter) if delimiter else _best([split(m) for m in _candidates(text, options)])
-    )
+    _refuse_long_rows(text, options, label)
+    sample = split(delimiter) if delimiter else _best(_candidates(text, options), split)
     if not sample.records:
-        return TextLayout(sample.delimiter, (), 0, None, skip, skip)
+        return TextLayout(sample.delimiter, (), 0, (), skip, skip)
+    refuse_wide(len(sample.numeric), options, label)
     header, first = find_header(sample, options, label)
     rows = sample.records[first:]
-    names = column_names(header, rows, sample.delimiter)
+    if not header and not delimiter:
+        _refuse_split_numbers(sample.delimiter, rows, label)
+    cells, units = merged(header) if header else ([], [])
+    names = column_names(TextRecord(0, cells) if header else None, rows, sample.delimiter)
     start = rows[0].line if rows else skip + text.count(b"\n") + 1
-    cells = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
-    top = header.line if header else start
-    return TextLayout(sample.delimiter, names, max(cells, len(names)), header, top - 1, start - 1)
+    usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
+    return TextLayout(
+        sample.delimiter,
+        names,
+        max(usual, len(names)),
+        header,
+        top=(header[0].line if header else start) - 1,
+        skip=start - 1,
+        units=units if len(units) >= len(names) and options.header_rows is None else (),
+        numbered=0 in sample.numeric,
+        hashed=2 * sum(row.cells[0].startswith("#") for row in rows) > len(rows),
+    )
+
+
+def _refuse_long_rows(text: bytes, options: Options, label: str) -> None:
+    """Count the numbers on one line, since splitting very long lines takes minutes."""
+    line = text[text.rfind(b"\n", 0, -1) + 1 :]
+    if len(line) > _SAMPLE_BYTES // 4:
+        line = re.sub(rb'"[^"]{40,}"(?=[\t;|, \n])', b"", re.sub(rb'"([^"]{,39})"', rb"\1", line))
+        mark = next((mark for mark in (*_STRONG, ",") if line.count(mark.encode()) > 9), " ")
+        number = rf"(?:^|[{mark}]) *[-+]?\d[-+\d.eE{',' * (mark != ',')}]*(?= *[{mark}\n])"
+        refuse_wide(sum(1 for _ in re.finditer(number.encode(), line)), options, label)
+
+
+def _refuse_split_numbers(delimiter: str, rows: Sequence[TextRecord], label: str) -> None:
+    """With no header to say otherwise, 21,05 and 1 005 are as likely one number as two."""
+    if delimiter not in ", " or not all(all(map(_DIGITS.fullmatch, row.cells)) for row in rows):
+        return
+    for row in rows:
+        if any(len(cell) > 1 and cell.startswith("0") for cell in row.cells[1:]):
+            flags = "--thousands ' '" if delimiter == " " else "--decimal , or --thousands ,"
+            raise InputError(
+                f"{label}, line {row.line:,}: in {delimiter.join(row.cells)[:60]!r}, the "
+                f"{delimiter!r} could be part of a number, or separate two. Give {flags} for the "
+                f"first, or --delimiter {delimiter!r}."
+            )
 
 
 def _head(blocks: Iterable[bytes]) -> bytes:
@@ -67,7 +108,7 @@ def _head(blocks: Iterable[bytes]) -> bytes:
             start, end = end, text.index(b"\n", end) + 1
             if lines or text[start:end].strip()[:1] not in (b"", b"#"):
                 lines, size = lines + 1, size + end - start
-            if lines >= _SAMPLE_LINES and size >= _SAMPLE_BYTES:
+            if (lines >= _SAMPLE_LINES and size >= _SAMPLE_BYTES) or (lines > 9 and size > 2**22):
                 return text[:end]
         if len(text) > 2**24:
             break
@@ -86,16 +127,16 @@ def _given_delimiter(options: Options) -> str | None:
 
 
 def _candidates(text: bytes, options: Options) -> list[str]:
-    """The delimiters worth trying. The tab comes first, and serves if there is one column."""
+    """The delimiters worth trying."""
     in_numbers = (Notation.given_decimal(options), options.thousands) if b'"' not in text else ()
     marks = [mark for mark in ";|," if mark.encode() in text]
     if b" " in text or b"\t\t" in text:
         marks.append(" ")
-    return ["\t", *(mark for mark in marks if mark not in in_numbers)]
+    return [*"\t" * (b"\t" in text), *(mark for mark in marks if mark not in in_numbers)]
 
 
-def _best(samples: Sequence[Excerpt]) -> Excerpt:
-    """The split that looks most like a table of numbers."""
+def _best(marks: Sequence[str], split: Callable[[str], Excerpt]) -> Excerpt:
+    """The split that looks most like a table of numbers. A tab serves if there is one column."""
 
     def merit(sample: Excerpt) -> tuple[float, ...]:
         even = sample.evenness > 0.9
@@ -110,4 +151,8 @@ def _best(samples: Sequence[Excerpt]) -> Excerpt:
             sample.share,
         )
 
-    return max((s for s in samples if s.width > 1), key=merit, default=samples[0])
+    best = max((s for s in map(split, marks) if s.width > 1), key=merit, default=None)
+    if best and (best.width > 2 or best.share == 1 or best.has_names):
+        return best
+    whole = split("\t")  # each line may be one number with its unit, as in 21.7 kg
+    return whole if not best or (whole.width == 1 and whole.share == 1) else best

@@ -16,22 +16,31 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"),
     *("?", ".", "-", "--", "–", "—", "\\n"),
 )
-UNITS = (
-    "[%‰$€£¥₹]|°[cf]?|[kcmµn]?m[²³23]?|[kmµ]?g|lbs?|oz|ft|in|mi|m?l|[mµn]?s|sec|min|h|[kmg]?hz"
-    "|[km]?v|[km]?wh?|[kmgt]i?b|[hkm]?pa|bar|ppm|db|km/h|m/s|mph|usd|eur|gbp|chf"
+_MISSING = pa.array(MISSING)
+# A capital letter after digits is more often a code, as in the seat 1G, so its case counts.
+_UNITS = (
+    "[%‰$€£¥₹]|[gmshlLVW]|(?i:°[cf]?|[kcmµn]m[²³23]?|m[²³23]|[kmµ]g|lbs?|oz|ft|in|mi|ml|[mµn]s|sec"
+    "|min|[kmg]?hz|[km]v|[km]w|[km]?wh|[kmgt]i?b|[hkm]?pa|bar|ppm|db|km/h|m/s|mph|usd|eur|gbp|chf)"
 )
 # Cells with these marks can be read in one way alone, or in two.
 POINT, COMMA, POINT_OR_THOUSANDS, COMMA_OR_THOUSANDS, WHOLE = "1.5", "1,5", "1.234", "1,234", "1"
 
 _SPACES = " \u00a0\u202f\u2009'’"  # these group digits whatever the decimal mark
 _CURRENCY = "[$€£¥₹]"
-_UNIT = rf"(?P<before>{_CURRENCY})|\d\p{{Zs}}?(?P<after>(?i:{UNITS}))\)?$"
+_UNIT = rf"(?P<before>{_CURRENCY})|\d\p{{Zs}}?(?P<after>{_UNITS})\)?$"
 # Digits with no letter but a unit: if such a cell is no number, it was surely meant as one.
 _NUMBER_LIKE = (
-    rf"^[^\pL\pN#]*\p{{Nd}}[\p{{Nd}}.,．，{_SPACES}]*([eEdD][-+]?\d+)?\p{{Zs}}?(?i:{UNITS})?[^\pL\pN]*$"
+    rf"^[^\pL\pN#]*\p{{Nd}}[\p{{Nd}}.,．，{_SPACES}]*([eEdD][-+]?\d+)?\p{{Zs}}?({_UNITS})?[^\pL\pN]*$"
     r"|^[-+]?(?i:inf|infinity)$"
 )
-_CODE = r"^\d+(\.\d+){3}$|\d\.\d{1,2}\.\d|\d\.\d{4,}\.|\d{4} \d|\d \d{4}"  # address, date, phone
+# Unicode's classes take milliseconds to compile, which is longer than a small file takes to read.
+_NUMBER_LIKE_ASCII = (
+    _NUMBER_LIKE.replace(r"\pL\pN", r"a-zA-Z\d").replace(r"\p{Nd}", r"\d").replace(r"\p{Zs}", " ")
+)
+_NO_NUMBER = (  # an address, a date, a telephone number, a list
+    r"^\d+(\.\d+){3}$|\d\.\d{1,2}\.\d|\d\.\d{4,}\.|\d{4} \d|\d \d{4}|^[\[{]|\d, "
+)
+_SURE_POINT = re.compile(r"[-+]?((0|\d{4,})?\.\d+|\d+\.(\d\d?|\d{4,}))")
 _PROBE = 32  # a cast is slow to fail, so it is tried on a few cells first
 
 
@@ -67,7 +76,7 @@ class Notation:
     def present(self, cells: pa.Array) -> pa.Array:
         """The cells trimmed, with null for each that means 'missing'."""
         cells = pc.utf8_trim_whitespace(cells)
-        absent = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING))
+        absent = pc.is_in(pc.ascii_lower(cells), _MISSING)
         if self.missing:
             absent = pc.or_(absent, pc.is_in(cells, pa.array([m.strip() for m in self.missing])))
         return pc.if_else(absent, None, cells)
@@ -138,10 +147,23 @@ def is_plain(cells: pa.Array) -> bool:
 
 def number_like(cells: pa.Array) -> pa.Array:
     """A mask of the trimmed cells that are numbers in some notation, or nearly so."""
-    like = pc.match_substring_regex(cells, _NUMBER_LIKE)
+    like = pc.match_substring_regex(
+        cells, _NUMBER_LIKE_ASCII if _bytes(cells).isascii() else _NUMBER_LIKE
+    )
     if like.true_count:
-        like = pc.and_not(like, pc.match_substring_regex(cells, _CODE))
+        like = pc.and_not(like, pc.match_substring_regex(cells, _NO_NUMBER))
     return like.fill_null(False)
+
+
+def codes(cells: pa.Array) -> int:
+    """How many cells are digits and then a letter or two, as a seat or a house number is."""
+    return int(pc.match_substring_regex(cells, r"^\d+[A-Za-z]{1,2}$").true_count)
+
+
+def has_points(cells: pa.Array) -> bool:
+    """Whether the first few cells show decimal points beyond doubt, and all are plain numbers."""
+    first = (cell or "" for cell in cells[:_PROBE].to_pylist())
+    return any(map(_SURE_POINT.fullmatch, first)) and cast(cells, pa.float64()) is not None
 
 
 def units(cells: pa.Array) -> Counter[str]:
@@ -178,7 +200,11 @@ def marks(cells: pa.Array) -> Counter[str]:
 
 def _holds(cells: pa.Array, mark: str) -> bool:
     """Whether any cell may hold a mark. This is much faster than asking each."""
-    return len(cells) > 0 and mark.encode() in cells.buffers()[2].to_pybytes()
+    return mark.encode() in _bytes(cells)
+
+
+def _bytes(cells: pa.Array) -> bytes:
+    return bytes(cells.buffers()[2].to_pybytes()) if len(cells) else b""
 
 
 def _without_unit(cells: pa.Array, unit: str) -> pa.Array:

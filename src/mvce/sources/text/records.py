@@ -28,7 +28,10 @@ class TextRecord(NamedTuple):
     @property
     def filled(self) -> int:
         """The number of cells, less the empty ones at the end."""
-        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+        count = len(self.cells)
+        while count and not self.cells[count - 1]:
+            count -= 1
+        return count
 
 
 class Chunk(NamedTuple):

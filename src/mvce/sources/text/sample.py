@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, lru_cache
+from itertools import islice, zip_longest
 
 import pyarrow as pa
 
@@ -12,6 +12,15 @@ from mvce.sources.text.numbers import Notation, number_like
 from mvce.sources.text.records import TextRecord
 
 NUMBER, WORD, BLANK = "n", "w", "_"
+COMMENT_MARKS = ("// ", "% ", "; ", "! ", "* ", "-- ")  # besides #, which may also start a header
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+@lru_cache(maxsize=4)  # the files of a folder mostly have the same words
+def _kinds(cells: tuple[str, ...], notation: Notation) -> dict[str, str]:
+    present = notation.present(pa.array(cells, pa.string()))
+    each = zip(cells, number_like(present).to_pylist(), present.is_valid().to_pylist(), strict=True)
+    return {cell: NUMBER if number else WORD if filled else BLANK for cell, number, filled in each}
 
 
 class Excerpt:
@@ -19,15 +28,10 @@ class Excerpt:
 
     def __init__(self, delimiter: str, records: Sequence[TextRecord], notation: Notation) -> None:
         self.delimiter, self.records = delimiter, records
-        cells = notation.present(pa.array([c for row in records for c in row.cells], pa.string()))
-        kinds = (
-            NUMBER if number else WORD if filled else BLANK
-            for number, filled in zip(
-                number_like(cells).to_pylist(), cells.is_valid().to_pylist(), strict=True
-            )
-        )
+        odd = {cell: 0 for row in records for cell in row.cells if not _PLAIN.fullmatch(cell)}
+        kinds = _kinds((*odd, *notation.missing), notation)
         # One letter a cell, and one string a record.
-        self.shapes = ["".join(islice(kinds, len(row.cells))) for row in records]
+        self.shapes = ["".join([kinds.get(cell, NUMBER) for cell in row.cells]) for row in records]
         rows = [n for n, row in enumerate(records) if not row.cells[0].startswith("#")]
         rows = rows or list(range(len(records)))
         rows = [n for n in rows if NUMBER in self.shapes[n]] or rows
@@ -39,7 +43,7 @@ class Excerpt:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns with more numbers than words."""
-        columns = ("".join(shape[j : j + 1] for shape in self._body) for j in range(self.width))
+        columns = islice(zip_longest(*self._body), self.width)
         return [j for j, kinds in enumerate(columns) if kinds.count(NUMBER) > kinds.count(WORD)]
 
     @cached_property
@@ -51,8 +55,8 @@ class Excerpt:
     @cached_property
     def first_data(self) -> int:
         """The first record with numbers in half of the numeric columns that it fills."""
-        for n, shape in enumerate(self.shapes):
-            kinds = [shape[j] if j < len(shape) else WORD for j in self.numeric]
+        for n in range(len(self.shapes)):
+            kinds = self.kinds(n)
             if 0 < kinds.count(NUMBER) >= kinds.count(WORD) and not self.is_comment(n):
                 return n
         return len(self.records)
@@ -70,8 +74,15 @@ class Excerpt:
         last = [row.cells for row in self.records[-3:]]
         return all(any(re.fullmatch(r"([-+\d.]*\d)?[,;|]", cell) for cell in row) for row in last)
 
+    def kinds(self, n: int) -> list[str]:
+        """What a record has in the numeric columns. One that is too short has words there."""
+        shape = self.shapes[n]
+        return [shape[j] if j < len(shape) else WORD for j in self.numeric]
+
     def is_comment(self, n: int) -> bool:
         first, width = self.records[n].cells[0], len(self.shapes[n])
+        if f"{first} ".startswith(COMMENT_MARKS) and width != self.width:
+            return True
         return first.startswith("#") and (first == "#" or width != self.width or width == 1)
 
     def is_full(self, n: int) -> bool:

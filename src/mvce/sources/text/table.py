@@ -1,6 +1,7 @@
 """A file's rows as columns of text, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,11 +11,17 @@ import pyarrow.csv
 
 from mvce.errors import InputError
 from mvce.options import Options
+from mvce.sources.schema.choice import Labels
 from mvce.sources.text.decoding import Decoder
 from mvce.sources.text.header import INDEX
 from mvce.sources.text.layout import find_layout
 from mvce.sources.text.numbers import number_like
 from mvce.sources.text.records import Chunk, Splitter, TextRecord, unclosed_quote
+from mvce.sources.text.sample import COMMENT_MARKS
+
+_LETTER = re.compile(r"[^\W\deE]")
+_DIGIT = re.compile(r"[-+.]?\d")
+_NOTE = re.compile(r"\W*[^\W\d]\S* \S")  # a word, and then another
 
 
 class TextTable:
@@ -23,18 +30,20 @@ class TextTable:
     Both ways give the same cells, but for spaces around them. An empty cell is null.
     """
 
-    def __init__(self, path: Path, options: Options, label: str) -> None:
+    def __init__(self, path: Path, options: Options, label: str, labels: Labels) -> None:
         self.label = label
         self.decoder = Decoder(path, label, options.encoding)
         self.layout = find_layout(self.decoder.blocks(), options, label)
         self.names = self.layout.names
-        chosen = options.columns or set(self.names) - {INDEX}
-        self.used = [name in chosen and name not in (options.exclude or ()) for name in self.names]
+        usual = (name for name in self.names if not INDEX.fullmatch(name))
+        chosen = set(options.columns or set(usual) - set(labels.flags)) - {*(options.exclude or ())}
+        self.used = [name in chosen for name in self.names]
+        self.totals: set[int] = set()  # the lines of rows to pass over
+        self.comments: set[int] = set()  # the lines that have been passed over as such
         self._splitter = Splitter(self.layout.delimiter)
-        header = self.layout.header
-        # Joined files repeat their header. One of numbers alone cannot be told from a row.
-        wordy = header and number_like(pa.array(header.cells)).true_count < header.filled
-        self._repeated = header.cells[: header.filled] if header and wordy else None
+        # Joined files repeat their header. A row of numbers alone cannot be told from data.
+        rows = (row.cells[: row.filled] for row in self.layout.header)
+        self._repeated = [row for row in rows if any(map(_LETTER.search, row))]
 
     def chunks(self) -> Iterator[Chunk]:
         blocks = self.decoder.blocks() if self.names else ()
@@ -42,7 +51,8 @@ class TextTable:
 
     def columns(self, chunk: Chunk) -> list[pa.Array]:
         """One array of text a column, with one cell a row of data."""
-        if chunk.regular:
+        end = chunk.line + chunk.text.count(b"\n") if self.totals else 0
+        if chunk.regular and self.totals.isdisjoint(range(chunk.line, end)):
             with suppress(pa.ArrowInvalid):
                 columns = self._parse(chunk.text)
                 if self._only_data(columns, chunk.text):
@@ -61,6 +71,17 @@ class TextTable:
                 record = list(self._rows(chunk))[pc.index(mask, True).as_py()]
                 return record.line, record.cells[column]
         raise InputError(f"{self.label} changed while it was being read. Try again.")
+
+    def records(self, rows: Collection[int]) -> dict[int, TextRecord]:
+        """Some rows by their place in the table, by reading again."""
+        found, start = {}, 0
+        for chunk in self.chunks():
+            end = start + len(self.columns(chunk)[0])
+            if wanted := [row for row in rows if start <= row < end]:
+                records = list(self._rows(chunk))
+                found.update({row: records[row - start] for row in wanted})
+            start = end
+        return found
 
     def _parse(self, text: bytes) -> list[pa.Array]:
         names = [str(j) for j in range(self.layout.cells)]
@@ -84,14 +105,19 @@ class TextTable:
         if any(extra.null_count < len(extra) for extra in columns[len(self.names) :]):
             return False
         first = pc.utf8_trim_whitespace(columns[0]).fill_null("")
-        if b"#" in text and pc.match_substring_regex(first, "^#( |$)").true_count:
-            return False
-        if self._repeated and all(
-            pc.equal(pc.utf8_trim_whitespace(column).fill_null(""), name).true_count
-            for column, name in zip(columns, self._repeated, strict=False)
+        if any(mark in text for mark in (b"#", *map(str.encode, COMMENT_MARKS))) and any(
+            pc.starts_with(first, mark).true_count for mark in ("#", *COMMENT_MARKS)
         ):
             return False
+        for row in self._repeated:
+            if all(
+                pc.equal(pc.utf8_trim_whitespace(column).fill_null(""), name).true_count
+                for column, name in zip(columns, row, strict=False)
+            ):
+                return False
         blank = pc.equal(first, "")
+        if self.layout.numbered and len(columns) > 1 and columns[1].null_count:
+            blank = pc.or_(blank, pc.match_substring(first, " "))  # as a note's may be
         for column in columns[1:]:
             if not blank.true_count:
                 break
@@ -106,7 +132,10 @@ class TextTable:
             needed = width  # nothing shows which cell is missing
         for record in self._splitter.records(chunk.text, chunk.line):
             cells, filled = record.cells, record.filled
-            if not filled or cells[:filled] == self._repeated or self._is_comment(record):
+            if not filled or cells[:filled] in self._repeated or record.line in self.totals:
+                continue
+            if self._is_comment(record):
+                self.comments.add(record.line)
                 continue
             if filled > width or len(cells) < needed:
                 raise self._ragged(record)
@@ -115,14 +144,23 @@ class TextTable:
             yield record
 
     def _is_comment(self, record: TextRecord) -> bool:
-        """A row may start with # too, as a colour or a rank does."""
+        """A line with a comment's mark, or a note: several words where a row cannot have them.
+
+        A row may start with # too, as a colour or a rank does.
+        """
         first, *rest = record.cells
-        if not first.startswith("#"):
-            return first == "```" and not rest  # the end of a block copied from Markdown
-        if not len(self.names) <= len(record.cells) <= self.layout.cells:
+        short = len(record.cells) < len(self.names)
+        if first.startswith("#") and (short or len(record.cells) > self.layout.cells):
             return True
-        spaced = first == "#" or first.startswith("# ")
-        return spaced and not number_like(pa.array(rest, pa.string())).true_count
+        if f"{first} ".startswith(("# ", *COMMENT_MARKS)):
+            if first.startswith("# ") and not self.layout.hashed:
+                return True
+            numbers = number_like(pa.array(rest, pa.string())).true_count
+            return not numbers or len(record.cells) != self.layout.cells or self.layout.numbered
+        if first.startswith("#"):  # a row that was commented out
+            return self.layout.numbered and not self.layout.hashed and bool(_DIGIT.match(first, 1))
+        alone = record.filled == 1 and len(self.names) > 1 and (short or self.layout.numbered)
+        return (alone and bool(_NOTE.match(first))) or (first == "```" and not rest)
 
     def _swallows_rows(self, record: TextRecord) -> bool:
         """Whether two stray quotes, such as ditto marks, have made one cell of whole rows."""

@@ -1,0 +1,93 @@
+"""Arrow and ORC files, written as Parquet."""
+
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from mvce.io.arrow import decoded
+from mvce.io.parquet_writer import GROUP_BYTES, write_batches
+from mvce.scan.dataset import tile_rows
+from mvce.sources.convert.job import Job
+from mvce.sources.schema.choice import refuse_wide
+from mvce.sources.schema.layout import count_numbers
+
+
+def convert(job: Job) -> None:
+    """Write an Arrow file or stream."""
+    with job.blamed(pa.ArrowException), job.path.open("rb") as file:
+        is_file = file.read(6) == b"ARROW1"
+        file.seek(0)
+        reader = pa.ipc.open_file(file) if is_file else pa.ipc.open_stream(file)
+        batches = _file_batches(job, file, reader) if is_file else map(_plain, reader)
+        _write(job, reader.schema, batches)
+        if not is_file:
+            job.require_end(file, "Arrow stream")
+
+
+def convert_orc(job: Job) -> None:
+    """Write an ORC file. Unlike `pyarrow.orc`, a scanner reads less than a stripe at a time."""
+    from pyarrow import dataset
+
+    with job.blamed(pa.ArrowException), job.path.open("rb") as file:
+        part = dataset.OrcFileFormat().make_fragment(file)
+        size = tile_rows(len(part.physical_schema))
+        batches = part.to_batches(batch_size=size, batch_readahead=0, use_threads=False)
+        _write(job, part.physical_schema, map(_plain, batches))
+
+
+def _write(job: Job, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    refuse_wide(count_numbers(schema), job.options, job.label)
+    nothing = [pa.nulls(0, type_) for type_ in schema.types]
+    schema = _plain(pa.RecordBatch.from_arrays(nothing, schema=schema)).schema
+    write_batches(job.target, schema, batches)
+
+
+def _file_batches(
+    job: Job, file: BinaryIO, reader: pa.ipc.RecordBatchFileReader
+) -> Iterator[pa.RecordBatch]:
+    count = reader.num_record_batches
+    large = job.path.stat().st_size > GROUP_BYTES * count
+    for index in range(count):
+        if large:
+            yield from _in_slices(job, file, index, reader.schema)
+        else:
+            yield _plain(reader.get_batch(index))
+
+
+def _in_slices(job: Job, file: BinaryIO, index: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """A batch can only be read whole or by columns. So each column goes to disk, in slices."""
+    step, starts = tile_rows(len(schema)), []
+    with job.scratch("columns") as path, path.open("w+b") as spool:
+        for j in range(len(schema)):
+            only = pa.ipc.IpcReadOptions(included_fields=[j], use_threads=False)
+            column = _plain(pa.ipc.open_file(file, options=only).get_batch(index))
+            starts.append((spool.tell(), column.schema))
+            slices = range(0, column.num_rows, step)
+            for at in slices:
+                spool.write(column.slice(at, step).serialize())
+            del column
+            pa.default_memory_pool().release_unused()
+        for _ in slices:
+            columns = []
+            for j, (start, one) in enumerate(starts):
+                spool.seek(start)
+                columns.append(pa.ipc.read_record_batch(pa.ipc.read_message(spool), one).column(0))
+                starts[j] = spool.tell(), one
+            yield pa.RecordBatch.from_arrays(columns, schema.names, None, schema.metadata)
+
+
+def _plain(batch: pa.RecordBatch) -> pa.RecordBatch:
+    batch.validate(full=True)  # nothing else stands between damaged offsets and a crash
+    columns = [
+        decoded(column) if _storable(column.type) else pa.nulls(len(column), pa.string())
+        for column in batch.columns
+    ]
+    return pa.RecordBatch.from_arrays(columns, batch.schema.names, None, batch.schema.metadata)
+
+
+def _storable(type_: pa.DataType) -> bool:
+    """Whether Parquet has a type. What it lacks could not be a coordinate either."""
+    if pa.types.is_union(type_) or pa.types.is_interval(type_) or type_ == pa.struct([]):
+        return False
+    return all(_storable(type_.field(j).type) for j in range(type_.num_fields))

@@ -1,0 +1,93 @@
+"""What can be read only once, streamed to a temporary file: a lazy frame, or standard input."""
+
+import shutil
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import pyarrow as pa
+
+from mvce.arrays import Floats, Ints
+from mvce.errors import InputError
+from mvce.io.sql import said
+from mvce.options import Options
+from mvce.scan.dataset import Dataset
+from mvce.sources.manifest import SourceFile, text_facts
+from mvce.sources.notation import settle_notation
+from mvce.sources.parquet.dataset import FileDataset
+from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.schema.choice import Labels
+from mvce.sources.staging import Layouts, Staging
+from mvce.transforms.filter import filtered
+
+STANDARD_INPUT = "standard input"
+
+
+def open_lazy(frame: Any, options: Options, labels: Labels) -> Dataset:
+    """A lazy Polars frame, which is never in memory whole."""
+    import polars as pl
+
+    from mvce.sources.memory.frames import plain_polars
+    from mvce.sources.memory.table_dataset import LABEL
+
+    raw = RawFiles(LABEL, options, Layouts(Staging(None)), labels)
+    path = str(raw.layouts.staging.path("frame.parquet"))
+    try:
+        plain_polars(frame).sink_parquet(path, compression="uncompressed")
+    except (pl.exceptions.PolarsError, FileNotFoundError) as why:
+        raise InputError(f"Polars cannot compute the frame: {said(why)}. Mend it.") from None
+    return SpooledDataset(raw, path)
+
+
+def open_standard_input(options: Options, labels: Labels, notation: Mapping[str, Any]) -> Dataset:
+    """Standard input, in any format that a file may have."""
+    from mvce.sources.convert.converters import convert_file
+    from mvce.sources.convert.job import Job
+
+    raw = RawFiles(STANDARD_INPUT, options, Layouts(Staging(None)), labels)
+    path, target = map(raw.layouts.staging.path, ("input", "input.parquet"))
+    with path.open("wb") as out:
+        if sys.stdin is not None:
+            shutil.copyfileobj(sys.stdin.buffer, out)
+        if not out.tell():
+            raise InputError("Standard input is empty. Check the command that writes to it.")
+    guessed = {}
+
+    def read(label: str, decimal: str | None) -> None:
+        job = Job(path, target, replace(options, decimal=decimal), label, labels)
+        guessed[label] = convert_file(job)
+
+    read(STANDARD_INPUT, options.decimal)
+    facts = {"notation": settle_notation(guessed, read, notation), "text": text_facts(guessed)}
+    path.unlink()
+    dataset = SpooledDataset(raw, str(target))
+    dataset.origin = {name: fact for name, fact in facts.items() if fact}
+    return dataset
+
+
+class SpooledDataset(Dataset):
+    """A temporary Parquet file's rows, known by their place, as those of a table in memory are."""
+
+    def __init__(self, raw: RawFiles, path: str) -> None:
+        file = raw.described(SourceFile(raw.label, 0, "", parquet=path, whole=path))
+        if not file.rows:
+            raise InputError(f"{raw.label} has no rows. Check the source.")
+        kept = filtered(replace(raw, files=[file]), raw.options)
+        self.copy = cast(FileDataset, kept.coordinates())
+        self.label, self.columns, self.blocks = raw.label, self.copy.columns, self.copy.blocks
+        self.left_out = self.copy.left_out
+
+    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        return self.copy.read(block, budget, head)
+
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        return self.copy.read_labels(block, names, budget, head)
+
+    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
+        return super().locate(self.copy.source_rows(ids)[1])
+
+    def fetch(self, ids: Ints) -> pa.Table:
+        return self.copy.fetch(ids)
