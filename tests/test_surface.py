@@ -67,6 +67,7 @@ HISTORY = """
 DEFAULTS = {
     **dict.fromkeys(["columns", "exclude", "where", "epsilon", "alpha", "sample_size", "table"]),
     **dict.fromkeys(["delimiter", "decimal", "thousands", "encoding", "header", "skip_rows"]),
+    **dict.fromkeys(["header_rows", "totals"]),
     "centered": False,
     "tol": 1e-9,
     "trim": 0,
@@ -89,6 +90,7 @@ CHOICES = {
 READING = """
     --where --memory --missing-value --table
     --delimiter --decimal --thousands --encoding --header --no-header --skip-rows
+    --header-rows --totals --no-totals
 """
 OPTIONS = f"""
     {READING} --columns --exclude --centered --tol --trim --seed
