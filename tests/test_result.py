@@ -8,7 +8,7 @@ import pytest
 
 import mvce
 from mvce import InputError
-from mvce.result import from_json
+from mvce.loading import from_json
 
 ROWS = np.random.default_rng(0).standard_normal((30, 3))
 

@@ -13,13 +13,16 @@ if TYPE_CHECKING:
     from mvce.ellipsoid import Ellipsoid
     from mvce.errors import InputError, MvceError
     from mvce.fitting import fit
-    from mvce.result import Result, load
+    from mvce.grouped import Groups
+    from mvce.loading import load
+    from mvce.result import Result
     from mvce.scoring import leverage_scores
     from mvce.views.report import report
 
 __version__ = "0.1.0"
 __all__ = [
     "Ellipsoid",
+    "Groups",
     "InputError",
     "MvceError",
     "Result",
@@ -33,6 +36,7 @@ __all__ = [
 
 _HOMES = {
     "Ellipsoid": "ellipsoid",
+    "Groups": "grouped",
     "InputError": "errors",
     "MvceError": "errors",
     "Result": "result",
@@ -40,7 +44,7 @@ _HOMES = {
     "design": "designs.api",
     "fit": "fitting",
     "leverage_scores": "scoring",
-    "load": "result",
+    "load": "loading",
     "report": "views.report",
 }
 

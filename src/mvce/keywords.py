@@ -1,6 +1,7 @@
 """The options as keywords, for editors and type checkers. A test holds them to `Options`."""
 
 from collections.abc import Iterable
+from datetime import date, timedelta
 from typing import Literal, TypedDict
 
 ScoreMethod = Literal["pilot", "exact", "srht", "salsa"]
@@ -40,3 +41,11 @@ class FitKeywords(LeverageKeywords, total=False):
     start: Literal["kumar-yildirim", "khachiyan"]
     sketch: int
     repair: bool
+
+
+class EnvelopeKeywords(FitKeywords, total=False):
+    time: str | None
+    window: str | timedelta | None
+    until: str | date | None
+    id: str | Iterable[str] | None
+    alarm_at: float | str | None

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, Self
@@ -13,8 +14,9 @@ from typing import Any, Self
 from mvce.errors import InputError, suggestion
 
 # An option belongs to the first stage that it changes, and so to the cache key of each later one.
-STAGES = ("ingest", "score", "select", "solve")
+STAGES = ("ingest", "group", "score", "select", "solve", "alarm")
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _LEAST_MEMORY = 256 * 2**20
 
 
@@ -115,6 +117,35 @@ def _bytes(value: Any) -> int:
     return count
 
 
+def _span(value: Any) -> str:
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds():f}".rstrip("0").rstrip(".") + "s"
+    span = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) *([smhdw])", str(value).strip())
+    if not (span and 1e-6 <= float(span[1]) * _SECONDS[span[2]] < 1e10):
+        raise ValueError("must be a span of time such as 90m (minutes), 12h, 30d or 8w")
+    return span[1] + span[2]
+
+
+def _moment(value: Any) -> str:
+    """A time in UTC, which is also what one with no zone is taken for."""
+    try:
+        moment = datetime.fromisoformat(
+            value.isoformat() if isinstance(value, date) else str(value)
+        )
+        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC).isoformat()
+    except (ValueError, OverflowError):
+        raise ValueError("must be a time such as 2026-03-01 or 2026-03-01T12:00Z") from None
+
+
+def _alarm(value: Any) -> float | str:
+    """A distance, or a share of false alarms such as '1%'."""
+    if isinstance(value, str) and value.endswith("%") and 0 < _number(value[:-1]) <= 50:
+        return _amount(value)
+    if not 0 < _number(value) < math.inf:
+        raise ValueError("must be a distance such as 1.3, or a share of false alarms up to 50%")
+    return float(value)
+
+
 def _brief(value: Any) -> str:
     """A value for a message, which an array or a series would flood."""
     text = repr(value)
@@ -148,6 +179,25 @@ class Options:
     )
     exclude: tuple[str, ...] | None = _option(None, "ingest", _names, "A,B", "columns to leave out")
     where: str | None = _option(None, "ingest", _text, "SQL", "keep the rows for which this holds")
+    by: tuple[str, ...] | None = _option(
+        None, "group", _columns, "A,B", "one ellipsoid for each value of these columns"
+    )
+    time: str | None = _option(None, "group", _text, "COL", "the column that has each row's time")
+    window: str | None = _option(
+        None, "group", _span, "SPAN", "keep the recent rows: 90m, 12h, 30d or 8w, for example"
+    )
+    until: str | None = _option(
+        None, "group", _moment, "TIME", "the window's end (default: the data's newest past time)"
+    )
+    id: tuple[str, ...] | None = _option(
+        None, "group", _columns, "A,B", "columns that identify a row wherever one is listed"
+    )
+    alarm_at: float | str | None = _option(
+        None, "alarm", _alarm, "D|P%", "the distance of an alarm, or the share of false ones"
+    )
+    guard: bool = _option(
+        False, "alarm", _switch, None, "hold back new rows that are abnormal, and raise incidents"
+    )
     centered: bool = _option(False, "score", _switch, None, "fix the centre at the origin")
     tol: float = _option(1e-9, "solve", _fraction, "DELTA", "the paper's tolerance (default: 1e-9)")
     trim: int | str = _option(0, "score", _trim, "N|P%", "leave out at most this many outliers")
@@ -234,6 +284,11 @@ class Options:
             raise InputError("--epsilon and --sample-size both set the sample's size. Give one.")
         if None not in (self.header, self.header_rows) and self.header != bool(self.header_rows):
             raise InputError("--header-rows and --header or --no-header disagree. Give one.")
+        if self.time is None and (self.window or self.until):
+            raise InputError(
+                f"{'--window' if self.window else '--until'} needs --time, the column that has "
+                "each row's time. Add that."
+            )
         if self.sketch and self.solver != "fixed-point":
             raise InputError(
                 "--sketch applies to --solver fixed-point alone. Add that, or drop it."
@@ -258,12 +313,34 @@ class Options:
         }
 
     @property
+    def labels(self) -> dict[str, str]:
+        """The columns that say what a row is, each with the flag that names it first."""
+        named = {"--by": self.by, "--time": self.time and [self.time], "--id": self.id}
+        labels: dict[str, str] = {}
+        for option, columns in named.items():
+            for column in columns or ():
+                labels.setdefault(column, option)
+        return labels
+
+    @property
+    def span(self) -> timedelta | None:
+        """The window's length."""
+        if self.window is None:
+            return None
+        return timedelta(seconds=float(self.window[:-1]) * _SECONDS[self.window[-1]])
+
+    @property
     def exact_sample(self) -> bool:
         """Whether the sample must be the paper's, with no cap and no pilot rows."""
         return self.epsilon is not None or self.sample_size is not None
 
 
 _FIELDS = {option.name: option for option in fields(Options)}
+
+
+def options_in(*stages: str) -> list[str]:
+    """The names of the options that belong to some stages."""
+    return [name for name, option in _FIELDS.items() if option.metadata["stage"] in stages]
 
 
 def flag(name: str) -> str:

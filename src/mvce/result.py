@@ -1,25 +1,20 @@
 """The result of a fit, and its stored form."""
 
 import json
-import os
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
 from mvce.arrays import Floats
 from mvce.ellipsoid import Ellipsoid, views
-from mvce.errors import InputError
 from mvce.linalg.geometry import is_bounded
 from mvce.linalg.metric import Metric
 from mvce.result_schema import Damage, checked
 
 FORMAT = 1
-_REMEDY = "Give a file that `mvce fit --out` or `mvce run` wrote."
-_PREAMBLE = b" \t\r\n\x00\xef\xbb\xbf\xfe\xff"  # blanks and byte-order marks, in any UTF
 
 
 class SupportRow(TypedDict):
@@ -28,6 +23,7 @@ class SupportRow(TypedDict):
     file: str | None  # an absolute path or a URL; None for data in memory
     row: int  # counted from 0 in that file
     weight: float
+    id: NotRequired[dict[str, Any]]  # its values of --by, --time and --id
 
 
 class SampleMetrics(TypedDict):
@@ -49,6 +45,7 @@ class Work(TypedDict):
     rounds: int
     iterations: NotRequired[int]  # of the solver
     kernel: NotRequired[str]  # "avx2" or "portable" if it was compiled, and else "numpy"
+    groups_solved: NotRequired[int]  # under --by; the others had not changed
     seconds: dict[str, float]  # by stage
     cached: list[str]  # the stages that came from the cache
 
@@ -81,6 +78,27 @@ class Drift(TypedDict):
     new_rows: int
     new_rows_outside: int | None
     note: NotRequired[str]  # why a figure is missing
+
+
+# The rows that were kept have from < time ≤ until. Both are ISO 8601, in UTC.
+Window = TypedDict(
+    "Window", {"from": str | None, "until": str, "rows_without_time": NotRequired[int]}
+)
+
+
+class Incident(TypedDict):
+    """A group's new rows were abnormal, and those outside its ellipsoid were held back."""
+
+    key: dict[str, Any] | None  # None without --by
+    rows: int
+    distance: float | None  # of the farthest; None if it is off the flat
+    columns: list[str]  # the most to blame first
+    repeats: NotRequired[int]  # the group's earlier incidents whose rows are still held
+
+
+# The fields that the JSON leaves out where they do not apply, and those that a guard always states.
+_OPTIONAL = ("key", "alarm_at", "learning", "window", "id_like", "action", "rows_held", "incidents")
+_OF_A_GUARD = ("rows_held", "incidents")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,6 +135,14 @@ class Result:
     finished_at: str | None = None
     drift: Drift | None = None
     preview: Preview | None = None
+    key: dict[str, Any] | None = None  # of its group, by column
+    window: Window | None = None
+    id_like: dict[str, str] = field(default_factory=dict)  # coordinates that seem no measurements
+    alarm_at: float | None = None
+    learning: bool = False  # whether it has too few rows for the guard to judge the next ones
+    rows_held: int = 0
+    incidents: list[Incident] = field(default_factory=list)  # raised by this version, worst first
+    action: str | None = None  # "accept", or "revert to N", if that made this version
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
@@ -130,8 +156,7 @@ class Result:
 
     def to_json(self) -> str:
         """The result as JSON text, which `mvce.load` reads back exactly."""
-        document = {item.name: getattr(self, item.name) for item in fields(self)}
-        return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
+        return as_json(stated(self, (item.name for item in fields(self))))
 
     def __repr__(self) -> str:
         return str(views().describe(self))
@@ -140,65 +165,22 @@ class Result:
         return str(views().result_html(self))
 
 
-def from_json(text: str | bytes, name: str) -> Result:
-    """The result in some JSON text, which `name` identifies in errors.
+def stated(record: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Some fields of a result, less those that do not apply to it."""
+    always = _OF_A_GUARD if record.options.get("guard") or record.action else ()
+    values = ((name, getattr(record, name)) for name in names)
+    return {name: v for name, v in values if name not in _OPTIONAL or v or name in always}
 
-    Fields that a later version has added are passed over. Those that are known must be sound.
-    """
-    document = _parsed(text, name)
-    if (version := document["format"]) > FORMAT:
-        raise InputError(
-            f"{name} has format {version}, and this mvce reads up to {FORMAT}. Upgrade mvce."
-        )
-    try:
-        values = checked(document, Result)
-        _check_sense(values)
-    except Damage as why:
-        raise InputError(f"{name} is damaged: {why}. {_REMEDY}") from None
+
+def as_json(document: Any) -> str:
+    return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
+
+
+def result_from(document: Any, where: str = "") -> Result:
+    """The result in some parsed JSON. Raises `Damage`."""
+    values = checked(document, Result, where)
+    _check_sense(values)
     return Result(**values)
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result from its JSON file, or from the text that `to_json` gives.
-
-    Raises:
-        InputError: if the file is missing, damaged, or from a later version with a new format.
-
-    Example:
-        >>> mvce.load(mvce.fit([[1], [3]]).to_json()).center.tolist()
-        [2.0]
-    """
-    if isinstance(path, str) and re.match(r'\s*\{\s*"', path):
-        return from_json(path, "The text")
-    try:
-        with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 - Path's raises on ~name
-            text = file.read(4096)
-            # A data file, given by mistake, may be larger than memory.
-            if len(text) < 4096 or text.lstrip(_PREAMBLE)[:1] in b"{":
-                text += file.read()
-    except OSError as why:
-        raise InputError(f"Cannot read {path}: {why.strerror}. Check the path.") from None
-    return from_json(text, str(path))
-
-
-def _parsed(text: str | bytes, name: str) -> dict[str, Any]:
-    """Given bytes, `json` detects UTF-8, 16 and 32, with or without a byte-order mark."""
-    try:
-        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
-    except json.JSONDecodeError as why:
-        place = f"line {why.lineno}, column {why.colno}"
-        cause = f"its JSON is cut short or broken at {place}" if why.pos else "it is not JSON"
-        cause = cause if why.doc.strip() else "it is empty"
-    except UnicodeDecodeError:
-        cause = "it is not text in UTF-8 or UTF-16"
-    except (ValueError, RecursionError):
-        cause = "its JSON cannot be read"
-    else:
-        version = document.get("format") if isinstance(document, dict) else None
-        if isinstance(version, int | float) and not isinstance(version, bool) and version >= 1:
-            return dict(document)
-        cause = "it states no format number"
-    raise InputError(f"{name} is not an mvce result: {cause}. {_REMEDY}")
 
 
 def _check_sense(values: dict[str, Any]) -> None:

@@ -12,9 +12,10 @@ from mvce.ellipsoid import Ellipsoid, metric_of
 from mvce.errors import InputError
 from mvce.io.row_files import table_writer
 from mvce.keywords import ReadingKeywords
+from mvce.loading import load
 from mvce.options import Options, flag
 from mvce.points import with_names
-from mvce.result import Result, load
+from mvce.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
 from mvce.sources import is_bare, open_dataset

@@ -3,13 +3,14 @@
 import argparse
 
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
+from mvce.options import STAGES, options_in
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_sources(parser)
     add_json(parser)
     parser.add_argument("--out", metavar="FILE", help="write the result there, as JSON")
-    add_options(parser)
+    add_options(parser, set(options_in(*STAGES)) - {"guard"})
 
 
 def run(args: argparse.Namespace) -> None:

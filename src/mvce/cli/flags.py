@@ -10,11 +10,13 @@ from mvce.options import Options, flag
 
 _GROUPS = {
     "ingest": "reading the data",
+    "group": "groups, windows and ids",
+    "alarm": "alarms",
     "score": "the fit",
     "select": "the fit",
     "solve": "the fit",
 }
-_JOINS = {"columns": "{},{}", "exclude": "{},{}", "where": "({}) AND ({})"}
+_JOINS = {**dict.fromkeys(["columns", "exclude", "by", "id"], "{},{}"), "where": "({}) AND ({})"}
 
 
 class _Join(argparse.Action):

@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mvce.errors import InputError, suggestion
-from mvce.result import Result, load
+from mvce.grouped import Groups
+from mvce.loading import load
+from mvce.result import Result
 from mvce.store.home import DatasetStore, Home, check_home, dataset_names, is_name
 
 
 class Located(NamedTuple):
     """A result, and where it was found."""
 
-    result: Result
+    result: Result | Groups
     location: str  # its path or URL
     store: DatasetStore | None = None  # if it was found by name
 
@@ -36,7 +38,7 @@ def stored(store: DatasetStore) -> list[int]:
     raise InputError(f"{store.home} has no dataset {store.name!r}.{hint}")
 
 
-def history(name: str, home: Home) -> list[Result]:
+def history(name: str, home: Home) -> list[Result | Groups]:
     """Every version of a dataset, oldest first."""
     store = DatasetStore(home, name)
     return list(store.results.read(stored(store)))
@@ -64,6 +66,6 @@ def locate(reference: str, home: Home) -> Located:
     )
 
 
-def resolve(reference: str, home: Home) -> Result:
+def resolve(reference: str, home: Home) -> Result | Groups:
     """The result in a file, or the stored one that NAME[@VERSION] stands for."""
     return locate(reference, home).result

@@ -17,7 +17,9 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from mvce.errors import InputError, MvceError
-from mvce.result import FORMAT, Result, from_json
+from mvce.grouped import FORMAT, Groups
+from mvce.loading import from_json
+from mvce.result import Result
 from mvce.store.backend import Backend, content_of
 from mvce.store.stamps import refuse_newer
 
@@ -55,15 +57,15 @@ class ResultStore:
         """A version's JSON, or None if it is gone."""
         return content_of(self._backend, self._key(version))
 
-    def load(self, version: int) -> Result:
+    def load(self, version: int) -> Result | Groups:
         """A version. Raises `InputError` if it is damaged, gone or too new."""
         return from_json(self.get(version) or b"", self.location(version))
 
-    def readable(self, version: int) -> Result | None:
+    def readable(self, version: int) -> Result | Groups | None:
         """A version, or None if it is damaged, gone or too new."""
         return self._parsed(version, self.get(version))
 
-    def read(self, versions: Iterable[int]) -> Iterator[Result]:
+    def read(self, versions: Iterable[int]) -> Iterator[Result | Groups]:
         """Some versions. A damaged one is passed over with a warning, and the others serve."""
         for version in versions:
             if result := self._parsed(version, text := self.get(version)):
@@ -72,11 +74,13 @@ class ResultStore:
                 refuse_newer(text, where := self.location(version), FORMAT)
                 _log.warning("%s is damaged, and was passed over. Restore it or delete it.", where)
 
-    def latest(self) -> Result | None:
+    def latest(self) -> Result | Groups | None:
         """The newest version that can be read."""
         return next(self.read(reversed(self.versions())), None)
 
-    def add(self, result: Result, attached: Mapping[str, Path | bytes] | None = None) -> None:
+    def add(
+        self, result: Result | Groups, attached: Mapping[str, Path | bytes] | None = None
+    ) -> None:
         """Store a version with its attached files, by name, whole or not at all.
 
         Raises `VersionTaken`, and leaves nothing, if that version or a later one is stored.
@@ -131,7 +135,7 @@ class ResultStore:
     def _key(self, version: int) -> str:
         return f"{self._folder}/{version:06}.json"
 
-    def _parsed(self, version: int, text: bytes | None) -> Result | None:
+    def _parsed(self, version: int, text: bytes | None) -> Result | Groups | None:
         try:
             return from_json(text or b"", self.location(version))
         except InputError:

@@ -13,7 +13,8 @@ from markupsafe import Markup
 import mvce
 from mvce.errors import InputError
 from mvce.io.user_files import write_whole
-from mvce.result import Result, load
+from mvce.loading import load
+from mvce.result import Result
 from mvce.store.home import home_folder
 from mvce.store.lookup import locate
 from mvce.threads import serial_blas
