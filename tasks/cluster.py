@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from importlib.util import find_spec
+from importlib.metadata import distributions
 
 from mvce.errors import InputError
+from mvce.io.extras import require_version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
 
@@ -22,8 +23,8 @@ def check_dask(address: object) -> str:
             "--dask must be 'local' or a scheduler's address such as tcp://host:8786, "
             f"not {address!r}."
         )
-    if not (find_spec("prefect_dask") and find_spec("distributed")):
-        raise InputError("--dask needs the extra of that name: pip install 'mvce[dask]'")
+    installed = (found.version for found in distributions(name="prefect-dask"))
+    require_version("prefect_dask", next(installed, None), "--dask")
     return address
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
+import logging
 import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,7 @@ S = TypeVar("S")
 
 SHARD_CELLS = 2**30  # several seconds of work, beside which a task run's own cost is small
 _AHEAD = 4  # shards under way for each worker thread, so that one slow shard idles no one
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -44,6 +46,7 @@ class ClusterScanner(Scanner):
         super().__init__(dataset, memory, progress)
         self._link = link
         self.traffic = Traffic()
+        self._warned = False
 
     def parts(
         self, job: Job[S], blocks: Sequence[int], head: int | None
@@ -53,16 +56,16 @@ class ClusterScanner(Scanner):
             return
         slots = self._link.slots()
         cells = [self.dataset.blocks[block].rows * self.budget.dims for block in blocks]
-        pending: deque[Any] = deque()
+        pending: deque[tuple[Any, list[int]]] = deque()
         try:
             for shard in shards(cells, slots):
-                pending.append(self._submit(job, list(blocks[shard])))
+                pending.append((self._submit(job, some := list(blocks[shard])), some))
                 if len(pending) >= _AHEAD * slots:
-                    yield self._receive(pending.popleft())
+                    yield from self._receive(job, *pending.popleft())
             while pending:
-                yield self._receive(pending.popleft())
+                yield from self._receive(job, *pending.popleft())
         finally:
-            for future in pending:
+            for future, _ in pending:
                 future.release()
 
     def _submit(self, job: Job[Any], blocks: list[int]) -> Any:
@@ -75,17 +78,21 @@ class ClusterScanner(Scanner):
         self.traffic.bytes_sent += len(order)
         return self._link.submit(scan, order)
 
-    def _receive(self, future: Any) -> Any:
+    def _receive(self, job: Job[S], future: Any, blocks: list[int]) -> Iterator[tuple[S, int]]:
         answer = self._link.result(future)
         try:
             answer = answer.result() if isinstance(answer, State) else answer
-        except SourceChanged as why:
-            raise SourceChanged(
-                f"{why} A Dask worker found this: each must see the files, and the home folder, "
-                "at the same paths."
-            ) from None
+        except SourceChanged:  # or the file is on this machine alone, as a staged copy may be
+            yield from super().parts(job, blocks, None)
+            if not self._warned:
+                self._warned = True
+                _log.warning(
+                    "The Dask workers cannot see some files, which are scanned here instead. To "
+                    "spread those too, give the workers the sources and the home at the same paths."
+                )
+            return
         self.traffic.bytes_received += sum(map(len, answer))
-        return pickle.loads(answer[0], buffers=answer[1:])
+        yield pickle.loads(answer[0], buffers=answer[1:])
 
 
 def shards(cells: Sequence[int], slots: int) -> Iterator[slice]:

@@ -5,6 +5,7 @@ import pickle
 import socket
 import threading
 import uuid
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ import pytest
 import mvce
 from mvce.errors import SourceChanged, TransientError
 from mvce.sources.discovery.listing import snapshot
-from mvce.sources.storage import object_store
+from mvce.sources.storage import faults, object_store
 from tests.servers import KEY, SECRET, use_s3
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
@@ -29,6 +30,7 @@ class Gate:
         self.requests.append(
             ("LIST" if listing else environ["REQUEST_METHOD"], environ["PATH_INFO"])
         )
+        self.range = environ.get("HTTP_RANGE")
         fault = self.fault(self.requests[-1])
         if fault == "unconditional":
             fault = environ.pop("HTTP_IF_NONE_MATCH", None) and None
@@ -96,7 +98,7 @@ class Bucket:
 def bucket(server, tmp_path, monkeypatch):
     use_s3(monkeypatch, f"http://127.0.0.1:{server.port}")
     monkeypatch.setattr(object_store, "_TICK", 0)
-    monkeypatch.setattr(object_store, "_ATTEMPTS", 2)
+    monkeypatch.setattr(faults, "_FIRST_DELAY", 0)
     bucket = Bucket(server.app, tmp_path)
     bucket.fail(None, 0)
     return bucket
@@ -168,16 +170,67 @@ def test_the_etag_tells_a_rewrite_from_an_upload_of_the_same_bytes(bucket, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("fault", "verb"), [(THROTTLE, "LIST"), (THROTTLE, "GET"), ("drop", "LIST"), ("cut", "GET")]
+    "fault", [THROTTLE, ("429 Too Many", "TooMany"), ("400 Bad", "RequestTimeout"), "drop", "cut"]
 )
-def test_passing_faults_are_retried(bucket, fault, verb):
+def test_each_request_is_tried_five_times(bucket, fault):
+    bucket.put("a.parquet", {"x": np.arange(20_000.0)}, row_group_size=15_000)
+    bucket.put("b", {"x": [-1.0]})  # its format is told from its head
+    bucket.put("c.csv", b"x\n5\n")
+    tries = Counter()
+
+    def four_in_five(request):
+        tries[key := (request, bucket.gate.range)] += 1
+        return fault if tries[key] % 5 and request[0] == "GET" else None
+
+    bucket.gate.fault = four_in_five
+    sources = [f"{bucket.url}/{name}" for name in ("a.parquet", "b", "c.csv")]
+    assert len(values(opened(sources))) == 20_002
+    assert max(tries.values()) >= 5
+
+
+@pytest.mark.parametrize("verb", ["LIST", "HEAD", "GET"])
+@pytest.mark.parametrize("fault", [THROTTLE, ("429 Too Many", "TooMany"), "drop"])
+def test_a_fault_that_lasts_is_given_up_on(bucket, fault, verb):
     bucket.put("a.parquet", {"x": [1, 3]})
-    bucket.fail(fault, 1, verb)
+    bucket.fail(fault, 4, verb)
     assert mvce.fit(bucket.url).center == pytest.approx([2])
     bucket.fail(fault, 1000, verb)
     with pytest.raises(TransientError) as caught:
         mvce.fit(bucket.url)
     assert KEY not in str(caught.value)
+    if fault != "drop":  # curl itself tries again on a connection that it had kept open
+        assert [request[0] for request in bucket.gate.requests].count(verb) == 5
+
+
+@pytest.mark.parametrize("budget", [2**18, 2**26])
+def test_a_fault_in_mid_scan_is_not_taken_for_damage(bucket, budget):
+    bucket.put("a.parquet", {"x": np.random.default_rng(0).random(80_000)})
+    dataset = opened(bucket.url)
+    bucket.fail(THROTTLE, 1000, "GET")
+    with pytest.raises(TransientError):
+        list(dataset.read(0, budget))
+
+
+@pytest.mark.parametrize("content", [{"x": [1]}, b"x\n" + b"1\n" * 30], ids=["parquet", "tiny"])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (("403 Forbidden", "InvalidObjectState"), "is archived. Restore it"),
+        (("400 Bad Request", "KMS.DisabledException"), "Check that the KMS key is enabled"),
+    ],
+)
+def test_an_object_that_cannot_be_had_says_why(bucket, content, fault, message):
+    bucket.put("a", content)
+    bucket.fail(fault, 1000, "GET")
+    assert message in refusal(f"{bucket.url}/a")
+    assert [request[0] for request in bucket.gate.requests].count("GET") == 1
+
+
+def test_an_objects_name_is_not_taken_for_the_cause(bucket):
+    bucket.put("Forbidden/KMS.parquet", {"x": [1, 3]})
+    bucket.fail(THROTTLE, 1000, "HEAD")
+    with pytest.raises(TransientError):
+        mvce.fit(f"{bucket.url}/Forbidden/KMS.parquet")
 
 
 @pytest.mark.parametrize("verb", [None, "LIST", "GET"])

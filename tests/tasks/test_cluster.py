@@ -101,7 +101,7 @@ def test_without_dask_the_scanner_is_the_plain_one():
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(cluster, "find_spec", lambda name: None)
+    monkeypatch.setattr(cluster, "distributions", lambda name: [])
     with pytest.raises(InputError, match=r"mvce\[dask\]"), scanners("local"):
         pass
 

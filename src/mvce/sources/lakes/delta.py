@@ -5,9 +5,11 @@ from typing import Any
 from urllib.parse import unquote
 
 from mvce.errors import InputError
+from mvce.io.extras import optional
 from mvce.sources.lakes.base import LakeTable
 from mvce.sources.schema.partitions import Partition
 from mvce.sources.storage import Entry, Storage, is_remote, storage_for
+from mvce.sources.storage.faults import fault, without_secrets
 
 # These leave the meaning of the data files as it is, or are looked into below.
 _READER_FEATURES = {
@@ -28,12 +30,7 @@ def delta_table(storage: Storage, folder: str) -> LakeTable:
         raise InputError(
             f"Cannot read the Delta table {folder}, since its path has {odd[0]!r}. Rename it."
         )
-    try:
-        import deltalake
-    except ImportError:
-        raise InputError(
-            f"{folder} is a Delta table. To read it, run: pip install 'mvce[delta]'"
-        ) from None
+    deltalake = optional("deltalake", f"The Delta table {folder}")
     import pyarrow as pa
 
     try:
@@ -85,15 +82,13 @@ def _refuse_features(table: Any, folder: str) -> None:
 def _settings(folder: str) -> dict[str, str] | None:
     if not is_remote(folder):
         return None
-    from mvce.sources.storage.object_store import delta_settings
+    from mvce.sources.lakes.delta_settings import delta_settings
 
     return delta_settings(folder)
 
 
 def _unreadable(folder: str, why: Exception) -> Exception:
-    cause = " ".join(str(why).split())
+    cause = without_secrets(str(why))
     if is_remote(folder) and isinstance(why, OSError):
-        from mvce.sources.storage.object_store import fault
-
         return fault(why, folder)
     return InputError(f"Cannot read the Delta log of {folder}: {cause}. Repair the table.")

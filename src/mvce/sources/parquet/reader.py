@@ -85,13 +85,20 @@ def fetching(
     """
     if not is_remote(path):
         return opened
-    chunks = (opened.metadata.row_group(group).column(leaf) for group in groups for leaf in leaves)
+    chunks = [opened.metadata.row_group(group).column(leaf) for group in groups for leaf in leaves]
     if sum(chunk.total_compressed_size for chunk in chunks) <= budget:
-        return opened._replace(reader=_reader(opened.source, opened.metadata, pre_buffer=True))
+        opened.source.prefetch(map(_extent, chunks))
+        return opened._replace(reader=_reader(opened.source, opened.metadata, pre_buffer=False))
     least, most = _REMOTE_BUFFERS
     size = max(least, min(most, budget // (2 * len(leaves))))
     reader = _reader(opened.source, opened.metadata, buffer_size=size, pre_buffer=False)
     return opened._replace(reader=reader)
+
+
+def _extent(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
+    """Where a column chunk starts and ends in its file."""
+    start = chunk.dictionary_page_offset or chunk.data_page_offset
+    return start, start + chunk.total_compressed_size
 
 
 def take(opened: Opened, rows: Ints, leaves: Sequence[int] | None = None) -> pa.Table:
@@ -153,7 +160,7 @@ def _is_joined(opened: Opened) -> bool:
     if not footer.num_row_groups or not footer.num_columns:
         return False
     last = footer.row_group(footer.num_row_groups - 1).column(footer.num_columns - 1)
-    end = (last.dictionary_page_offset or last.data_page_offset) + last.total_compressed_size
+    end = _extent(last)[1]
     stop = opened.source.size() - footer.serialized_size
     if not 0 < 2 * end < stop:  # all that lies between the pages and the footer is a little index
         return False

@@ -75,23 +75,22 @@ def retried(request: Callable[[], T], url: str, verb: str = "read") -> T:
 
 def fault(why: Exception, url: str, verb: str = "read") -> MvceError:
     """A store's error, sorted by whether trying again can help, and with no secret in it."""
-    said, scheme = without_secrets(str(why)), url.partition("://")[0]
-    cause = said
-    for name in filter(None, url.partition("://")[2].split("/", 1)):  # a name is not a cause
+    cause = said = without_secrets(str(why))
+    for name in filter(None, url.partition("://")[2].split("/", 1)[::-1]):  # a name is not a cause
         cause = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "", cause)
     for pattern, message in _LASTING.items():
         if re.search(pattern, cause):
-            hints = {"who": _WHO[scheme], "where": _WHERE[scheme]}
+            hints = {"who": _WHO[_store(url)], "where": _WHERE[_store(url)]}
             return InputError(message.format(url=url, verb=verb, said=said, **hints))
     if isinstance(why, FileNotFoundError) or _GONE.search(cause):
         return changed(url)
     if isinstance(why, ValueError) or (_MISDIRECTED.search(cause) and not _BUSY.search(cause)):
-        return InputError(f"Cannot {verb} {url}: {said}. Check it, {_WHERE[scheme]}.")
+        return InputError(f"Cannot {verb} {url}: {said}. Check it, {_WHERE[_store(url)]}.")
     return TransientError(f"Cannot {verb} {url}: {said}. Check the connection, and try again.")
 
 
 def no_bucket(url: str) -> InputError:
-    return InputError(_NO_BUCKET.format(url=url, where=_WHERE[url.partition("://")[0]]))
+    return InputError(_NO_BUCKET.format(url=url, where=_WHERE[_store(url)]))
 
 
 def without_secrets(text: str) -> str:
@@ -101,3 +100,8 @@ def without_secrets(text: str) -> str:
         if value and _SECRET_NAME.fullmatch(name):
             said = re.sub(rf"(?<![A-Za-z]){re.escape(value)}(?![A-Za-z])", f"${name}", said)
     return _SECRET_TEXT.sub("", said).rstrip(".")
+
+
+def _store(url: str) -> str:
+    scheme = url.partition("://")[0]
+    return scheme if scheme in _WHO else "az"

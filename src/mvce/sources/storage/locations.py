@@ -10,7 +10,12 @@ from mvce.errors import InputError
 Source = str | os.PathLike[str]
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://(.*)", re.DOTALL)
-_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs"}
+_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs"} | dict.fromkeys(
+    ("az", "abfs", "abfss"), "az"
+)
+_AZURE_HOST = re.compile(
+    r"[a-z0-9$-]+@[a-z0-9]+\.(dfs|blob)\.core\.(windows\.net|chinacloudapi\.cn|usgovcloudapi\.net)"
+)
 WILDCARD = re.compile(r"[*?]|\[.+\]")
 
 
@@ -32,13 +37,15 @@ def absolute(source: Source, base: Source = "") -> str:
     # These messages leave the URL out, since it may hold a secret.
     if scheme not in _SCHEMES:
         raise InputError(
-            f"Cannot read {scheme}:// sources. Download the data, or give an s3:// or gs:// URL."
+            f"Cannot read {scheme}:// sources. Download the data, or give an s3://, gs://, az:// "
+            "or abfss:// URL."
         )
-    if re.search(r"^[^/]*[:@]|\?[\w-]+=", rest):
+    with_account = _SCHEMES[scheme] == "az" and _AZURE_HOST.fullmatch(rest.partition("/")[0])
+    if re.search(r"\?[\w-]+=", rest) or (re.match(r"[^/]*[:@]", rest) and not with_account):
         raise InputError(
             f"A {scheme}:// source holds credentials or settings, which results would record. "
             f"Give {scheme}://BUCKET/PATH, and the rest in variables such as AWS_ACCESS_KEY_ID."
         )
     if not rest.partition("/")[0] or WILDCARD.search(rest.partition("/")[0]):
         raise InputError(f"{text} names no bucket. Give {scheme}://BUCKET/PATH.")
-    return f"{_SCHEMES[scheme]}://{rest.rstrip('/')}"
+    return f"{'abfss' if with_account else _SCHEMES[scheme]}://{rest.rstrip('/')}"
