@@ -32,7 +32,7 @@ def test_a_bucket_costs_what_changed_and_no_credential_is_kept(
     with monkeypatch.context() as alone:
         alone.delenv("PREFECT_API_URL")
         first, err = finish(
-            pipeline.start("import mvce.sources.storage.object_store as s3; s3._ATTEMPTS = 1")
+            pipeline.start("from mvce.sources.storage import faults; faults.ATTEMPTS = 1")
         )
     assert first["rows"] == 9000
     assert first["support"][0]["file"].startswith(pipeline.lake)
