@@ -7,32 +7,28 @@ from pathlib import Path
 from matplotlib.figure import Figure as Canvas
 
 from benchmarks import cliffs, large, peers, refresh, small
-from benchmarks.harness import Figure, command_line
+from benchmarks.harness import DECODE, HEAD, Figure, command_line
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(large.cauchy, large.lognormal, large.gaussian, large.narrow, large.flow),
         *(peers.wa10, peers.wa50, peers.r, peers.cvxpy),
-        *(refresh.refresh, small.startup, small.loop),
-        *(cliffs.shapes, cliffs.layouts, cliffs.wide),
+        *(refresh.refresh, small.startup, small.loop, small.partitions),
+        *(cliffs.shapes, cliffs.layouts, cliffs.wide, cliffs.embeddings),
     )
 }
 
 
 def plot(figures: list[Figure], path: Path) -> None:
-    """The cases of a million rows or more that are measured in scans."""
-    shown = [f for f in figures if f.against == "one scan" and f.theirs and ",000,000" in f.case]
+    """The cases of a million rows or more that are measured in decodes."""
+    shown = [f for f in figures if f.against == DECODE and f.theirs and ",000,000" in f.case]
     canvas = Canvas(figsize=(8, 1 + 0.28 * len(shown)), layout="constrained")
     axes = canvas.subplots()
     ratios = [f.ours / f.theirs for f in shown]
     bars = axes.barh([f.case for f in shown], ratios, color="#3b73a8")
     axes.bar_label(bars, fmt="%.1f", label_type="center", color="white")
-    targets = [(f.at_most, place) for place, f in enumerate(shown) if f.at_most]
-    if targets:
-        axes.plot(*zip(*targets, strict=True), "|", color="#c4452f", ms=13, mew=2, label="target")
-        axes.legend(frameon=False)
-    axes.set(xlabel="time of mvce.fit, in scans", ylim=(len(shown) - 0.4, -0.6))
+    axes.set(xlabel="time of mvce.fit, in decodes", ylim=(len(shown) - 0.4, -0.6))
     axes.spines[["top", "right"]].set_visible(False)
     canvas.savefig(path, dpi=110)
 
@@ -40,7 +36,7 @@ def plot(figures: list[Figure], path: Path) -> None:
 def main() -> None:
     chosen, bench = command_line("benchmarks", __doc__, SECTIONS, "10 GB")
     bench.work.mkdir(parents=True, exist_ok=True)
-    print("| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|")
+    print(HEAD)
     for name in chosen:
         figures = []
         for figure in SECTIONS[name](bench):

@@ -1,13 +1,16 @@
-"""Data and files that could hurt, each against one scan of the same files."""
+"""Data and files that could hurt, each against one decode of the same files."""
 
+import importlib.util
+import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.harness import Bench, Figure
+from benchmarks.harness import DECODE, Bench, Figure
 
 Make = Callable[[int, int], np.ndarray]  # columns × rows, from the rows and the dimension
 
@@ -51,7 +54,8 @@ def _case(
         for at in range(0, rows, step):
             pq.write_table(table.slice(at, step), folder / f"{at:09}.parquet", **writing)
         del table
-        return bench.against_scan(f"{name}, {rows:,} × {dims}", sorted(folder.iterdir()))
+        os.sync()
+        return bench.in_decodes(f"{name}, {rows:,} × {dims}", sorted(folder.iterdir()))
 
 
 def shapes(bench: Bench) -> Iterator[Figure]:
@@ -76,3 +80,24 @@ def wide(bench: Bench) -> Iterator[Figure]:
     yield _case(bench, "Uniform in a cube", _cube, rows=1_000_000, dims=100)
     yield _case(bench, "On a sphere", _sphere, rows=1_000_000, dims=100)
     yield _case(bench, "Gaussian", rows=1_000_000, dims=300)
+
+
+def token_vectors() -> np.ndarray:
+    """Those of all-MiniLM-L6-v2 (Sentence Transformers, Apache 2.0), as float32 unit vectors."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    path = hf_hub_download("sentence-transformers/all-MiniLM-L6-v2", "model.safetensors")
+    with safe_open(path, "numpy") as weights:
+        X = weights.get_tensor("embeddings.word_embeddings.weight")
+    return X / np.linalg.norm(X, axis=1, keepdims=True)
+
+
+def embeddings(bench: Bench) -> Iterator[Figure]:
+    name = "Token vectors of all-MiniLM-L6-v2"
+    if not all(map(importlib.util.find_spec, ("huggingface_hub", "safetensors"))):
+        yield Figure(name, None, DECODE, None, "huggingface_hub or safetensors is not installed")
+    else:
+        X = token_vectors()
+        rows = min(len(X), bench.rows(len(X)))
+        yield _case(replace(bench, scale=1), name, lambda *_: X[:rows].T, rows, X.shape[1], files=1)

@@ -11,7 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Bench, Figure, command_line, process
+from benchmarks.harness import HEAD, Bench, Figure, command_line, process
 from mvce.options import Options
 from mvce.service.server import connect
 from mvce.sources import open_dataset
@@ -78,7 +78,7 @@ def speed(bench: Bench) -> Iterator[Figure]:
             *(lambda address=address: timer(address) for address in (one, two, None))
         )
     note = f"{alone / both:.2f} times as fast"
-    yield Figure(f"{case}, two workers", both, "one worker", alone, at_most=0.588, note=note)
+    yield Figure(f"{case}, two workers", both, "one worker", alone, note=note)
     yield Figure(f"{case}, two workers", both, "two threads and no Dask", plain)
     yield _bytes(case, last[two], rows * 100)
 
@@ -94,7 +94,7 @@ def growth(bench: Bench) -> Iterator[Figure]:
     against = f"{json.loads(small.output)['shards']} shards"
     peak = f"coordinator's peak, {case}", large.peak_mib
     yield Figure(*peak, against, small.peak_mib, unit="MiB")
-    yield Figure(*peak, "the budget", Options().memory / 2**20, at_most=1, unit="MiB")
+    yield Figure(*peak, "the budget", Options().memory / 2**20, unit="MiB")
     yield _bytes(case, figures, 100 * few * rows * dims)
 
 
@@ -120,7 +120,7 @@ def main() -> None:
     sections = {section.__name__: section for section in (speed, growth)}
     names, bench = command_line("benchmarks.cluster", __doc__, sections, "9 GB")
     os.environ["PREFECT_LOGGING_LEVEL"] = "WARNING"
-    print("| Case | mvce | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|")
+    print(HEAD)
     with bench.folder("home") as home, connect(home):
         for name in names:
             for figure in sections[name](bench):

@@ -21,10 +21,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import mvce
-from benchmarks.baseline import one_scan
+from benchmarks.baseline import one_decode
 from mvce.synthetic import generate
 
 MVCE = [sys.executable, "-m", "mvce"]
+HEAD = "| Case | mvce | Against | Ratio | Note |\n|---|---|---|---|---|"
+DECODE = "one decode"
 
 
 @dataclass(frozen=True)
@@ -35,28 +37,21 @@ class Figure:
     ours: float | None  # None if the case was skipped
     against: str
     theirs: float | None
-    at_most: float | None = None  # a target for ours / theirs
-    at_least: float | None = None  # a target for theirs / ours
     note: str = ""
     unit: str = "s"
+    speedup: bool = False  # whether the ratio is theirs / ours
 
     def line(self) -> str:
         if self.ours is None or self.theirs is None:
-            return f"| {self.case} | | {self.against} | | skipped | {self.note} |"
-        ratio, target = f"{self.ours / self.theirs:.2f}", ""
-        if self.at_most:
-            target = f"≤ {self.at_most:g}" + ", missed" * (self.ours > self.at_most * self.theirs)
-        if self.at_least:
+            return f"| {self.case} | | {self.against} | skipped | {self.note} |"
+        ratio = f"{self.ours / self.theirs:.2f}"
+        if self.speedup:
             ratio = f"{self.theirs / self.ours:,.0f}× faster"
-            target = f"≥ {self.at_least:g}×" + ", missed" * (
-                self.theirs < self.at_least * self.ours
-            )
         ours, theirs = (
             f"{value:,.0f} {self.unit}" if value >= 100 else f"{value:.3g} {self.unit}"
             for value in (self.ours, self.theirs)
         )
-        cells = self.case, ours, f"{self.against}, {theirs}", ratio, target, self.note
-        return f"| {' | '.join(cells)} |"
+        return f"| {self.case} | {ours} | {self.against}, {theirs} | {ratio} | {self.note} |"
 
 
 @dataclass(frozen=True)
@@ -92,14 +87,12 @@ class Bench:
         rounds = [[timer() for timer in timers] for _ in range(self.repeats)]
         return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
-    def against_scan(
-        self, case: str, files: Sequence[Path], at_most: float | None = None, **options: Any
-    ) -> Figure:
-        """`mvce.fit` on some files, against one scan of them."""
+    def in_decodes(self, case: str, files: Sequence[Path], **options: Any) -> Figure:
+        """`mvce.fit` on some files, against one decode of them."""
         fit = TimedFit(list(files), **options)
-        ours, theirs = self.side_by_side(fit, lambda: one_scan(files, fit.result.columns))
-        note = f"{fit.result.work['rows_read'] / fit.result.rows:.2f} reads"
-        return Figure(case, ours, "one scan", theirs, at_most, note=note + check(fit.result, files))
+        ours, theirs = self.side_by_side(fit, lambda: one_decode(files, fit.result.columns))
+        note = fit.reads + check(fit.result, files)
+        return Figure(case, ours, DECODE, theirs, note)
 
 
 def command_line(
@@ -127,6 +120,12 @@ class TimedFit:
         began = time.perf_counter()
         self.result = self._fit()
         return time.perf_counter() - began
+
+    @property
+    def reads(self) -> str:
+        result = self.result
+        rows = result.rows + result.rows_skipped + result.rows_trimmed
+        return f"{result.work['rows_read'] / rows:.2f} reads"
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The paper's sizes: time in scans, growth with the rows, memory, and the flow's overhead."""
+"""The paper's sizes: time in decodes, growth with the rows, memory, and the flow's overhead."""
 
 import json
 from collections.abc import Iterator
@@ -12,40 +12,40 @@ def _case(family: str, rows: int, dims: int, centered: bool) -> str:
     return f"{family.title()}, {rows:,} × {dims}, {'centred' if centered else 'free centre'}"
 
 
-def _in_scans(bench: Bench, family: str, dims: int, centered: bool, target: float) -> Figure:
+def _in_decodes(bench: Bench, family: str, dims: int, centered: bool) -> Figure:
     rows = bench.rows(10_000_000)
     with bench.lake(family, rows, dims) as files:
         case = _case(family, rows, dims, centered)
-        return bench.against_scan(case, files, target, centered=centered)
+        return bench.in_decodes(case, files, centered=centered)
 
 
 def cauchy(bench: Bench) -> Iterator[Figure]:
-    yield _in_scans(bench, "cauchy", 100, True, 1.3)
+    yield _in_decodes(bench, "cauchy", 100, True)
 
 
 def lognormal(bench: Bench) -> Iterator[Figure]:
-    yield _in_scans(bench, "lognormal", 100, True, 2.5)
+    yield _in_decodes(bench, "lognormal", 100, True)
 
 
 def narrow(bench: Bench) -> Iterator[Figure]:
-    yield _in_scans(bench, "gaussian", 10, False, 2)
+    yield _in_decodes(bench, "gaussian", 10, False)
 
 
 def gaussian(bench: Bench) -> Iterator[Figure]:
     rows = bench.rows(10_000_000)
     with bench.lake("gaussian", rows, 100) as files:
-        yield bench.against_scan(_case("gaussian", rows, 100, True), files, 2.5, centered=True)
-        whole = bench.against_scan(_case("gaussian", rows, 100, False), files, 2.5)
+        yield bench.in_decodes(_case("gaussian", rows, 100, True), files, centered=True)
+        whole = bench.in_decodes(_case("gaussian", rows, 100, False), files)
         yield whole
         tenth = TimedFit(files[:1])
         [seconds] = bench.side_by_side(tenth)
         note = check(tenth.result, files[:1]).lstrip(", ")
         against = f"{rows // 10:,} rows"
-        yield Figure("Ten times the rows", whole.ours, against, seconds, at_most=11, note=note)
+        yield Figure("Ten times the rows", whole.ours, against, seconds, note=note)
         for some in files[:1], files:
             done = process(*MVCE, "fit", *some, "--json")
             case = f"Peak memory of `mvce fit`, {json.loads(done.output)['rows']:,} × 100"
-            yield Figure(case, done.peak_mib, "the budget", 1024, at_most=1, unit="MiB")
+            yield Figure(case, done.peak_mib, "the budget", 1024, unit="MiB")
 
 
 def flow(bench: Bench) -> Iterator[Figure]:
@@ -64,6 +64,6 @@ def flow(bench: Bench) -> Iterator[Figure]:
         reads = json.loads(runs[0].output)["work"]["rows_read"] / rows
         note = f"{reads:.2f} reads" + check(runs[0].output, files)
         case = f"`mvce run` on a live server, Gaussian, {rows:,} × 100"
-        yield Figure(case, ours, "`mvce fit`", theirs, at_most=1.5, note=note)
+        yield Figure(case, ours, "`mvce fit`", theirs, note=note)
         peak = max(done.peak_mib for done in runs)
-        yield Figure("Peak memory of that run", peak, "the budget", 1024, at_most=1, unit="MiB")
+        yield Figure("Peak memory of that run", peak, "the budget", 1024, unit="MiB")

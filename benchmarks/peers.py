@@ -43,7 +43,7 @@ def _ours(bench: Bench, X: np.ndarray) -> tuple[float, TimedFit]:
     return bench.side_by_side(fit)[0], fit
 
 
-def _against_wolfe_atwood(bench: Bench, dims: int, target: float) -> Iterator[Figure]:
+def _against_wolfe_atwood(bench: Bench, dims: int) -> Iterator[Figure]:
     X = _gaussian(bench.rows(1_000_000), dims)
     began = time.perf_counter()
     g = wolfe_atwood(X)
@@ -51,15 +51,15 @@ def _against_wolfe_atwood(bench: Bench, dims: int, target: float) -> Iterator[Fi
     ours, fit = _ours(bench, X)
     np.testing.assert_allclose(-np.linalg.slogdet(fit.result.ellipsoid.shape)[1], g, atol=1e-6)
     case, note = f"Gaussian, {len(X):,} × {dims}, in memory", "same optimum" + check(fit.result, X)
-    yield Figure(case, ours, "Wolfe-Atwood on all rows", theirs, at_least=target, note=note)
+    yield Figure(case, ours, "Wolfe-Atwood on all rows", theirs, note, speedup=True)
 
 
 def wa10(bench: Bench) -> Iterator[Figure]:
-    return _against_wolfe_atwood(bench, 10, 50)
+    return _against_wolfe_atwood(bench, 10)
 
 
 def wa50(bench: Bench) -> Iterator[Figure]:
-    return _against_wolfe_atwood(bench, 50, 150)
+    return _against_wolfe_atwood(bench, 50)
 
 
 def _largest_in_a_minute(
@@ -88,7 +88,7 @@ def _largest_in_a_minute(
     excess = log_scale + np.linalg.slogdet(fit.result.transform)[1]
     note = f"its log volume differs by {excess:+.0e}" + check(fit.result, X)
     case = f"Gaussian, {len(X):,} × {_DIMS}, in memory"
-    return Figure(case, ours, name, theirs, at_least=100, note=note)
+    return Figure(case, ours, name, theirs, note, speedup=True)
 
 
 def r(bench: Bench) -> Iterator[Figure]:

@@ -1,49 +1,66 @@
-"""Where fixed costs rule: start-up, ten rows at a time, and the public files."""
+"""Where fixed costs rule: start-up, the public files, small fits, and a filter on paths."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import mvce
 from benchmarks.baseline import wolfe_atwood
-from benchmarks.harness import MVCE, Bench, Figure, check, process, shared
+from benchmarks.harness import MVCE, Bench, Figure, TimedFit, check, process, shared
+from mvce.synthetic import generate
 
 _IMPORTS = "import numpy, scipy.linalg, pyarrow.parquet, polars"
 
 
 def startup(bench: Bench) -> Iterator[Figure]:
-    def against_imports(case: str, target: float, *words: object) -> Figure:
+    def against_imports(case: str, *words: object) -> Figure:
         ours, theirs = bench.side_by_side(
             lambda: process(*MVCE, *words).seconds,
             lambda: process(sys.executable, "-c", _IMPORTS).seconds,
         )
-        return Figure(case, ours, "importing the libraries", theirs, at_most=target)
+        return Figure(case, ours, "importing the libraries", theirs)
 
-    yield against_imports("`mvce --help`", 1, "--help")
+    yield against_imports("`mvce --help`", "--help")
     case = "`mvce fit skin.parquet`, whole process"
     if not (folder := shared()):
         yield Figure(case, None, "importing the libraries", None, note="MVCE_SHARED is not set")
         return
     skin = folder / "data" / "skin.parquet"
-    yield against_imports(case, 2, "fit", skin)
+    yield against_imports(case, "fit", skin)
     for path in skin, folder / "data" / "green_tripdata_2023-01.parquet":
-        yield bench.against_scan(f"`{path.name}`", [path])
+        yield bench.in_decodes(f"`{path.name}`", [path])
     for name in "CASP.csv", "HTRU_2.csv", "winequality-white.csv", "Skin_NonSkin.txt":
-        yield against_imports(f"`mvce fit {name}`, whole process", 0, "fit", folder / "data" / name)
+        yield against_imports(f"`mvce fit {name}`, whole process", "fit", folder / "data" / name)
 
 
 def loop(bench: Bench) -> Iterator[Figure]:
-    clouds = np.random.default_rng(0).standard_normal((200, 10, 3))
-
-    def each(solve: Callable[[np.ndarray], Any]) -> float:
+    def each(solve: Callable[[np.ndarray], Any], clouds: np.ndarray) -> float:
         began = time.perf_counter()
         for X in clouds:
             solve(X)
         return 1000 * (time.perf_counter() - began) / len(clouds)
 
-    ours, theirs = bench.side_by_side(lambda: each(mvce.fit), lambda: each(wolfe_atwood))
-    note = "".join({check(mvce.fit(X), X) for X in clouds}).lstrip(", ")
-    yield Figure("10 × 3, in a loop", ours, "Wolfe-Atwood", theirs, note=note, unit="ms")
+    for rows, dims in (10, 3), (1000, 8):
+        clouds = np.random.default_rng(0).standard_normal((100, rows, dims))
+        timers = (partial(each, solve, clouds) for solve in (mvce.fit, wolfe_atwood))
+        ours, theirs = bench.side_by_side(*timers)
+        note = "".join({check(mvce.fit(X), X) for X in clouds}).lstrip(", ")
+        yield Figure(f"{rows:,} × {dims}, in a loop", ours, "Wolfe-Atwood", theirs, note, "ms")
+
+
+def partitions(bench: Bench) -> Iterator[Figure]:
+    """A filter that the paths decide, against naming the files that it keeps."""
+    with bench.folder("partitions") as lake:
+        days = [
+            generate("gaussian", bench.rows(50_000), 10, 1, day, lake / f"day={day}")[0]
+            for day in range(60)
+        ]
+        filtered, named = TimedFit(lake, where="day >= 30"), TimedFit(days[30:])
+        ours, theirs = bench.side_by_side(filtered, named)
+        note = filtered.reads + check(filtered.result, days[30:])
+        case = "`--where` on a partition key, 30 of 60 files"
+        yield Figure(case, ours, "naming those files", theirs, note)

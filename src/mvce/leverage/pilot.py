@@ -29,7 +29,7 @@ class _FirstRows:
         def complete(tile: Tile) -> Rows:
             rows = Rows.of(tile, np.arange(tile.data.shape[1]))
             finite = np.isfinite(rows.values)
-            return rows if finite.all() else rows[finite.all(axis=1)]
+            return rows if finite.all() else rows[np.flatnonzero(finite.all(axis=1))]
 
         return self.reduce(map(complete, tiles))
 

@@ -8,15 +8,13 @@ from collections.abc import Callable
 
 from mvce.arrays import Floats
 from mvce.options import Options
-from mvce.solvers.fixed_point import fixed_point
+from mvce.solvers import fixed_point, wolfe_atwood, working_set
 from mvce.solvers.solution import Solution, Watcher
-from mvce.solvers.wolfe_atwood import wolfe_atwood
-from mvce.solvers.working_set import working_set
 
 Solver = Callable[[Floats, float, Floats | None, Options, Watcher], Solution]
 
 SOLVERS: dict[str, Solver] = {
-    "wa-newton": working_set,
-    "wa": wolfe_atwood,
-    "fixed-point": fixed_point,
+    "wa-newton": working_set.working_set,
+    "wa": wolfe_atwood.wolfe_atwood,
+    "fixed-point": fixed_point.fixed_point,
 }

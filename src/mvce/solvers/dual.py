@@ -11,6 +11,7 @@ from mvce.linalg.kernel import Kernel
 from mvce.threads import by_slices
 
 WORTH_DROPPING = 0.9  # rows are copied to drop the eliminated ones once fewer than this share stay
+ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
 _NEAR_SINGULAR = 1e5  # an entry of L⁻¹ this large leaves ω some six digits
 
 

@@ -8,13 +8,20 @@ import numpy as np
 
 from mvce.arrays import Floats
 from mvce.options import Options
-from mvce.solvers.dual import WORTH_DROPPING, elimination_bound, variances, violation, whitener
+from mvce.solvers.dual import (
+    ROUNDING,
+    WORTH_DROPPING,
+    elimination_bound,
+    variances,
+    violation,
+    whitener,
+)
 from mvce.solvers.solution import Solution, Watcher, unwatched
 from mvce.solvers.starts import first_weights
 
 _PATIENCE = 200_000  # steps in which δ does not halve, before giving up
 _MOST_STEPS = 10_000_000  # beyond one for each row, which Khachiyan's start needs; some minutes
-_ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
+_BURST = 100  # steps at least between fresh factors, each of which costs about d of them
 
 
 def wolfe_atwood(
@@ -29,9 +36,9 @@ def iterate(
 ) -> Solution:
     """Step from some weights until they are δ-approximately optimal, or for some bursts."""
     m, d = Y.shape
-    delta = max(delta, _ROUNDING * d)
+    delta = max(delta, ROUNDING * d)
     alive, u = np.arange(m), start.copy()
-    burst, taken, best, best_at = max(100, 4 * d), 0, np.inf, 0
+    burst, taken, best, best_at = max(_BURST, 4 * d), 0, np.inf, 0
     while bursts is None or taken < bursts * burst:
         # Between bursts, a fresh factor clears the rounding of the rank-one updates.
         W = whitener(Y, u)

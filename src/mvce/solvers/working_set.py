@@ -1,7 +1,8 @@
 """The default solver: solve on a few rows, price all the others, and bring in the worst.
 
 A few columns go to compiled Wolfe-Atwood and Newton steps, and many to projected gradient. Where
-either stalls, as on grids, near-spheres and rows that nearly repeat, `newton.py` takes over.
+either stalls, as on grids and rows that nearly repeat, `newton.py` takes over, and `crowded.py`
+after it.
 """
 
 import numpy as np
@@ -10,68 +11,97 @@ from mvce.arrays import Floats, Ints
 from mvce.linalg import kernel
 from mvce.options import Options
 from mvce.scan.rows import largest
-from mvce.solvers.dual import spans, variances, violation, whitener
+from mvce.solvers.crowded import is_crowded, solve_crowded
+from mvce.solvers.dual import ROUNDING, spans, variances, violation, whitener
 from mvce.solvers.gradient import projected_gradient
+from mvce.solvers.interior import WIDEST
 from mvce.solvers.newton import newton
 from mvce.solvers.solution import Solution, Watcher, unwatched
 from mvce.solvers.starts import first_weights
 from mvce.solvers.wolfe_atwood import iterate
 
-if kernel.AVAILABLE != ("numpy",):
+try:
     from mvce.solvers import compiled
+except ImportError:
+    compiled = None  # type: ignore[assignment]
 
 _NARROW = 26  # columns, up to which a Newton step is cheaper than the gradient steps it spares
-_BEYOND = 64  # aim this far below δ: it costs a step, and spares passes where rows crowd the edge
-_ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
+_MARGIN = 4  # aim this far below δ, so that a row or two more need no further round
+_NEWTON_MARGIN = 64  # it costs Newton one step, and spares reads where rows crowd the edge
 _ROUNDS = 30  # each at least halves δ, or nearly completes the support
+_COARSE = 0.01  # δ of the first round, whose rows are a guess
 _TIGHTEN = 30  # a round aims this far below the δ of all rows; more is wasted on a wrong set
 _SETTLED = 0.01  # of the support; when fewer rows than this enter, a round goes all the way
+_NEAR = 1e-3  # δ, below which those few can no longer upset the others
+_NEIGHBOURS = 3  # rows enter for each one outside, since a round pushes out those just inside
 
 
 def working_set(
     Y: Floats, delta: float, warm: Floats | None, options: Options, watch: Watcher = unwatched
 ) -> Solution:
-    """δ-approximately optimal weights."""
-    m, d = Y.shape
+    """δ-approximately optimal weights, or δ-primal feasible ones where rows crowd the boundary."""
+    d = Y.shape[1]
     if d == 1:
         return iterate(Y, first_weights(Y, None, options.start), delta)
-    narrow = d <= _NARROW
-    aim = max(delta / (_BEYOND if narrow else 4), _ROUNDING * d)
-    delta, size, steps = max(delta, 4 * aim), max(20 * d, d * d // 8), 0
+    aim = max(delta / _NEWTON_MARGIN, ROUNDING * d)
+    delta = max(delta, _MARGIN * aim)
+    found = _rounds(Y, warm, options.start, aim if d <= _NARROW else delta / _MARGIN, delta, watch)
+    steps = found.iterations
+    if found.stop != "converged" and not _crowded(variances(Y, whitener(Y, found.weights)), d):
+        found = newton(Y, found.weights, aim, delta, watch)
+        steps += found.iterations
+    if found.stop != "converged" and d <= WIDEST:
+        found = solve_crowded(Y, found.weights, aim, delta, watch)
+        steps += found.iterations
+    return found._replace(iterations=steps)
+
+
+def _crowded(omega: Floats, d: int) -> bool:
+    return d <= WIDEST and is_crowded(omega, d)
+
+
+def _rounds(
+    Y: Floats, warm: Floats | None, start: str, aim: float, delta: float, watch: Watcher
+) -> Solution:
+    m, d = Y.shape
+    narrow, steps, least = d <= _NARROW, 0, np.inf
+    size = max(20 * d, d * d // 8)  # about twice the support of light-tailed rows
+    working: Ints
     if warm is not None and spans(Y, warm):
         u, working, target = warm, np.arange(0), aim
     else:
-        u, working, target = np.zeros(m), _first_rows(Y, size), 0.01
-        equal = not narrow and warm is None
-        some = (
-            None if warm is None or not warm[working].any() else warm[working] / warm[working].sum()
-        )
-        u[working] = first_weights(Y[working], some, "khachiyan" if equal else options.start)
-    for _ in range(_ROUNDS if not narrow or kernel.NAME != "numpy" else 0):
+        u, working, target = np.zeros(m), _first_rows(Y, size), _COARSE
+        some = None
+        if warm is not None and warm[working].any():
+            some = warm[working] / warm[working].sum()
+        # Gradient steps move every weight at once, so they gain nothing by a sparse start.
+        u[working] = first_weights(Y[working], some, start if narrow else "khachiyan")
+    if narrow and (compiled is None or kernel.NAME == "numpy"):
+        if len(working):
+            u[working] = iterate(Y[working], u[working], _COARSE, bursts=1).weights
+        return Solution(u, "limit", 0)
+    for _ in range(_ROUNDS):
         stalled = False
         if len(working):
-            rows, start = Y[working], u[working]
-            found = (
-                _compiled(rows, start, aim) if narrow else projected_gradient(rows, start, target)
-            )
+            rows, some = Y[working], u[working]
+            found = _compiled(rows, some, aim) if narrow else projected_gradient(rows, some, target)
             u, steps, stalled = np.zeros(m), steps + found.iterations, found.stop != "converged"
             u[working] = found.weights
         omega = variances(Y, whitener(Y, u))
         watch(reached := violation(omega, u, d))
-        if reached <= (delta if len(working) else delta / 4):
+        if reached <= (delta if len(working) else delta / _MARGIN):
             return Solution(u, "converged", steps)
         if stalled and reached <= 2 * violation(omega[working], u[working], d):
+            break  # more rows would not help
+        if reached > least / 2 and _crowded(omega, d):
             break
-        support = np.count_nonzero(u)
-        outside = np.count_nonzero(omega[u == 0] > d)
-        target = (
-            aim
-            if outside <= _SETTLED * support and reached < 1e-3
-            else max(min(reached / _TIGHTEN, 0.01), aim)
-        )
-        working = largest(np.where(u > 0, np.inf, omega), support + min(size, 3 * outside + 4 * d))
-    rest = newton(Y, u, delta, watch)
-    return rest._replace(iterations=steps + rest.iterations)
+        least = min(least, reached)
+        support, outside = np.count_nonzero(u), np.count_nonzero(omega[u == 0] > d)
+        settled = outside <= _SETTLED * support and reached < _NEAR
+        target = aim if settled else max(min(reached / _TIGHTEN, _COARSE), aim)
+        entering = min(size, _NEIGHBOURS * (outside + d))
+        working = largest(np.where(u > 0, np.inf, omega), int(support + entering))
+    return Solution(u, "stalled", steps)
 
 
 def _first_rows(Y: Floats, size: int) -> Ints:

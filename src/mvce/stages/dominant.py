@@ -110,7 +110,7 @@ def _crowded_far(proof: Proof) -> _Far | None:
     offsets = pilot.values - middle
     for _ in range(_TURNS):
         far = offsets @ (step @ metric.transform) > step @ step / 2
-        if step @ step < _APART**-2 or (count := np.count_nonzero(far)) < 2:
+        if step @ step < _APART**-2 or (count := int(np.count_nonzero(far))) < 2:
             return None
         step = metric.transform @ (far @ offsets / count)
     place = offsets @ (step @ metric.transform / (step @ step))

@@ -88,6 +88,7 @@ def _watcher(progress: Progress, tol: float) -> Watcher:
         if digits > done:
             progress(SOLVING, done := digits, wanted)
 
+    watch(1)
     return watch
 
 

@@ -44,7 +44,7 @@ class TakeRows:
         def taken(tile: Tile) -> Rows:
             first, last = np.searchsorted(self.ids, [tile.start, tile.start + tile.data.shape[1]])
             rows = Rows.of(tile, self.ids[first:last] - tile.start)
-            return rows[np.isfinite(rows.values).all(axis=1)]
+            return rows[np.flatnonzero(np.isfinite(rows.values).all(axis=1))]
 
         return self.reduce(map(taken, tiles))
 

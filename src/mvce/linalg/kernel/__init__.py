@@ -32,7 +32,7 @@ class Kernel:
     """
 
     def __init__(self, center: Floats, matrix: Floats, rank: int, early: bool = False) -> None:
-        self._center, self._matrix = np.ascontiguousarray(center), np.ascontiguousarray(matrix)
+        self._center, self._matrix = np.array(center, float), np.ascontiguousarray(matrix)
         self._rank, self._twin = rank, None
         if NAME == "numpy":
             self._twin = numpy_twin.Product(center.astype("f4") if early else center, matrix, rank)

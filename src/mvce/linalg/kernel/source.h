@@ -89,7 +89,9 @@ static int open_source(Source *source, PyObject *tile) {
     if (PyTuple_Check(tile)) return open_batch(source, tile);
     Py_buffer *view = &source->view;
     if (PyObject_GetBuffer(tile, view, PyBUF_RECORDS_RO)) return -1;
-    const char *format = view->format + (view->format[0] == '=');
+    /* NumPy names the byte order of an unaligned array, and of one whose type names it. */
+    const char own = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? '<' : '>';
+    const char *format = view->format + (view->format[0] == '=' || view->format[0] == own);
     const int single = !strcmp(format, "f");
     if (view->ndim != 2 || (!single && strcmp(format, "d")))
         return refuse("a tile is a matrix of float32 or float64");
