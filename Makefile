@@ -2,15 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
+PACKAGE := pyproject.toml constraints.txt setup.py $(shell find src -name '*.[ch]')
 
 export DO_NOT_TRACK := 1
 
 .PHONY: demo serve test lint bench clean
 
-demo: data/sensors  ## run the flow on the example lake
+demo: data/sensors $(VENV)/.base  ## run the flow on the example lake
 	$(BIN)/mvce run data/sensors --name sensors
 
-serve: data/sensors  ## keep the example lake's ellipsoid current, with the Prefect UI
+serve: data/sensors $(VENV)/.base  ## keep the example lake's ellipsoid current, with the Prefect UI
 	$(BIN)/mvce serve deployments/lake.yaml
 
 test: $(VENV)/.dev
@@ -30,6 +31,7 @@ bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 
 clean:
 	rm -rf $(VENV) build data/sensors
+	find src -name '*.so' -delete
 
 data/sensors: | $(VENV)/.base
 	$(BIN)/mvce generate lognormal --rows 200000 --dims 6 --files 4 --seed 0 --out $@
@@ -38,10 +40,10 @@ $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet uv
 
-$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) -e .
+$(VENV)/.base: $(PACKAGE) | $(BIN)/uv
+	$(INSTALL) --reinstall-package mvce -e .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) -e ".[all]" --group dev
+$(VENV)/.dev: $(PACKAGE) | $(BIN)/uv
+	$(INSTALL) --reinstall-package mvce -e ".[all]" --group dev
 	touch $@ $(VENV)/.base

@@ -1,12 +1,15 @@
 """The compiled parts. They are optional, so the package installs where there is no compiler."""
 
 import os
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
 
 # Nothing here names a processor: the code picks its instructions when it runs.
 FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-Wall", "-Wextra"]
+# One wheel serves every later Python too. A free-threaded build has no such interface.
+STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 def extension(module: str) -> Extension:
@@ -16,8 +19,8 @@ def extension(module: str) -> Extension:
         [str(source)],
         depends=sorted(map(str, source.parent.glob("*.h"))),
         extra_compile_args=FLAGS,
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
-        py_limited_api=True,
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE else [],
+        py_limited_api=STABLE,
         optional=not os.environ.get("MVCE_REQUIRE_COMPILED"),
     )
 
@@ -25,5 +28,5 @@ def extension(module: str) -> Extension:
 setup(
     packages=[*find_packages("src"), "mvce.flows", "mvce.tasks"],
     ext_modules=[extension("mvce.linalg.kernel.compiled"), extension("mvce.solvers.compiled")],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE else {},
 )
