@@ -22,28 +22,34 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
+from mvce.grouped import Groups
 from mvce.result import Result
 from mvce.scan.scanner import SOLVING, Progress
 from mvce.views import words
-from mvce.views.facts import facts, verdict
+from mvce.views.facts import alerts, facts, verdict
+from mvce.views.grid import Grid
+from mvce.views.groups import group_table, ranked
 
-_SUPPORT_ROWS = 20
+_SUPPORT_ROWS = _GROUPS = 20
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
 _easel = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
-def publish(result: Result) -> None:
+def publish(result: Result | Groups) -> None:
     """Attach a summary, the heaviest support rows and a picture to the current run."""
     for make in _summary, _support, _picture:
         with _optional():
             make(result).create()
 
 
-@lru_cache(maxsize=1)
-def drawing(result: Result) -> Future[bytes]:
+def drawing(result: Result | Groups) -> Future[bytes]:
     """The picture, drawn in the background. Ask early, before waiting for the disk."""
+    return _drawing(ranked(result)[0])
 
+
+@lru_cache(maxsize=1)
+def _drawing(result: Result) -> Future[bytes]:
     def draw() -> bytes:
         from mvce.views.plots import shadows_png  # Matplotlib is slow to load
 
@@ -101,27 +107,15 @@ class _Bar:
             self._artifact = cast(UUID, create_progress_artifact(percent, description=text))
 
 
-def _summary(result: Result) -> Artifact:
-    sample = result.sample
-    gaps = {
-        "Proven gap, over all rows": result.gap_bound,
-        "The sample's gap, before repair": sample["gap"],
-        "Gap of equal weights on the sample": sample["initial_gap"],
-        "The bound on that gap": sample["initial_gap_bound"],
-        "Leverage left out of the sample": sample["epsilon"],
-    }
-    figures = [
-        *((label, words.number(gap, 3)) for label, gap in gaps.items() if gap is not None),
-        ("Rows in the sample", f"{sample['rows']:,}"),
-        ("Rounds", str(result.work["rounds"])),
-    ]
+def _summary(result: Result | Groups) -> Artifact:
     unchanged = "Nothing changed. " if "persist" in result.work["cached"] else ""
     parts = [
         f"## {_text(_version(result))}",
+        *(f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))),
         _text(unchanged + verdict(result)),
+        *([_table(group_table(result, _GROUPS))] if isinstance(result, Groups) else []),
         # A list, since the UI does not wrap a table's cells.
         "\n".join(f"- **{_text(fact.label)}:** {_text(fact.text)}" for fact in facts(result)),
-        "\n".join(["| Gap metrics | |", "|:--|:--|", *(f"| {a} | {b} |" for a, b in figures)]),
     ]
     return MarkdownArtifact(
         markdown="\n\n".join(parts),
@@ -130,7 +124,8 @@ def _summary(result: Result) -> Artifact:
     )
 
 
-def _support(result: Result) -> Artifact:
+def _support(result: Result | Groups) -> Artifact:
+    result = ranked(result)[0]
     heaviest = sorted(result.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
     return TableArtifact(
         table=[
@@ -144,7 +139,7 @@ def _support(result: Result) -> Artifact:
     )
 
 
-def _picture(result: Result) -> Artifact:
+def _picture(result: Result | Groups) -> Artifact:
     return ImageArtifact(
         image_url="data:image/png;base64," + base64.b64encode(drawing(result).result()).decode(),
         key=_key(result, "ellipse"),
@@ -152,11 +147,18 @@ def _picture(result: Result) -> Artifact:
     )
 
 
-def _version(result: Result) -> str:
+def _table(table: Grid) -> str:
+    rule = ["--:" if numeric else ":--" for numeric in table.numeric]
+    head, *rows = ([_text(cell) for cell in row] for row in (table.headings, *table.rows))
+    lines = (f"| {' | '.join(row)} |" for row in (head, rule, *rows))
+    return "\n".join([*lines, "", _text(table.caption)])
+
+
+def _version(result: Result | Groups) -> str:
     return f"{result.dataset}, version {result.version}"
 
 
-def _key(result: Result, kind: str) -> str:
+def _key(result: Result | Groups, kind: str) -> str:
     """A key has only a-z, 0-9 and '-'. A digest keeps apart the names that this would merge."""
     name = result.dataset or ""
     if not re.fullmatch(r"[a-z0-9-]+", name):

@@ -1,34 +1,62 @@
 """The events that a run emits, for users' own automations."""
 
-import math
+import json
 from typing import Any
+from uuid import NAMESPACE_URL, uuid5
 
 from prefect.events import emit_event
 
-from mvce.result import Drift, Result
+from mvce.grouped import Groups
+from mvce.result import Result
+from mvce.views import changes, incidents
+
+_KEYS_LISTED = 20  # an event has a limit on its size
 
 
-def announce(result: Result, drift_threshold: float | None) -> None:
-    """Say that there is a new version, and whether it drifted past the threshold."""
-    name = result.dataset or ""
-    resource = {"prefect.resource.id": f"mvce.dataset.{name}", "prefect.resource.name": name}
+def announce(result: Result | Groups, drift_threshold: float | None) -> None:
+    """Say that there is a new version, and whether it, or any group, drifted past the threshold."""
     payload: dict[str, Any] = {
-        "dataset": name,
+        "dataset": result.dataset or "",
         "version": result.version,
+        "message": incidents.outcome(result),
         "status": result.status,
         "rows": result.rows,
-        "log_volume": result.log_volume,
         "gap_bound": result.gap_bound,
         "drift": result.drift,
     }
-    stored = emit_event("mvce.version.created", resource, payload=payload)
-    if result.drift and drift_threshold is not None and _size(result.drift) > drift_threshold:
+    if isinstance(result, Groups):
+        payload["groups"] = len(result)
+        if result.drift:
+            payload["drift"] = {**result.drift, "groups_gone": len(result.drift["groups_gone"])}
+    else:
+        payload["log_volume"] = result.log_volume
+    stored = emit_event("mvce.version.created", _resource(result), payload=payload)
+    if drift_threshold is None:
+        return
+    past = [(g, d) for g, d in changes.changed(result) if changes.size(d) > drift_threshold]
+    if past:
         payload = {**payload, "drift_threshold": drift_threshold}
-        emit_event("mvce.version.drifted", resource, payload=payload, follows=stored)
+        if isinstance(result, Groups):
+            payload["groups_drifted"] = len(past)
+            payload["most_drifted"] = [{"key": g.key, **d} for g, d in past[:_KEYS_LISTED]]
+        emit_event("mvce.version.drifted", _resource(result), payload=payload, follows=stored)
 
 
-def _size(drift: Drift) -> float:
-    """The largest relative change. Without a volume ratio, the columns or the rank changed."""
-    if not (ratio := drift["volume_ratio"]):
-        return math.inf
-    return max(ratio - 1, 1 / ratio - 1, drift["center_shift"] or 0, (drift["stretch"] or 1) - 1)
+def raise_incidents(result: Result | Groups) -> None:
+    """Emit an event for each incident of a version. The same incident always gets the same id."""
+    version = {"dataset": result.dataset or "", "version": result.version}
+    for incident in result.incidents:
+        # The time tells apart the versions of two homes, and of a dataset that was made anew.
+        identity = json.dumps([version, result.finished_at, incident["key"]], sort_keys=True)
+        message = incidents.sentence(incident, result.dataset)
+        emit_event(
+            "mvce.incident.raised",
+            _resource(result),
+            payload={**version, "message": message, "repeats": 0, **incident},
+            id=uuid5(NAMESPACE_URL, f"mvce:incident:{identity}"),
+        )
+
+
+def _resource(result: Result | Groups) -> dict[str, str]:
+    name = result.dataset or ""
+    return {"prefect.resource.id": f"mvce.dataset.{name}", "prefect.resource.name": name}

@@ -47,7 +47,7 @@ def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result
     shown = artifacts_of(prefect_server, lambda: artifacts.publish(result))
     data = {artifact["type"]: artifact["data"] for artifact in shown}
     assert all(re.match(r"sensors-1-b-[0-9a-f]{6}-", artifact["key"]) for artifact in shown)
-    for text in "Proven gap", "sample's gap", "2 of 10 new rows", r"a\|b \<img src=x\> \[c\](d)":
+    for text in "proven gap", "2 of 10 new rows", r"a\|b \<img src=x\> \[c\](d)":
         assert text in data["markdown"]
     heaviest = max(result.support, key=lambda row: row["weight"])
     assert json.loads(data["table"])[0]["row"] == heaviest["row"]

@@ -83,7 +83,7 @@ def test_a_version_has_its_drift_and_its_cached_stages(result):
     text = said(replace(result, dataset="trips", version=3, drift=drift, work=work))
     assert "Version trips@3" in text and "1.5 s (score cached, solve 1.5 s)" in text
     assert (
-        "since version 2: volume +25%; centre moved 0.031 radii; largest stretch 3 times along x1; "
+        "since version 2: volume +25%; centre moved 0.031 radii; stretched 3 times along x1; "
         "4 of 1,500 new rows lay outside."
     ) in text
     unknown = dict.fromkeys(["volume_ratio", "center_shift", "stretch", "new_rows_outside"])

@@ -27,7 +27,7 @@ from mvce.views import words
         (words.within(2 * math.log(1.995)), "within 100% of the smallest"),
         (words.within(2000 * math.log(10)), "at most 1.001e1000 times the smallest"),
         (words.change(0.75), "-25%"),
-        (words.change(40), "40 times"),
+        (words.change(40), "40 times larger"),
         (words.brief_count(999_700), "1M"),
         (words.duration(150), "2.5 min"),
         (words.names(["a,b", " c", "", "温度"]), '"a,b", " c", "", 温度'),

@@ -4,28 +4,42 @@ from collections.abc import Sequence
 from html import escape
 
 from mvce.ellipsoid import Ellipsoid
+from mvce.grouped import Groups
 from mvce.result import Result
-from mvce.views.facts import Fact, facts, verdict
-from mvce.views.summary import ellipsoid_facts
+from mvce.views.facts import Fact, alerts, facts, verdict
+from mvce.views.grid import Grid
+from mvce.views.groups import group_table
+from mvce.views.summary import GROUPS_SHOWN, ellipsoid_facts
 
 _CELL = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
 
 
-def result_html(result: Result) -> str:
-    return _table(verdict(result), facts(result))
+def result_html(result: Result | Groups) -> str:
+    table = _grid(group_table(result, GROUPS_SHOWN)) if isinstance(result, Groups) else ""
+    return _block([*alerts(result), verdict(result)], facts(result), table)
 
 
 def ellipsoid_html(ellipsoid: Ellipsoid) -> str:
-    return _table(*ellipsoid_facts(ellipsoid))
+    heading, lines = ellipsoid_facts(ellipsoid)
+    return _block([heading], lines)
 
 
-def _table(heading: str, lines: Sequence[Fact]) -> str:
+def _block(headings: Sequence[str], lines: Sequence[Fact], table: str = "") -> str:
+    top = "".join(f"<p><strong>{escape(heading)}</strong></p>" for heading in headings)
     rows = "".join(
         f"<tr><th {_CELL}>{escape(label)}</th><td {_CELL}>{escape(text)}</td></tr>"
         for label, text, _ in lines
     )
     # The classes keep MathJax from taking the dollar signs in columns' names for formulas.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p><strong>{escape(heading)}</strong></p><table>{rows}</table></div>"
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{top}{table}<table>{rows}</table></div>'
+
+
+def _grid(table: Grid) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "".join(
+            f'<{tag} style="text-align: {"right" if numeric else "left"}">{escape(cell)}</{tag}>'
+            for cell, numeric in zip(cells, table.numeric, strict=True)
+        )
+
+    rows = "</tr><tr>".join([row("th", table.headings), *(row("td", r) for r in table.rows)])
+    return f"<table><tr>{rows}</tr></table><p>{escape(table.caption)}</p>"

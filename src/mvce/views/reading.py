@@ -8,23 +8,24 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
+from mvce.grouped import Groups
 from mvce.result import Result
 from mvce.views import words
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
-def sources(result: Result) -> list[str]:
+def sources(result: Result | Groups) -> list[str]:
     """The files, folders, globs and URLs that were given. There are none for data in memory."""
     return [str(source) for source in _part(result.source, "sources", list)]
 
 
-def notation(result: Result) -> dict[str, Any]:
+def notation(result: Result | Groups) -> dict[str, Any]:
     """The decimal marks and units of its text files, to which later data is held."""
     return dict(_part(result.source, "notation", dict))
 
 
-def files(result: Result) -> str:
+def files(result: Result | Groups) -> str:
     """How many files were read, and from which version of a Delta table; nothing for one file."""
     count = _part(result.source, "files", int)
     text = words.count(count, "file") if count > 1 else ""
@@ -33,7 +34,7 @@ def files(result: Result) -> str:
     return text
 
 
-def ignored(result: Result) -> str:
+def ignored(result: Result | Groups) -> str:
     """The files in a folder that were passed over."""
     names = [_file_name(path) for path in _part(result.source, "ignored", list)][:4]
     count = max(_part(result.source, "ignored_files", int), len(names))
@@ -41,7 +42,7 @@ def ignored(result: Result) -> str:
     return f"{', '.join(names)}{more} (not data)" if names else ""
 
 
-def guesses(result: Result) -> list[str]:
+def guesses(result: Result | Groups) -> list[str]:
     """How text files were read: one line for each way, which names its files if they differ."""
     ways = defaultdict(list)
     for path, guess in _part(result.source, "text", dict).items():
@@ -52,7 +53,7 @@ def guesses(result: Result) -> list[str]:
     return [f"{words.some(names, 2)}: {way}" for way, names in ways.items()]
 
 
-def notes(result: Result) -> list[str]:
+def notes(result: Result | Groups) -> list[str]:
     """What a user must know of the text files, in sentences."""
     guesses = _part(result.source, "text", dict)
     files = defaultdict(list)

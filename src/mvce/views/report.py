@@ -18,9 +18,9 @@ from mvce.result import Result
 from mvce.store.home import home_folder
 from mvce.store.lookup import locate
 from mvce.threads import serial_blas
-from mvce.views import canvas, charts, plots, tables, words
+from mvce.views import canvas, changes, charts, plots, tables, words
 from mvce.views.extent import extent
-from mvce.views.facts import drift, facts, verdict
+from mvce.views.facts import facts, verdict
 from mvce.views.output import check_target
 from mvce.views.reading import sources
 
@@ -88,7 +88,7 @@ def page(result: Result, history: Sequence[Result] = ()) -> str:
         support=tables.support(result, reach),
         sampling=tables.sampling(result),
         leverage=charts.leverage_png(result),
-        drift=drift(result.drift) if result.drift else None,
+        drift=changes.drift(result),
         history=history,
         volume_chart=charts.volume_png(history),
         drift_chart=charts.drift_png(history),

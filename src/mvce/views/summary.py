@@ -9,23 +9,30 @@ from itertools import groupby
 from pathlib import Path
 
 from mvce.ellipsoid import Ellipsoid
+from mvce.grouped import Groups
 from mvce.result import Result
 from mvce.views import words
 from mvce.views.extent import extent
-from mvce.views.facts import Fact, facts, shape, verdict
+from mvce.views.facts import Fact, alerts, facts, shape, verdict
+from mvce.views.grid import Grid, aligned
+from mvce.views.groups import group_table
 
 _GLUE = "\x00"  # stands for a space that must not end a line; `words.plain` lets none through
-_KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=`mvce) ")
+_KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=--exclude) ")
+_COMMAND = re.compile(r"`mvce [^`]*`")
+GROUPS_SHOWN = 12
 
 
-def describe(result: Result, stored_at: str | None = None) -> str:
-    """The verdict, then the facts, and last where the result is."""
+def describe(result: Result | Groups, stored_at: str | None = None) -> str:
+    """Incidents, the verdict, the groups, then the facts, and last where the result is."""
     lines = facts(result)
     if result.dataset is not None and result.version is not None:
         lines.insert(0, Fact("Version", f"{words.plain(result.dataset)}@{result.version}"))
     if stored_at:
         lines.append(Fact("Result", unbroken(stored_at)))
-    return layout(verdict(result), lines)
+    table = group_table(result, GROUPS_SHOWN) if isinstance(result, Groups) else None
+    text = layout(verdict(result), lines, table)
+    return "\n".join([*map(paragraph, alerts(result)), "", text]) if result.incidents else text
 
 
 def describe_ellipsoid(ellipsoid: Ellipsoid) -> str:
@@ -51,20 +58,26 @@ def unbroken(text: object) -> str:
     return words.plain(text).replace(" ", _GLUE)
 
 
-def layout(heading: str, lines: Sequence[Fact]) -> str:
-    """A sentence, and labelled lines under it, wrapped to the terminal."""
-    width = max(40, min(shutil.get_terminal_size((100, 24)).columns, 110))
-    wrapped = textwrap.wrap(heading, width)
-    for label, text, _ in lines:
-        wrapped += textwrap.wrap(
-            _KEPT_TOGETHER.sub(_GLUE, text),
-            width,
-            initial_indent=f"  {label:<10}",
-            subsequent_indent=" " * 12,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-    return "\n".join(wrapped).replace(_GLUE, " ")
+def layout(heading: str, lines: Sequence[Fact], table: Grid | None = None) -> str:
+    """A sentence, and under it a table and labelled lines, wrapped to the terminal."""
+    parts = [paragraph(heading)]
+    if table:
+        parts += ["", *(f"  {line}" for line in [*aligned(table), table.caption] if line), ""]
+    parts += [paragraph(text, f"  {label:<10}", " " * 12) for label, text, _ in lines if text]
+    return "\n".join(parts)
+
+
+def paragraph(text: str, first: str = "", rest: str = "") -> str:
+    """Text wrapped to the terminal, with these indents. A command stays on one line."""
+    text = _COMMAND.sub(lambda command: command[0].replace(" ", _GLUE), text)
+    return textwrap.fill(
+        _KEPT_TOGETHER.sub(_GLUE, text),
+        max(40, min(shutil.get_terminal_size((100, 24)).columns, 110)),
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    ).replace(_GLUE, " ")
 
 
 def under_files(label: str, listed: list[tuple[str | None, str]]) -> Iterator[Fact]:

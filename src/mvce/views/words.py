@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 # Controls, lone surrogates and line separators, and the marks that reverse the text after them.
@@ -39,6 +39,22 @@ def some(items: Sequence[str], most: int = 6, separator: str = ", ") -> str:
 
 def names(columns: Sequence[str], most: int = 6) -> str:
     return some([name(column) for column in columns], most)
+
+
+def group(key: Mapping[str, object] | None, *, bare: bool = False) -> str:
+    """'unit 7'. Unless `bare`, a value that is no word follows its column's name: 'line 3'."""
+    parts = []
+    for column, value in (key or {}).items():
+        speaks = isinstance(value, str) and any(map(str.isalpha, value)) and value != "null"
+        parts.append(label(value) if bare or speaks else f"{name(column, 30)} {label(value)}")
+    return ", ".join(parts)
+
+
+def label(value: object) -> str:
+    """A value of --by, --time or --id."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return '"null"' if value == "null" else name(str(value))
 
 
 def count(amount: float, noun: str) -> str:
@@ -121,12 +137,19 @@ def duration(seconds: float) -> str:
 
 
 def change(ratio: float) -> str:
-    """'+3.2%' for a small change, and '40 times' for a large one."""
+    """'+3.2%' for a small change, and '40 times larger' or '40 times smaller' for a large one."""
     if abs(ratio - 1) < 5e-5:
         return "unchanged"
     if 0.1 < ratio < 2:
         return f"{'+' if ratio > 1 else '-'}{number(100 * abs(ratio - 1), 2)}%"
-    return f"{number(ratio, 3)} times"
+    if ratio > 1:
+        return f"{number(ratio, 3)} times larger"
+    return f"{number(1 / ratio, 3)} times smaller" if ratio > 1e-300 else "vastly smaller"
+
+
+def stretch(factor: float) -> str:
+    """'3.2%' or '40 times', for a factor of at least 1."""
+    return f"{number(100 * (factor - 1), 2)}%" if factor < 2 else f"{number(factor, 3)} times"
 
 
 def are(amount: int) -> str:
