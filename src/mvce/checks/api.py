@@ -5,15 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from mvce.checks import CHECK_OPTIONS
-from mvce.checks.find_outside import FindOutside
-from mvce.checks.outside_rows import OutsideRows, TableSink
 from mvce.checks.summary import Check
-from mvce.ellipsoid import Ellipsoid, metric_of
+from mvce.ellipsoid import Ellipsoid
 from mvce.errors import InputError
 from mvce.io.row_files import table_writer
 from mvce.keywords import ReadingKeywords
 from mvce.loading import load
 from mvce.options import Options, flag
+from mvce.outside.envelopes import Envelopes
+from mvce.outside.find_outside import FindOutside, Streamed
+from mvce.outside.outside_rows import OutsideRows, TableSink
 from mvce.points import with_names
 from mvce.result import Result
 from mvce.scan.dataset import Dataset
@@ -74,15 +75,16 @@ def check_with(
     target = None if out is None else table_target(out, [*sources_in(data), *fitted_on])
     dataset, options = _open(data, ellipsoid.columns, fitted_with, given, kept)
     scanner = Scanner(dataset, options.memory, progress)
-    metric = metric_of(ellipsoid)
-    described = OutsideRows(dataset, ellipsoid.columns, metric)
+    envelopes = Envelopes(ellipsoid)
+    described = OutsideRows(dataset, envelopes)
     if target is None:
-        tally = scanner.run(FindOutside(metric), "check")
+        tally = scanner.run(FindOutside(envelopes), "check")
         dataset.check_unchanged()
     else:
         with table_writer(target, options.memory) as write:
-            sink = TableSink(described, write, target.resolve().parent)
-            tally = scanner.run(FindOutside(metric, sink), "check")
+            sink = TableSink(described, write)
+            job = FindOutside(envelopes, keep=True, folder=target.resolve().parent)
+            tally = scanner.run(Streamed(job, sink.add), "check")
             dataset.check_unchanged()
             sink.flush()
     reading = options.changed("ingest")
@@ -91,11 +93,11 @@ def check_with(
     return Check(
         format=FORMAT,
         rows=dataset.rows - tally.incomplete,
-        outside=tally.outside,
+        outside=int(tally.outside.sum()),
         off_flat=tally.off_flat,
         rows_skipped=tally.incomplete,
         missing={column: rows for column, rows in missing if rows},
-        worst=described.worst(tally.worst.top()),
+        worst=described.listed(tally.worst),
         options=reading,
     )
 

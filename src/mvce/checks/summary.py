@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from mvce.checks.outside_rows import OutsideRow
+from mvce.outside.outside_rows import OutsideRow
 from mvce.views import words
 from mvce.views.facts import Fact
 from mvce.views.summary import layout, unbroken, under_files
