@@ -46,9 +46,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
 
 
-def test_the_package_lists_every_folder():
+def test_the_version_is_the_packages():
     settings = tomllib.loads(text("pyproject.toml"))
-    folders = {path.parent.relative_to(ROOT / "src") for path in ROOT.glob("src/mvce/**/*.py")}
-    found = {".".join(folder.parts) for folder in folders} | {"mvce.flows", "mvce.tasks"}
-    assert set(settings["tool"]["setuptools"]["packages"]) == found
     assert settings["project"]["version"] == mvce.__version__

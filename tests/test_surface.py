@@ -45,7 +45,7 @@ KEYS = {  # by the page that describes them
         support support.file support.row support.weight
         sample sample.rows sample.gap sample.epsilon sample.initial_gap sample.initial_gap_bound
         sample.outside sample.outside_exact
-        work work.rows_read work.rounds work.iterations work.seconds work.cached
+        work work.rows_read work.rounds work.iterations work.kernel work.seconds work.cached
         dominant dominant.rows dominant.rows_exact dominant.volume_ratio
         drift drift.previous drift.volume_ratio drift.center_shift drift.stretch
         drift.stretch_columns drift.new_rows drift.new_rows_outside drift.note

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,22 +48,24 @@ def rank_of(key: Iterable[Value]) -> tuple[tuple[int, Any], ...]:
 
 
 class KeyIndex:
-    """Finds a key among some others."""
+    """Finds a key among some others. Several threads may ask at once."""
 
     def __init__(self, keys: Iterable[Key]) -> None:
         self._keys = list(keys)
         self._places = {name_of(key): place for place, key in enumerate(self._keys)}
-        self._by_number: dict[Name, int] | None = None
+
+    @cached_property
+    def _by_number(self) -> dict[Name, int]:
+        places: dict[Name, int] = {}
+        for place, key in enumerate(self._keys):
+            name = _as_numbers(key)
+            places[name] = -1 if name in places else place
+        return places
 
     def find(self, key: Key) -> int:
         """Its place, or −1. A folder `unit=007` reads as 7 unless one beside it is no number."""
         if (place := self._places.get(name_of(key))) is not None:
             return place
-        if self._by_number is None:
-            self._by_number = {}
-            for place, other in enumerate(self._keys):
-                name = _as_numbers(other)
-                self._by_number[name] = -1 if name in self._by_number else place
         if (place := self._by_number.get(_as_numbers(key), -1)) < 0:
             return -1
         pairs = zip(key, self._keys[place], strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mvce.scan.rows import Rows
-from mvce.stages.state import Weighted
+from mvce.scan.state import Weighted
 from mvce.store import codec
 
 

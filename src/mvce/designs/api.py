@@ -19,8 +19,8 @@ from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Progress
+from mvce.scan.state import Weighted
 from mvce.stages.solve import duality_gap
-from mvce.stages.state import Weighted
 from mvce.threads import serial_blas
 from mvce.views.output import sources_in, table_target
 

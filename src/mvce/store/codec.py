@@ -14,13 +14,14 @@ from xxhash import xxh3_128
 
 from mvce.linalg.metric import Metric
 from mvce.scan.rows import Rows
+from mvce.scan.state import ScanState, Weighted
 from mvce.scan.summary import Summary
 from mvce.sources.manifest import Manifest, SourceFile
 from mvce.stages.certify import Verdict
 from mvce.stages.score import Scores
 from mvce.stages.select import Sample
 from mvce.stages.solve import SampleFit
-from mvce.stages.state import Checkpoint, ScanState, Weighted
+from mvce.stages.state import Checkpoint
 from mvce.transforms.mask import Outliers
 
 FORMAT = 1
