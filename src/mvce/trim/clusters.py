@@ -10,12 +10,15 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from mvce.arrays import Floats, Ints
+from mvce.scan.rows import largest
 
 APART = 1.4  # a cluster's least squared distance is this many times the largest of the other rows
 _CHANCE = 0.01  # at most, that any group of Gaussian rows passes for a cluster
-_STARTS = 24, 256  # the fewest and the most directions from which the search sets out
-_START_WORK = 2**20  # between those, rows × columns × starts: small data needs the most
-_STEPS = 12  # of two-means, which seldom finds later what it has not begun to see by then
+_STARTS = 24  # directions to set out from, at least
+_STARTS_PER_COLUMN = 8  # at most: with more columns, a start is less likely to lead to the cluster
+_START_WORK = 2**16  # between those, rows × starts: with more rows, it is more likely to
+_STEPS = 10  # of two-means, which seldom finds later what it has not begun to see by then
+_KEPT = 0.75  # of the starts, after each step: those that explain the most
 
 
 def find_cluster(Y: Floats, most: int, rng: np.random.Generator) -> tuple[Floats, float] | None:
@@ -34,7 +37,8 @@ def find_cluster(Y: Floats, most: int, rng: np.random.Generator) -> tuple[Floats
         size, each = explained.argmax(axis=1) + 1, np.arange(len(along))
         share, near, far = explained[each, size - 1], falling[each, size], falling[each, size - 1]
         if step < _STEPS - 1:
-            directions = (along >= far[:, None]) @ Y
+            kept = largest(share, math.ceil(_KEPT * len(share)))
+            directions = (along[kept] >= far[kept, None]) @ Y
     center = -np.sqrt(share * size / (m - size))  # of the other rows
     apart = np.square(far - center) > APART * np.square(near - center)
     chance = np.where(apart, _log_chance(share, size, m, d), np.inf)
@@ -46,7 +50,7 @@ def find_cluster(Y: Floats, most: int, rng: np.random.Generator) -> tuple[Floats
 
 def _starts(Y: Floats, rng: np.random.Generator) -> Floats:
     """Rows, as a cluster's own point to it. A large one has the nearest, a small the farthest."""
-    count = int(np.clip(_START_WORK // Y.size, *_STARTS))
+    count = max(_STARTS, min(_START_WORK // len(Y), _STARTS_PER_COLUMN * Y.shape[1]))
     if count >= len(Y):
         return Y.copy()
     order = np.argsort(np.einsum("ij,ij->i", Y, Y))
