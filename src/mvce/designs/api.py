@@ -1,14 +1,15 @@
-"""Design: the N rows at which to run an experiment, so as to learn most of a linear model."""
+"""Design: the N rows at which to run an experiment, so as to learn most of a model."""
 
 import math
 import os
-from numbers import Integral
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
-
-from mvce.arrays import Ints
-from mvce.designs.search import choose_runs
+from mvce.designs.augment import Augmented, open_made, read_made
+from mvce.designs.left_out import dropped_terms, left_out, nothing_to_model
+from mvce.designs.request import Request
+from mvce.designs.search import Search
 from mvce.designs.summary import Design, DesignRun
 from mvce.errors import InputError
 from mvce.io.row_files import beside, places, table_writer
@@ -17,29 +18,42 @@ from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
+from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
-from mvce.scan.scanner import Progress
 from mvce.scan.state import Weighted
+from mvce.scan.scanner import Progress, Scanner
+from mvce.sources import open_dataset
+from mvce.sources.schema.choice import Labels
 from mvce.stages.solve import duality_gap
 from mvce.threads import serial_blas
+from mvce.transforms.mask import masked
+from mvce.transforms.terms import ModelName, Terms, model_of
+from mvce.trim.choice import choose_outliers
 from mvce.views.output import sources_in, table_target
 
 FORMAT = 1
-MOST_RUNS = 1_000_000
 
 
 def design(
     data: Any,
     runs: int,
     *,
+    model: ModelName = "linear",
+    factors: str | Iterable[str] | None = None,
+    distinct: bool = False,
+    augment: Any = None,
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[FitKeywords],
 ) -> Design:
-    """Choose rows for an exact D-optimal design of a model that is linear in the columns.
+    """Choose rows for an exact D-optimal design.
 
     Args:
         data: the candidate rows, as whatever `mvce.fit` takes.
-        runs: how many to choose. A row may be chosen more than once.
+        runs: how many to choose.
+        model: the terms: the columns, also the products of pairs, or also the squares.
+        factors: columns of any type whose values are levels, used beside the numeric columns.
+        distinct: whether no row may be chosen twice.
+        augment: runs already made, as whatever `data` may be. `runs` more are added to them.
         out: a .parquet or .csv file for the chosen rows, with all their columns.
         **options: the fit options. The model has an intercept unless `centered` is set.
 
@@ -49,56 +63,91 @@ def design(
     Example:
         >>> [run["row"] for run in mvce.design([[0], [1], [2], [3]], runs=4).runs]
         [0, 0, 3, 3]
+        >>> mvce.design({"heat": [1, 2, 3]}, runs=3, model="quadratic").terms
+        ['heat', 'heat^2']
     """
-    return design_with(data, runs, out, Options.of(options))
+    request = Request.of(runs, model, factors, distinct, augment)
+    return design_with(data, request, out, Options.of(options))
+
+
+class _Opened(Run):
+    """A run on a dataset that is open already."""
+
+    def ingest(self, data: Dataset) -> Dataset:
+        return data
 
 
 @serial_blas()
 def design_with(
     data: Any,
-    runs: int,
+    request: Request,
     out: str | os.PathLike[str] | None,
     options: Options,
     progress: Progress | None = None,
 ) -> Design:
-    """`design`, with checked options and a callback for progress."""
-    if isinstance(runs, bool) or not isinstance(runs, Integral) or not 0 < runs <= MOST_RUNS:
-        raise InputError(f"--runs must be a whole number from 1 to {MOST_RUNS:,}, not {runs!r}.")
-    target = None if out is None else table_target(out, sources_in(data))
-    fitted = run_stages(Run(options, progress), data)
-    result, dataset = fitted.result, fitted.scanner.dataset
-    parameters = result.rank + (not options.centered)
-    if not parameters:
-        raise InputError(f"Every row of {dataset.label} is zero, so no model can be estimated.")
-    if runs < parameters:
-        raise InputError(
-            f"A model of {parameters:,} parameters cannot be estimated from {runs:,} runs. "
-            f"Raise --runs to {parameters:,} or more, or choose fewer --columns."
-        )
-    rows, counts = choose_runs(fitted, int(runs), options)
-    ids = np.sort(np.repeat(rows.ids, counts))
-    located = dataset.locate(ids)
-    if target:
-        whole = dataset.fetch(ids)
-    dataset.check_unchanged()
+    """`design`, with checked arguments and a callback for progress."""
+    inputs = sources_in(data) + sources_in(request.augment)
+    target = None if out is None else table_target(out, inputs)
+    source, columns = _open(data, request.factors, options)
+    outliers = None
+    if options.trim and columns:  # by the columns: among the terms, a rare level would look far
+        outliers = choose_outliers(Scanner(source, options.memory, progress), options)
+    sources = [masked(source, outliers)]
+    if request.augment is not None:
+        sources.append(open_made(request.augment, columns, request.factors, options))
+    model = model_of(request.model, columns, request.factors, sources, options)
+    plain = request.model == "linear" and not (request.factors or outliers)
+    candidates, *earlier = sources if plain else (Terms(each, model) for each in sources)
+    made = (
+        read_made(earlier[0], source.rows, options)
+        if earlier
+        else Rows.none(len(candidates.columns))
+    )
+    every = Augmented(candidates, made) if earlier else candidates
+    fitted = run_stages(_Opened(replace(options, trim=0), progress), every)
+    search = Search(fitted, Scanner(candidates, options.memory, progress), made, request, options)
+    ids, whole = search.run()
+    located = source.locate(ids)
+    table = source.fetch(ids) if target or options.columns else None
+    source.check_unchanged()
     if target:
         with table_writer(target, options.memory) as write:
-            write(beside(places(located), whole))
+            write(beside(places(located), table))
+    dropped = dropped_terms(fitted.proof.ellipsoid)
+    trimmed = outliers.rows if outliers else 0
     return Design(
         format=FORMAT,
         runs=[DesignRun(file=file, row=row) for file, row in located],
-        efficiency=_efficiency(fitted.proof.ellipsoid, rows, counts, options.centered),
-        parameters=parameters,
-        columns=result.columns,
+        runs_made=len(made),
+        efficiency=_efficiency(fitted.proof.ellipsoid, whole, options.centered),
+        parameters=search.parameters,
+        model=request.model,
+        terms=[term for at, term in enumerate(candidates.columns) if at not in dropped],
+        dropped=[candidates.columns[at] for at in dropped],
+        columns=list(columns),
+        factors={factor: list(levels) for factor, levels in model.levels.items()},
+        left_out=left_out(source, model, table),
         centered=options.centered,
-        rows=result.rows,
-        rows_skipped=result.rows_skipped,
-        rows_trimmed=result.rows_trimmed,
+        rows=search.rows,
+        rows_skipped=fitted.result.rows_skipped - trimmed,
+        rows_trimmed=trimmed,
     )
 
 
-def _efficiency(ellipsoid: Metric, rows: Rows, counts: Ints, centered: bool) -> float:
+def _open(data: Any, factors: tuple[str, ...], options: Options) -> tuple[Dataset, tuple[str, ...]]:
+    """The candidates, and their numeric columns. --columns may name the factors too."""
+    if both := [name for name in factors if name in (options.exclude or ())]:
+        raise InputError(f"--factors and --exclude both name {both[0]!r}. Take it out of one.")
+    numeric = tuple(name for name in options.columns or () if name not in factors)
+    labels = Labels(dict.fromkeys(factors, "--factors"), enough=True)
+    source = open_dataset(data, replace(options, columns=numeric or None), labels=labels)
+    columns = source.columns if numeric or not options.columns else ()
+    if not (columns or factors):
+        raise nothing_to_model(source)
+    return source, columns
+
+
+def _efficiency(ellipsoid: Metric, runs: Weighted, centered: bool) -> float:
     """The ellipsoid covers all rows, so its gap to any weights bounds theirs to the optimum."""
-    r = ellipsoid.rank
-    gap = duality_gap(ellipsoid, Weighted(rows, counts / counts.sum()), centered)
+    r, gap = ellipsoid.rank, duality_gap(ellipsoid, runs, centered)
     return math.exp(-(max(gap, 0) + 2 * r * ellipsoid.error()) / (r + (not centered)))

@@ -4,6 +4,8 @@ A design is a count of runs for each row of Y. Its rows have unit second moments
 weights, so that det(M/N)^(1/p) is the design's efficiency, with p parameters.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mvce.arrays import Floats, Ints
@@ -14,6 +16,17 @@ _LEAVING, _ENTERING = 64, 128  # a step weighs every swap among this many runs a
 _RIDGE = 1e-6
 _REFRESH = 64  # steps between recomputing what the rank-one updates keep
 PERFECT = 1e-7  # no search goes on within this of an efficiency of 1
+
+
+class Pool(NamedTuple):
+    """Rows to choose among, with the fewest and the most runs that each may have."""
+
+    Y: Floats
+    least: Ints
+    most: Ints
+
+    def taken(self, places: Ints) -> "Pool":
+        return Pool(self.Y[places], self.least[places], self.most[places])
 
 
 class _Information:
@@ -41,25 +54,28 @@ def log_efficiency(Y: Floats, counts: Ints) -> float:
     return float(_Information(Y, counts).log_det / Y.shape[1] - np.log(counts.sum()))
 
 
-def completed(Y: Floats, counts: Ints, runs: int) -> Ints:
+def completed(pool: Pool, counts: Ints, runs: int) -> Ints:
     """A design brought up to its size, each new run at the row of greatest variance.
 
     Under a small ridge that is a row in a direction that the design lacks, while there is one.
     """
-    state = _Information(Y, counts, _RIDGE)
+    state = _Information(pool.Y, counts, _RIDGE)
+    state.omega[counts >= pool.most] = -np.inf
     for _ in range(runs - int(counts.sum())):
-        state.change(int(state.omega.argmax()), 1)
+        state.change(row := int(state.omega.argmax()), 1)
+        if state.counts[row] == pool.most[row]:
+            state.omega[row] = -np.inf
     return state.counts
 
 
-def searched(Y: Floats, counts: Ints, steps: int, rng: np.random.Generator) -> Ints:
+def searched(pool: Pool, counts: Ints, steps: int, rng: np.random.Generator) -> Ints:
     """The best design met in a tabu search over Fedorov's exchanges, from one of full rank.
 
     Each step makes the best swap of a run for a row, even if it loses, but does not soon undo an
     earlier one. That leaves the local optima at which plain exchange stops. It always climbs to
     the first of those, and then goes on for `steps`.
     """
-    p, runs = Y.shape[1], int(counts.sum())
+    Y, p, runs = pool.Y, pool.Y.shape[1], int(counts.sum())
     perfect = p * (np.log(runs) - PERFECT)
     state = _Information(Y, counts)
     best, most = counts, state.log_det
@@ -70,8 +86,9 @@ def searched(Y: Floats, counts: Ints, steps: int, rng: np.random.Generator) -> I
         step += 1
         if step % _REFRESH == 0:
             state = _Information(Y, state.counts)
-        leaving = np.flatnonzero((state.counts > 0) & (may_leave <= step))
-        swap = _best_swap(state, leaving, np.flatnonzero(may_enter <= step))
+        leaving = np.flatnonzero((state.counts > pool.least) & (may_leave <= step))
+        entering = np.flatnonzero((state.counts < pool.most) & (may_enter <= step))
+        swap = _best_swap(state, leaving, entering)
         if swap is not None:
             state.change(swap[1], 1)
             state.change(swap[0], -1)

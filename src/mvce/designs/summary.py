@@ -8,12 +8,14 @@ from dataclasses import dataclass, fields
 from itertools import groupby
 from typing import TypedDict
 
+from mvce.designs.left_out import LeftOut, advice
 from mvce.views import words
 from mvce.views.facts import Fact
 from mvce.views.summary import layout, unbroken, under_files
 from mvce.views.words import count
 
 _RUNS_SHOWN = 30
+_NAMES_SHOWN = 60
 
 
 class DesignRun(TypedDict):
@@ -29,9 +31,15 @@ class Design:
 
     format: int
     runs: list[DesignRun]
+    runs_made: int  # those of --augment, which `runs` does not list
     efficiency: float  # a proven lower bound on the D-efficiency, against the continuous optimum
     parameters: int  # the rank of the model, with its intercept
-    columns: list[str]
+    model: str
+    terms: list[str]  # those that can be estimated, besides the intercept
+    dropped: list[str]  # the others
+    columns: list[str]  # the numeric ones
+    factors: dict[str, list[str]]  # the levels of each
+    left_out: dict[str, LeftOut]  # every other column
     centered: bool  # whether the model has no intercept
     rows: int  # the candidates
     rows_skipped: int
@@ -46,8 +54,11 @@ class Design:
 
 def describe_design(design: Design, out: str | None = None) -> str:
     efficiency = math.floor(design.efficiency * 1e4) / 1e4  # it is a bound, so it is rounded down
+    runs = count(len(design.runs), "run")
+    if design.runs_made:
+        runs = f"{count(len(design.runs), 'new run')} and {design.runs_made:,} already made"
     heading = (
-        f"A design of {count(len(design.runs), 'run')}, with a D-efficiency of at least "
+        f"A design of {runs}, with a D-efficiency of at least "
         f"{efficiency:.4f} against the continuous optimum."
     )
     lines = list(_design_facts(design))
@@ -57,16 +68,25 @@ def describe_design(design: Design, out: str | None = None) -> str:
 
 
 def _design_facts(design: Design) -> Iterator[Fact]:
-    terms = ("no intercept; " if design.centered else "an intercept and ") + words.names(
-        design.columns, 18
-    )
+    terms = words.names(design.terms, _NAMES_SHOWN)
+    if design.centered:
+        terms = f"no intercept; {terms}"
+    else:
+        terms = f"an intercept and {terms}" if terms else "an intercept"
     yield Fact("Model", f"{count(design.parameters, 'parameter')}: {terms}")
-    if lost := len(design.columns) + (not design.centered) - design.parameters:
+    if design.factors:
+        levels = [
+            f"{words.name(name)}: {words.names(some)}" for name, some in design.factors.items()
+        ]
+        yield Fact("Factors", words.some(levels, _NAMES_SHOWN, "; "))
+    if design.dropped:
         yield Fact(
             "Aliased",
-            f"{count(lost, 'term')} {words.are(lost)} a linear combination of the others in every "
-            "candidate, so no design can estimate them apart. This one is for the rest.",
+            f"{words.names(design.dropped, _NAMES_SHOWN)}: dropped, as no design among these "
+            f"candidates can tell {'them' if design.dropped[1:] else 'it'} from the terms above",
         )
+    for at, line in enumerate(advice(design.left_out)):
+        yield Fact("" if at else "Left out", line)
     text = count(design.rows, "candidate")
     for rows, why in (design.rows_skipped, "incomplete"), (design.rows_trimmed, "trimmed"):
         text += f"; {rows:,} {why}" if rows else ""

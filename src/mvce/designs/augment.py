@@ -1,0 +1,84 @@
+"""--augment: the runs already made, which count in the design and are never exchanged."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from mvce.arrays import Floats
+from mvce.errors import InputError
+from mvce.options import Options
+from mvce.scan.budget import Budget
+from mvce.scan.dataset import Block, Dataset, tile_rows
+from mvce.scan.rows import Rows
+from mvce.sources import open_dataset
+from mvce.sources.schema.choice import ColumnError, Labels
+
+
+def open_made(
+    data: Any, columns: Sequence[str], factors: Sequence[str], options: Options
+) -> Dataset:
+    """The runs made, with the model's columns. The options that describe the candidates' files
+    do not apply, as these are mostly what --out wrote."""
+
+    def opened(data: Any, columns: Sequence[str], factors: Sequence[str]) -> Dataset:
+        reading = Options.of(
+            {
+                "columns": columns or None,
+                "memory": options.memory,
+                "missing_value": options.missing_value,
+            }
+        )
+        labels = Labels(dict.fromkeys(factors, "--factors"), enough=True)
+        return open_dataset(data, reading, labels=labels)
+
+    try:
+        # --out has a `file` and a `row` of its own, and adds an underscore to the candidates'.
+        if renamed := {
+            name: f"{name}_" for name in ("file", "row") if name in (*columns, *factors)
+        }:
+            with suppress(ColumnError):
+                made = opened(
+                    data, *([renamed.get(n, n) for n in some] for some in (columns, factors))
+                )
+                table = made.fetch(np.arange(made.rows)).drop_columns(list(renamed))
+                data = table.rename_columns({new: old for old, new in renamed.items()})
+        return opened(data, columns, factors)
+    except ColumnError as why:
+        remedy = "The runs in --augment need a number there."
+        raise InputError(why.worded("the runs in --augment need", remedy)) from None
+
+
+def read_made(made: Dataset, first_id: int, options: Options) -> Rows:
+    """All their terms, under ids that follow the candidates'."""
+    budget = Budget(options.memory, len(made.columns))
+    budget.require_rows(4 * made.rows, f"Adding to {made.rows:,} runs", "--augment")
+    tiles = (tile for block in range(len(made.blocks)) for tile in made.read(block, budget.reading))
+    values = np.ascontiguousarray(np.hstack(list(tiles)).T, float)
+    if len(incomplete := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+        [(file, row)] = made.locate(incomplete[:1])
+        raise InputError(
+            f"Row {row:,} of {file or '--augment'}, counted from 0, lacks a value that the model "
+            "needs. Fill it in, or take that run out."
+        )
+    return Rows(first_id + np.arange(len(values)), values)
+
+
+class Augmented(Dataset):
+    """The candidates, then the runs made. Those may hold a term that no candidate does."""
+
+    def __init__(self, candidates: Dataset, made: Rows) -> None:
+        self.candidates, self.made = candidates, made
+        self.label, self.columns = candidates.label, candidates.columns
+        self.blocks = [*candidates.blocks, Block(candidates.rows, len(made))]
+        self.remote = candidates.remote
+
+    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        if block < len(self.candidates.blocks):
+            return self.candidates.read(block, budget, head)
+        values, step = self.made.values[:head], tile_rows(len(self.columns))
+        return (values[at : at + step].T for at in range(0, len(values), step))
+
+    def check_unchanged(self) -> None:
+        self.candidates.check_unchanged()
