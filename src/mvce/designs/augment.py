@@ -33,11 +33,10 @@ def open_made(
         labels = Labels(dict.fromkeys(factors, "--factors"), enough=True)
         return open_dataset(data, reading, labels=labels)
 
+    # --out has a `file` and a `row` of its own, and adds an underscore to the candidates'.
+    renamed = {name: f"{name}_" for name in (*columns, *factors) if name in {"file", "row"}}
     try:
-        # --out has a `file` and a `row` of its own, and adds an underscore to the candidates'.
-        if renamed := {
-            name: f"{name}_" for name in ("file", "row") if name in (*columns, *factors)
-        }:
+        if renamed:
             with suppress(ColumnError):
                 made = opened(
                     data, *([renamed.get(n, n) for n in some] for some in (columns, factors))

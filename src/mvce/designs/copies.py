@@ -69,7 +69,7 @@ def place_among_equals(rising: Ints) -> Ints:
 
 def _hashes(values: Floats) -> Ints:
     """Of the rows of a tile. Adding 0 makes the two zeros one."""
-    hashes = np.zeros(values.shape[1], np.uint64)
+    hashes: Ints = np.zeros(values.shape[1], np.uint64)
     for column in values:
         hashes = scramble(hashes ^ np.add(column, 0.0, dtype=float).view(np.uint64))
     return hashes

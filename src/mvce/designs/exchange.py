@@ -4,6 +4,7 @@ A design is a count of runs for each row of Y. Its rows have unit second moments
 weights, so that det(M/N)^(1/p) is the design's efficiency, with p parameters.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from mvce.scan.rows import largest
 _LEAVING, _ENTERING = 64, 128  # a step weighs every swap among this many runs and rows
 _RIDGE = 1e-6
 _REFRESH = 64  # steps between recomputing what the rank-one updates keep
+_STEPS = 6400  # of the search, over all its starts
 PERFECT = 1e-7  # no search goes on within this of an efficiency of 1
 
 
@@ -54,6 +56,33 @@ def log_efficiency(Y: Floats, counts: Ints) -> float:
     return float(_Information(Y, counts).log_det / Y.shape[1] - np.log(counts.sum()))
 
 
+def best_so_far(pool: Pool, weights: Floats, runs: int, rng: np.random.Generator) -> Iterator[Ints]:
+    """Round the weights down and complete the design, then search. Later starts vary the first."""
+    Y = pool.Y
+    spare = max(runs - int(pool.least.sum()) - Y.shape[1], 0)  # `completed` makes the rank full
+    floors: Ints = np.minimum(pool.least + np.floor(weights * spare).astype(int), pool.most)
+    best, most = floors, -np.inf
+    for start in range(max(1, min(_STEPS // _steps(Y), 2**22 // Y.size))):
+        counts = floors.copy()
+        if start and weights.any():  # the runs made may hold all of the weight
+            drawn = (spare - (floors - pool.least).sum()) // 2
+            np.add.at(counts, rng.choice(len(Y), drawn, p=weights / weights.sum()), 1)
+        order = rng.permutation(len(Y)) if start else np.arange(len(Y))  # it breaks the ties
+        mixed = pool.taken(order)
+        counts = np.minimum(counts, pool.most)
+        counts[order] = searched(mixed, completed(mixed, counts[order], runs), rng)
+        if (reached := log_efficiency(Y, counts)) > most + 1e-9:
+            best, most = counts, reached
+        yield best
+        if most > -PERFECT:
+            break
+
+
+def _steps(Y: Floats) -> int:
+    """Small models gain most from many starts, and large ones from a long search."""
+    return min(max(400, 40 * int(Y.shape[1])), _STEPS)
+
+
 def completed(pool: Pool, counts: Ints, runs: int) -> Ints:
     """A design brought up to its size, each new run at the row of greatest variance.
 
@@ -68,12 +97,12 @@ def completed(pool: Pool, counts: Ints, runs: int) -> Ints:
     return state.counts
 
 
-def searched(pool: Pool, counts: Ints, steps: int, rng: np.random.Generator) -> Ints:
+def searched(pool: Pool, counts: Ints, rng: np.random.Generator) -> Ints:
     """The best design met in a tabu search over Fedorov's exchanges, from one of full rank.
 
     Each step makes the best swap of a run for a row, even if it loses, but does not soon undo an
     earlier one. That leaves the local optima at which plain exchange stops. It always climbs to
-    the first of those, and then goes on for `steps`.
+    the first of those, and then goes on for a number of steps that grows with the model.
     """
     Y, p, runs = pool.Y, pool.Y.shape[1], int(counts.sum())
     perfect = p * (np.log(runs) - PERFECT)
@@ -81,7 +110,7 @@ def searched(pool: Pool, counts: Ints, steps: int, rng: np.random.Generator) -> 
     best, most = counts, state.log_det
     may_leave, may_enter = np.zeros((2, len(Y)), int)  # from which step
     tenure = max(2, min(int(np.count_nonzero(counts)) // 8, 8))
-    step, climbing = 0, True
+    step, steps, climbing = 0, _steps(Y), True
     while most < perfect and (climbing or step < steps):
         step += 1
         if step % _REFRESH == 0:

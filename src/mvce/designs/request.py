@@ -24,7 +24,11 @@ class Request(NamedTuple):
     @staticmethod
     def of(runs: Any, model: Any, factors: Any, distinct: Any, augment: Any) -> "Request":
         """The same, checked."""
-        if isinstance(runs, bool) or not isinstance(runs, Integral) or not 0 < runs <= MOST_RUNS:
+        if (
+            isinstance(runs, bool)
+            or not isinstance(runs, Integral)
+            or not 0 < int(runs) <= MOST_RUNS
+        ):
             raise InputError(
                 f"--runs must be a whole number from 1 to {MOST_RUNS:,}, not {runs!r}."
             )

@@ -6,7 +6,7 @@ from mvce.arrays import Floats, Ints
 from mvce.designs.copies import Copies, place_among_equals
 from mvce.designs.exchange import PERFECT, Pool, log_efficiency, searched
 from mvce.designs.request import Request
-from mvce.designs.restarts import best_of_starts, steps
+from mvce.designs.restarts import best_design
 from mvce.errors import InputError
 from mvce.linalg.frame import coordinates, reweighted
 from mvce.linalg.metric import Metric
@@ -51,7 +51,7 @@ class Search:
         weights = np.pad(self.support.weights[ours], (0, len(pool.Y) - len(support)))
         if (free := int((pool.most - pool.least).sum())) < self.runs:
             raise self._too_few(free)
-        counts = best_of_starts(pool, weights, runs, rng)
+        counts = best_design(pool, weights, runs, rng)
         reached = log_efficiency(pool.Y, counts)
         for _ in range(_SCANS if len(rows) < self.rows else 0):
             if reached > -PERFECT:
@@ -64,7 +64,7 @@ class Search:
             pool = self._pool(rows)
             counts = pool.least.copy()
             counts[: np.count_nonzero(new)] = new[new > 0]
-            counts = searched(pool, counts, steps(pool.Y), rng)
+            counts = searched(pool, counts, rng)
             before, reached = reached, log_efficiency(pool.Y, counts)
             if reached < before + _WORTHWHILE:
                 break

@@ -68,12 +68,17 @@ def model_of(
 ) -> Model:
     """The model over some datasets, whose factors are read once for their levels."""
     budget = Budget(options.memory, len(columns)).per_thread
-    origin = np.zeros(len(columns))
+    origin: Floats = np.zeros(len(columns))
     if columns and name != "linear" and not options.centered:
         origin = _origin(datasets[0], budget)
     model = Model(
         name, tuple(columns), origin, _levels(datasets, factors, options), options.centered
     )
+    if not any(model.terms()):
+        raise InputError(
+            f"{datasets[0].label} has nothing to model, as each factor has one level. "
+            "Check --factors, --columns and --where."
+        )
     if any(islice(model.terms(), MAX_DIMS, None)):
         raise InputError(
             f"The model has more than {MAX_DIMS:,} terms, which is the limit. "
@@ -92,6 +97,7 @@ class Terms(Dataset):
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         model = self.model
+        parts: Iterator[tuple[Floats, Floats]]
         if not model.levels:
             parts = ((tile, tile[:0]) for tile in self.source.read(block, budget, head))
         elif not model.columns:
@@ -139,7 +145,7 @@ class Terms(Dataset):
 
 def _in_step(tiles: Iterable[Floats], others: Iterator[Floats]) -> Iterator[tuple[Floats, Floats]]:
     """The same rows of two streams, which are cut at different places."""
-    other = np.empty((0, 0))
+    other: Floats = np.empty((0, 0))
     for tile in tiles:
         while tile.shape[1]:
             if not other.shape[1]:
@@ -201,7 +207,7 @@ def _encoded(column: "pa.Array") -> tuple[list[str], Ints]:
         values = values.cast(pa.string())
     elif pa.types.is_float32(values.type):
         values = values.cast(pa.string()).cast(pa.float64())  # 0.1, as a CSV file holds it
-    return list(map(_text, values.to_pylist())), np.from_dlpack(encoded.indices)
+    return list(map(_text, values.to_pylist())), np.from_dlpack(encoded.indices).astype(int)
 
 
 def _text(value: object) -> str:
