@@ -65,31 +65,21 @@ def clouds(bench: Bench) -> Iterator[str]:
 
 def lake(bench: Bench) -> Iterator[str]:
     """The whole command, on a quadratic model whose terms would not fit in its memory."""
-    yield "| Candidates | Terms | Flags | Efficiency | Seconds | Peak MiB |\n" + "|---" * 6 + "|"
+    yield "| Candidates | Terms | Efficiency | Seconds | Peak MiB |\n" + "|---" * 5 + "|"
     rows, files, rng = bench.rows(4_000_000), 8, np.random.default_rng(0)
     with bench.folder("candidates") as folder:
         for file in range(files):
             table = {f"x{j}": rng.random(rows // files) for j in range(6)}
             table["catalyst"] = rng.choice(list("ABC"), rows // files)
             pq.write_table(pa.table(table), folder / f"{file}.parquet")
-        words = [
-            "--runs",
-            "200",
-            "--model",
-            "quadratic",
-            "--factors",
-            "catalyst",
-            "--memory",
-            "256MiB",
-            "--json",
-        ]
-        for flags in [], ["--distinct"]:
-            done = process(*MVCE, "design", folder, *words, *flags)
-            design = json.loads(done.output)
-            yield (
-                f"| {rows:,} | {len(design['terms'])} | {' '.join(flags)} | "
-                f"{_rounded_down(design['efficiency'])} | {done.seconds:.1f} | {done.peak_mib:.0f} |"
-            )
+        words = ["--runs=200", "--model=quadratic", "--factors=catalyst", "--memory=256MiB"]
+        done = process(*MVCE, "design", folder, *words, "--json")
+    design = json.loads(done.output)
+    efficiency, cost = (
+        _rounded_down(design["efficiency"]),
+        f"{done.seconds:.1f} | {done.peak_mib:.0f}",
+    )
+    yield f"| {rows:,} | {len(design['terms'])} | {efficiency} | {cost} |"
 
 
 def main() -> None:

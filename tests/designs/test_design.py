@@ -1,7 +1,7 @@
 import csv
 import json
 from collections import Counter
-from itertools import combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 import pyarrow as pa
@@ -34,13 +34,27 @@ def true_efficiency(design, X):
     return (np.linalg.det(A.T @ A / len(A)) / np.linalg.det((F.T * u) @ F)) ** (1 / p)
 
 
-@pytest.mark.parametrize(("factors", "runs"), [(3, 4), (3, 8), (7, 8), (5, 12), (11, 12)])
+@pytest.mark.parametrize(("factors", "runs"), [(3, 4), (3, 8), (7, 8), (5, 12), (11, 12), (15, 16)])
 def test_fractional_factorials_and_plackett_burman_are_found(factors, runs):
     X = factorial(factors)
     design = mvce.design(X, runs)
     A = model(chosen(design, X))
     np.testing.assert_array_equal(A.T @ A, runs * np.eye(factors + 1))
     assert 1 - 1e-8 < design.efficiency <= 1
+
+
+def test_restarts_find_the_best_known_saturated_design_with_interactions():
+    X = factorial(7)
+    runs = chosen(mvce.design(X, 29, model="interactions"), X)
+    A = np.column_stack([model(runs), *(a * b for a, b in combinations(runs.T, 2))])
+    assert np.linalg.det(A.T @ A / 29) ** (1 / 29) > 0.85625
+
+
+def test_factors_give_the_orthogonal_array_l18():
+    X = np.array(list(product(range(2), *[range(3)] * 7)))
+    table = dict(zip("abcdefgh", X.T, strict=True))
+    for pair in combinations(chosen(mvce.design(table, 18, factors=list(table)), X).T, 2):
+        assert set(Counter(zip(*pair, strict=True)).values()) in ({2}, {3})
 
 
 @pytest.mark.parametrize(

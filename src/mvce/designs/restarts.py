@@ -15,7 +15,7 @@ from mvce.designs.exchange import PERFECT, Pool, best_so_far, log_efficiency
 _WORK = 2**29  # rows weighed over all sweeps: a few seconds
 _WIDE_GAP = 0.05  # below an efficiency of 1. A narrower gap, with less to gain, gets less work.
 _SWEEPS_PER_BIT = 16  # of a design's description, so that a tiny problem ends early
-_FEWEST_SWEEPS = 128  # with fewer, no random start catches up with the rounded weights
+_FEWEST_SWEEPS = 256  # fewer seldom catch up with the start from the rounded weights
 _AMPLE_SWEEPS = 1024  # with as many, further tabu searches add nothing
 _TOGETHER = 32  # designs, at most
 _CELLS = 2**17  # designs × rows, which stay in cache
@@ -72,8 +72,6 @@ class _Designs:
         self.rows = np.tile(np.repeat(np.arange(len(counts)), counts - pool.least), (together, 1))
         self._fixed = (pool.Y.T * pool.least) @ pool.Y
         self._columns = np.ascontiguousarray(pool.Y.T, np.float32)
-        self._closed = np.flatnonzero(self.room == 0)
-        self._limited = bool((self.room[self.room > 0] < self.rows.shape[1]).any())
 
     def log_efficiencies(self, which: Ints) -> Floats:
         log_dets = np.linalg.slogdet(self._information(self.rows[which]) / self.runs)[1]
@@ -97,16 +95,20 @@ class _Designs:
         omega = np.array(
             [self._squares(root.T).sum(axis=0) for root in np.linalg.cholesky(inverse)]
         )
+        taken = np.array([np.bincount(rows, minlength=len(Y)) for rows in self.rows])
+        room = (self.room - taken).astype(np.int32)
         moved = np.zeros(len(each), bool)
         for run in self.rows.T:
             u = _applied(inverse, Y[run])
             rest = 1 - _dots(u, Y[run])
             ratio = self._squares(u)
             ratio += rest[:, None].astype(np.float32) * omega
-            self._bar_full_rows(ratio)
+            ratio[room == 0] = -np.inf
             best = ratio.argmax(axis=1)
             if not len(at := np.flatnonzero(ratio[each, best] + rest > _GAIN)):
                 continue
+            room[at, run[at]] += 1
+            room[at, best[at]] -= 1
             run[at], moved[at], y = best[at], True, Y[best[at]]
             # The new row comes in, which takes vvᵀ from M⁻¹. The old one goes, which adds wwᵀ.
             v = _applied(inverse[at], y)
@@ -116,13 +118,6 @@ class _Designs:
             inverse[at] += w[:, :, None] * w[:, None] - v[:, :, None] * v[:, None]
             omega[at] += self._squares(w) - self._squares(v)
         return moved
-
-    def _bar_full_rows(self, ratio: Floats) -> None:
-        ratio[:, self._closed] = -np.inf
-        if self._limited:
-            held = (self.rows[:, :, None] == self.rows[:, None]).sum(axis=2)
-            design, run = np.nonzero(held >= self.room[self.rows])
-            ratio[design, self.rows[design, run]] = -np.inf
 
     def _information(self, rows: Ints) -> Floats:
         chosen = self.Y[rows]
