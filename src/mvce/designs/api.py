@@ -20,8 +20,8 @@ from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
-from mvce.scan.state import Weighted
 from mvce.scan.scanner import Progress, Scanner
+from mvce.scan.state import Weighted
 from mvce.sources import open_dataset
 from mvce.sources.schema.choice import Labels
 from mvce.stages.solve import duality_gap

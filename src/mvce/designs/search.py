@@ -15,7 +15,7 @@ from mvce.pipeline.order import Fitted
 from mvce.scan.farthest import Farthest
 from mvce.scan.rows import Rows, first_copies, largest
 from mvce.scan.scanner import Scanner
-from mvce.stages.state import Weighted
+from mvce.scan.state import Weighted
 from mvce.views.words import count
 
 _POOL = 2048  # rows among which to exchange, at least
