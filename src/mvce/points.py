@@ -20,16 +20,22 @@ def with_names(data: Any) -> Any:
     NumPy would take such data by position, or by its keys. Other data is returned as it is.
     """
     home = type(data).__module__.partition(".")[0]
+    if hasattr(type(data), "toarray"):  # one kind of sparse matrix is a dict
+        return data
     if home in ("dask", "dask_expr") and hasattr(data, "index"):
         return data.compute()
     if home == "xarray" and hasattr(data, "to_pandas") and len(data.dims) < 3:
         return data.to_pandas()
+    if home == "polars" and hasattr(getattr(data, "dtype", None), "fields"):
+        return data.struct.unnest()
     if not hasattr(data, "iloc") and (fields := _fields(data)) is not None:
         columns = isinstance(data, Mapping) or all(map(np.ndim, fields.values()))
         return _aligned(fields) if columns else [fields]
     if not isinstance(data, Sequence) or isinstance(data, str | bytes):
         return data
     examples = dict(zip(map(type, data), data, strict=True))  # one row of each type
+    if any(map(_is_no_row, examples.values())):
+        raise InputError("The list holds tables or named columns. Join them in one table.")
     if examples.keys() == {dict} or all(_fields(row) is None for row in examples.values()):
         return data if isinstance(data, list | tuple) or dict not in examples else list(data)
     rows = list(map(_fields, data))
@@ -39,12 +45,20 @@ def with_names(data: Any) -> Any:
     return data if numbered else [{str(k): v for k, v in (row or {}).items()} for row in rows]
 
 
+def _is_no_row(item: Any) -> bool:
+    """Whether something is a table, or a series that has a name while its values have none."""
+    if any(hasattr(type(item), attribute) for attribute in ("columns", "column_names")):
+        return True
+    named = hasattr(item, "to_frame") and isinstance(item.name, str) and item.name
+    return bool(named) and not (hasattr(item, "iloc") and item.index.inferred_type == "string")
+
+
 def _fields(record: Any) -> dict[Any, Any] | None:
     """A record's values by name, if it has names."""
     if isinstance(record, tuple) and hasattr(record, "_fields"):
         fields = dict(zip(record._fields, record, strict=True))
-        if type(record).__name__ == "Pandas":  # from itertuples, which puts the index first
-            fields.pop("Index", None)
+        if record._fields[:1] == ("Index",):  # as pandas' itertuples gives it
+            del fields["Index"]
         return fields
     if is_dataclass(record) and not isinstance(record, type):
         return {field.name: getattr(record, field.name) for field in dataclass_fields(record)}
@@ -60,8 +74,16 @@ def _fields(record: Any) -> dict[Any, Any] | None:
     return None
 
 
-def _aligned(columns: dict[Any, Any]) -> dict[Any, Any]:
+def _aligned(columns: dict[Any, Any]) -> Any:
     """Columns that have an index, as series and dicts do, with their rows matched by it."""
+    if columns and all(isinstance(c, Mapping) for c in columns.values()):
+        inner = (key for cells in columns.values() for key in cells)
+        outside, inside = (all(isinstance(key, str) for key in keys) for keys in (columns, inner))
+        if inside == outside:
+            raise InputError("A dict of dicts could hold rows or columns. Make a table of it.")
+        if inside:
+            return list(map(dict, columns.values()))
+    columns = {name: c.compute() if hasattr(c, "dask") else c for name, c in columns.items()}
     indexed = [c for c in columns.values() if isinstance(c, Mapping) or hasattr(c, "iloc")]
     if all(hasattr(c, "iloc") and c.index.equals(indexed[0].index) for c in indexed):
         return columns
@@ -115,7 +137,8 @@ def _keys(X: Any, columns: Sequence[str]) -> list[Any] | None:
         return list(X)
     if hasattr(X, "iloc"):  # a series is one row of a frame, or else one column
         keys = X.keys()
-        if keys.inferred_type == "string" or (len(columns) > 1 and {*map(str, keys)} >= {*columns}):
+        row = len(columns) > 1 and ({*map(str, keys)} >= {*columns} or len(keys) == len(columns))
+        if keys.inferred_type == "string" or row:
             return list(keys)
     return None
 
@@ -140,7 +163,9 @@ def _matched(keys: list[Any], columns: Sequence[str]) -> list[Any]:
     absent = [column for column in columns if column not in by_name]
     if len(absent) == len(columns) == len(keys) == len(by_name):
         places = range(len(keys))
-        if list(columns) == [f"x{j}" for j in places] or keys == list(places):
+        if set(keys) == set(places):  # as pandas numbers the columns of an array
+            return list(places)
+        if list(columns) == [f"x{j}" for j in places]:
             return keys
     if absent:
         others = f", nor {len(absent) - 1} more of the ellipsoid's" if len(absent) > 1 else ""
@@ -168,6 +193,6 @@ def _numbers(values: Any, what: str) -> Floats:
             raise TypeError(f"its type is {array.dtype}")
         if array.dtype not in (np.float32, np.float64):
             array = array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as why:
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as why:
         raise InputError(f"{what} must hold real numbers, in rows of one length: {why}.") from None
     return np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array

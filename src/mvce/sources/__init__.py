@@ -79,7 +79,7 @@ def _sources(data: Any) -> list[str | os.PathLike[str]]:
 
 def _library(data: Any) -> str:
     """Which library a table comes from, told without importing any. Empty if it is no table."""
-    if isinstance(data, np.ndarray):
+    if isinstance(data, np.ndarray) or hasattr(type(data), "toarray"):
         return "numpy" if data.dtype.names else ""
     if isinstance(data, list | tuple):
         return "other" if data and isinstance(data[0], Mapping) else ""

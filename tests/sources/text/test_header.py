@@ -46,7 +46,7 @@ def test_numbers_beside_a_corner_label_are_names(read, names):
     [
         "400,410,420\n" + ROWS,
         "sample,9.5,8.5,7.25\nA,.1,.2,.3\nB,.2,.1,.4\nC,.3,.3,.1\n",
-        "subject,1,2,3\n" + "".join(f"s{k},{k % 5},{k * k % 5},{k % 3 + 15}\n" for k in range(30)),
+        "1,2,3\n" + "".join(f"{k % 5},{k * k % 5},{k % 3 + 15}\n" for k in range(30)),
         pd.Series(X[:, 0]).to_csv(index=False),
     ],
     ids=range(4),

@@ -103,7 +103,12 @@ def _concatenate(job: Job, copies: Mapping[str, Path]) -> None:
         try:
             if set(other.names) != set(schema.names):
                 raise ValueError
-            schema = pa.unify_schemas([schema, other], promote_options="permissive")
+            both = [schema, other]
+            # One member may have the key 7, and another 1A.
+            keys = [n for n in schema.names if n in job.labels.flags]
+            for name in (n for n in keys if any(s.field(n).type == pa.string() for s in both)):
+                both = [s.set(s.get_field_index(name), pa.field(name, pa.string())) for s in both]
+            schema = pa.unify_schemas(both, promote_options="permissive")
         except (ValueError, pa.ArrowException):
             raise InputError(
                 f"{label} and {first} differ in their columns, or in the types of those. "

@@ -2,6 +2,7 @@
 
 import glob
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import duckdb
@@ -60,10 +61,10 @@ def convert_json(job: Job) -> None:
                 f"FROM read_json({source}, format = 'newline_delimited', records = true, "
                 "compression = 'uncompressed', sample_size = -1, map_inference_threshold = -1, "
                 f"field_appearance_threshold = 0, hive_partitioning = false, "
-                f"maximum_object_size = {_JSON_LINE})"
+                f"maximum_object_size = {_JSON_LINE}, dateformat = 'iso')"
             )
             _refuse_mixed(job, rows)
-            _write(job, rows)
+            _write(job, rows.project(", ".join(_typed(job, rows))))
     except (duckdb.Error, OSError) as why:
         if getattr(why, "errno", None):
             raise
@@ -73,6 +74,18 @@ def convert_json(job: Job) -> None:
             f"{job.label} is JSON, but not one whole object a line ({said(why)}). "
             "Write it as JSON Lines, CSV or Parquet."
         ) from None
+
+
+def _typed(job: Job, rows: duckdb.DuckDBPyRelation) -> Iterator[str]:
+    """The SQL for each column. DuckDB leaves some times as text, and mixed values in quotes."""
+    for column, type_ in zip(rows.columns, map(str, rows.types), strict=True):
+        value = name = identifier(column)
+        if type_ == "JSON":
+            value = f"{name} ->> '$'"
+        elif type_ == "VARCHAR" and job.labels.flags.get(column) == "--time":
+            odd = rows.filter(f"{name} IS NOT NULL AND TRY_CAST({name} AS TIMESTAMPTZ) IS NULL")
+            value = name if odd.limit(1).fetchall() else f"{name}::TIMESTAMPTZ::TIMESTAMP"
+        yield f"{value} AS {name}"
 
 
 def _refuse_mixed(job: Job, rows: duckdb.DuckDBPyRelation) -> None:

@@ -78,7 +78,7 @@ def judge(entry: Entry, peek: bool = True) -> int:
     if (
         ".parquet." in name
         or _PART.fullmatch(_COMPRESSED.sub("", name))
-        or (not suffix and re.search(r"\d", name))
+        or (not suffix and re.search(r"\d", name) and " " not in name)
     ):
         return DATA
     if suffix in _COPIES:
@@ -129,17 +129,15 @@ def _suffix(name: str) -> str:
     return found[0] if found else ""
 
 
-def is_prose(entry: Entry) -> bool:
-    """Whether a file ends in lines of words, few of which have a cell that is a number."""
-    if entry.size <= 0 or _COMPRESSED.search(entry.name):
+def is_prose(entry: Entry, model: Entry | None = None) -> bool:
+    """Whether a file is a note: it ends in lines of words, few of which have a cell that is a number.
+
+    Beside a `model` table, it is one too if no line has more than half as many numbers as a row.
+    """
+    if (lines := _last_lines(entry)) is None:
         return False
-    try:
-        with Path(entry.path).open("rb") as file:
-            file.seek(max(0, entry.size - _TAIL))
-            tail = file.read(_TAIL).replace(b"\0", b"")
-    except OSError:
-        return False
-    lines = [line for line in tail.splitlines() if line.strip()]
+    if model and (usual := sorted(map(_numbers, _last_lines(model) or ()))):
+        return 2 * max(map(_numbers, lines), default=0) <= usual[len(usual) // 2] > 1
 
     def is_row(line: bytes) -> bool:
         words = line.split()
@@ -147,8 +145,26 @@ def is_prose(entry: Entry) -> bool:
         return bool(_ROW.search(line)) or numbers >= min(len(words) / 2, 3)
 
     # A longer file with any row near its end is no note, whatever follows its table.
-    rows = sum(map(is_row, lines))
-    return not _BINARY.search(tail[2:]) and rows < (1 if entry.size > _TAIL else len(lines) / 3)
+    return sum(map(is_row, lines)) < (1 if entry.size > _TAIL else len(lines) / 3)
+
+
+def _numbers(line: bytes) -> int:
+    """How many cells are numbers, with commas for separators if there is no surer one."""
+    cells = re.split(rb"[;|\s]" if re.search(rb"[;|\t]", line) else rb"[,\s]", line)
+    return sum(bool(re.fullmatch(rb"\W*\d[\d.,]*([eE][-+]?\d+)?\D{,4}", cell)) for cell in cells)
+
+
+def _last_lines(entry: Entry) -> list[bytes] | None:
+    """Those of a local text file."""
+    if entry.size <= 0 or _COMPRESSED.search(entry.name) or is_remote(entry.path):
+        return None
+    try:
+        with Path(entry.path).open("rb") as file:
+            file.seek(max(0, entry.size - _TAIL))
+            tail = file.read(_TAIL).replace(b"\0", b"")
+    except OSError:
+        return None
+    return None if _BINARY.search(tail[2:]) else list(filter(bytes.strip, tail.splitlines()))
 
 
 def _starts_as_parquet(path: str) -> bool:

@@ -104,9 +104,11 @@ class _Walk:
             found += self._linked.pop(0)
         verdicts = [self._verdicts.get(file.entry.path, formats.DATA) for file in found]
         least = formats.least_sure((file.entry.name for file in found), verdicts)
+        model = next((f.entry for f in found if f.entry.name.endswith((".csv", ".tsv"))), None)
         kept = []
         for file, verdict in zip(found, verdicts, strict=True):
-            if verdict <= least and self._is_committed(file.entry.path):
+            note = verdict == formats.UNSURE and model and formats.is_prose(file.entry, model)
+            if verdict <= least and not note and self._is_committed(file.entry.path):
                 kept.append(file)
             else:
                 self.ignored.append(file.entry.path)

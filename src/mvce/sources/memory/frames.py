@@ -20,7 +20,8 @@ def as_table(data: Any, library: str) -> tuple[pa.Table, list[str]]:
         if library == "polars":
             return _from_polars(data), []
         if library == "numpy":
-            return from_numpy(data), []
+            first = data.dtype.names[0]  # pandas' to_records puts an unnamed index there
+            return from_numpy(data), [first] * (isinstance(data, np.recarray) and first == "index")
         return _from_other(data), []
     except InputError:
         raise
@@ -95,5 +96,7 @@ def _from_other(data: Any) -> pa.Table:
     if isinstance(data, Mapping):
         return pa.table({str(name): column for name, column in data.items()})
     if isinstance(data, list | tuple):
+        if not all(isinstance(key, str) for key in data[0]):
+            data = [{str(key): value for key, value in row.items()} for row in data]
         return pa.Table.from_struct_array(pa.array(data))  # has the keys of every record
     return data.to_table() if hasattr(data, "scanner") else pa.table(data)

@@ -85,7 +85,10 @@ class Column(NamedTuple):
                 return cls(other, label=label)
         least = _LEAST_NUMBERS * census.filled
         # One odd cell among numbers is a slip, and several show a column of codes.
-        coded = census.codes >= max(2, least) and not +census.marks
+        # So do whole numbers with several letters for units, as in 1V, 2W and 3L.
+        letters = sum(len(unit) == 1 and unit.isalpha() for unit in +census.units) > 1
+        coded = census.codes >= max(2, least * (5 if +census.marks else 1))
+        coded |= letters and not +census.marks and all(len(unit) < 2 for unit in census.units)
         if not label and (named or (census.units.total() >= least and not coded)):
             return cls(NUMBER, max(census.units, key=census.units.__getitem__, default=""))
         return cls(TEXT, label=label)
@@ -128,4 +131,4 @@ def is_usual(kind: str, census: Census, delimiter: str) -> bool:
     """Whether such cells may be read with decimal points, unless other files have commas."""
     if kind == numbers.COMMA_OR_THOUSANDS:
         return delimiter == "," and census.marks[numbers.WHOLE] > 0
-    return delimiter != ";"
+    return delimiter != ";" and not census.marks[numbers.HUNDREDS]  # 987 and then 1.012

@@ -3,20 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, count, dropwhile, takewhile
+from itertools import accumulate, count, dropwhile, islice
 
 import numpy as np
 
 from mvce.errors import InputError
 from mvce.options import Options
 from mvce.sources.text.records import TextRecord
-from mvce.sources.text.sample import NUMBER, WORD, Excerpt
+from mvce.sources.text.sample import NUMBER, WORD, Excerpt, form
 
 INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)*")  # pandas' names for an unnamed one
 
 _MOST_ROWS = 5  # in a header that is guessed; more rows of words are stray cells
 _YEAR = re.compile(r"(19|20)\d\d")
-_WHOLE = re.compile(r"-?\d+")
+_WHOLE = re.compile(r"-?\d+(\.0)?")
 
 
 def find_header(sample: Excerpt, options: Options, label: str) -> tuple[list[TextRecord], int]:
@@ -49,7 +49,7 @@ def find_header(sample: Excerpt, options: Options, label: str) -> tuple[list[Tex
 
 
 def merged(header: Sequence[TextRecord]) -> tuple[list[str], list[str]]:
-    """A header's names, and the row under those, which may hold units.
+    """A header's names, and what stands under each, which may be its unit.
 
     The first row names the columns. If it names several alike, or spans them as merged cells do,
     the rows under it are joined on until they differ: `left` above `x` gives `left_x`.
@@ -60,9 +60,10 @@ def merged(header: Sequence[TextRecord]) -> tuple[list[str], list[str]]:
         spans: Iterable[str] = accumulate(names, lambda before, name: name or before)
         pairs = zip(names, spans, rest.pop(0), strict=True)
         names = ["_".join(filter(None, (span, low))) if low else name for name, span, low in pairs]
-    if len(header) > 1 and rest and rest[-1][0] and not any(rest[-1][1:]):
+    if rest and (len(header) > 2 or not names[0]) and rest[-1][0] and not any(rest[-1][1:]):
         names[0] = rest.pop()[0]  # pandas gives the name of its index a row of its own
-    return names, rest[0] if rest else []
+    under = (" ".join(filter(None, cells)) for cells in zip(*rest, strict=True))
+    return names, list(under)
 
 
 def _is_level(names: Sequence[str]) -> bool:
@@ -72,27 +73,33 @@ def _is_level(names: Sequence[str]) -> bool:
 
 
 def column_names(
-    header: TextRecord | None, rows: Sequence[TextRecord], delimiter: str
+    header: Sequence[TextRecord], rows: Sequence[TextRecord], sample: Excerpt, options: Options
 ) -> tuple[str, ...]:
     """A distinct name for each column: the header's, or x0, x1 and so on."""
     filled = max((row.filled for row in rows), default=0)
-    if header is None:
+    if not header:
         usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
         return tuple(f"x{j}" for j in range(min(filled, usual)))
-    cells = [" ".join(cell.splitlines()) for cell in header.cells[: max(filled, header.filled)]]
+    named = TextRecord(0, merged(header)[0])
+    cells = [" ".join(cell.splitlines()) for cell in named.cells[: max(filled, named.filled)]]
     firsts = [row.cells[0] for row in rows]
-    distinct = len(set(firsts)) == len(firsts)
-    counts = distinct and all(first.isdecimal() for first in firsts)
-    if filled == len(header.cells) + 1 and all(len(row.cells) == filled for row in rows):
-        words = distinct and not any(re.match(r"[-+.]?\d", first) for first in firsts)
-        if words or (counts and (delimiter != "," or firsts[:3] == ["1", "2", "3"])):
+    counts = firsts[:3] in (["0", "1", "2"], ["1", "2", "3"])
+    if filled == len(named.cells) + 1 and all(len(row.cells) == filled for row in rows):
+        words = len(set(firsts)) == len(firsts) and not any(re.match(r"[-+.]?\d", f) for f in firsts)
+        if words or (all(map(str.isdecimal, firsts)) and (sample.delimiter != "," or counts)):
             cells.insert(0, "")  # R's row names
-    for j in takewhile(lambda j: not cells[j], range(len(cells) - 1) if any(cells) else ()):
-        index = [cell for row in rows for cell in row.cells[j : j + 1] if cell]
-        # A few words may be the labels of totals.
-        whole = sum(map(bool, map(_WHOLE.fullmatch, index)))
-        if 2 * whole > len(index) and not any(re.search(r"\d[.,]\d", cell) for cell in index):
-            cells[j] = f"__index_level_{j}__"
+    elif firsts[:3] == ["0", "1", "2"] and cells[0] == "_".join(row.cells[0] for row in header[:9]):
+        cells[0] *= len(header) == 1  # above its index, pandas names the levels of the header
+    asked = {*(options.columns or ()), *(options.exclude or ())}
+    for j in range(len(cells) - 1) if any(cells) else ():
+        if cells[j] and j in sample.numeric:
+            break
+        if not cells[j] and f"x{j}" not in asked and j in sample.numeric:
+            # A few words may be the labels of totals.
+            index = [cell for row in rows for cell in row.cells[j : j + 1] if _roughly(cell) < np.inf]
+            steps = np.diff(list(map(_roughly, index)))
+            if all(map(_WHOLE.fullmatch, index)) or (len(steps) > 4 and (steps >= 0).all()):
+                cells[j] = f"__index_level_{j}__"
     taken, names = set(cells), {}
     for j, cell in enumerate(cells):
         name = cell or f"x{j}"
@@ -133,12 +140,16 @@ def _header_rows(sample: Excerpt, top: int, label: str) -> int:
     while n < len(records) and sample.numeric:
         row, kinds = records[n], sample.kinds(n)
         level = _is_level(merged(records[top:n])[0][: sample.width])
-        numbers = {row.cells[j] for j, k in zip(sample.numeric, kinds, strict=True) if k == NUMBER}
-        if level and numbers and (verdict := _numbers_are_names(sample, n)) is not False:
+        # Units may look like numbers, as 1 and 000s do, but not like those of their column.
+        numbers = WORD in kinds and any(
+            kind == NUMBER and row.cells[j] != "1" and form(row.cells[j]) in sample.forms(j, n)
+            for j, kind in zip(sample.numeric, kinds, strict=True)
+        )
+        if level and NUMBER in kinds and (verdict := _numbers_are_names(sample, n)) is not False:
             if verdict is None:
                 raise _unclear(label, row, "more of the header or a row of data", "--header-rows")
         elif not (
-            (WORD in kinds and numbers <= {"1"} and n < sample.first_data)  # 1 is a unit too
+            (WORD in kinds and not numbers)
             or re.fullmatch(r"[-=+:]+", "".join(row.cells))
             or (n > top + 1 and row.filled == 1 and _is_level(records[top].cells))
         ):
@@ -166,11 +177,13 @@ def _is_header(sample: Excerpt, top: int, label: str) -> bool:
 def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
     """Whether a row's numbers are names, as years and wavelengths are. None if that is unclear.
 
-    Names differ from each other, mostly run in order, and are unlike the numbers under them.
+    Names differ from each other. Beyond that, two signs raise a doubt, and three settle it if one
+    of them is the row's label.
     """
-    row, *below = (record.cells for record in sample.records[top:])
-    shape = sample.shapes[top]
+    row, shape = sample.records[top].cells, sample.shapes[top]
     columns = [j for j in sample.numeric if shape[j : j + 1] == NUMBER]
+    rows = (n for n in range(top + 1, len(sample.records)) if WORD not in sample.kinds(n))
+    below = [sample.records[n].cells for n in islice(rows, 200)]
     names = [row[j] for j in columns]
     first = np.array(list(map(_roughly, names)))
     if not below or not columns or len(set(first)) < len(first):
@@ -178,33 +191,34 @@ def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
     counts = names == [str(j) for j in range(len(names))]  # as pandas names an array's columns
     if not row[0] and (counts or [cells[0] for cells in below[:3]] == ["0", "1", "2"]):
         return True
-    rest = np.array([[_roughly(r[j]) if j < len(r) else np.nan for j in columns] for r in below])
+    rest = np.array([[_roughly(cells[j]) for j in columns] for cells in below])
     low, high, several = np.fmin.reduce(rest), np.fmax.reduce(rest), len(below) > 2
-    outside = np.maximum(low - first, first - high)
-    apart = several and (outside > 3 * (high - low)).all()
-    fractional = (rest % 1 > 0).sum(axis=0) >= 0.8 * np.isfinite(rest).sum(axis=0)
-    whole = several and all(map(_WHOLE.fullmatch, names)) and 2 * fractional.sum() > len(names)
-    years = all(map(_YEAR.fullmatch, names))
-    if len(names) == 1:
-        stray_zero = counts and whole and sample.width == 1 and outside[0] > (high - low)[0] / 10
-        return None if stray_zero or (years and apart) else False
-    steps, others = np.diff(first), np.diff(rest)
-    ordered = (steps > 0).all() or (steps < 0).all()
-    if years and ordered:
-        return bool(((rest >= 1900) & (rest < 2100)).mean() < 0.25)
-    if counts and whole:
-        return True
-    scale = ordered and len(names) > 2
-    even = scale and np.allclose(steps, steps[0])
-    corner = shape[0] != NUMBER
-    if corner and ((whole and (scale or apart)) or (even and apart)):
-        return True
-    rare = len(below) > 9 and np.isclose(others, others[:, :1]).all(axis=1).mean() < 0.1
-    numbered = even and (
-        (counts and len(names) > 2) or (rare and (first[0] == 1 or len(names) > 3))
+    outside = np.maximum(low - first, first - high) / np.maximum(high - low, 1e-8)
+    alike = np.mean([_decimals(cells[j]) == _decimals(row[j]) for cells in below for j in columns])
+    digits, far = several and alike < 0.15, several and np.mean(outside > 3) > 0.5
+    label = several and shape[0] != NUMBER and form(row[0], True) not in (
+        form(cells[0], True) for cells in below
     )
-    unlike = (whole and (ordered or len(names) > 3)) or (apart and (scale or years or counts))
-    return None if numbered or unlike else False
+    years = all(map(_YEAR.fullmatch, names)) and ((rest >= 1900) & (rest < 2100)).mean() < 0.25
+    if len(names) == 1:
+        stray_zero = counts and digits and sample.width == 1 and outside[0] > 0.1
+        return None if stray_zero or (years and far) else False
+    if years or (counts and digits):
+        return True
+    steps = np.diff([first, *rest])
+    ordered = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
+    regular = ordered & (len(names) > 5 or np.isclose(steps, steps[:, :1]).all(axis=1))
+    order = len(names) > 2 and ordered[0] and (ordered.mean() < 0.5 or (digits and regular[0]))
+    scale = len(names) > 2 and len(below) > 9 and regular[0] and not regular[1:].any()
+    signs = sum(map(bool, (digits, far, label, order, scale)))
+    if label and signs > 2:
+        return True
+    whole = digits and all(map(_WHOLE.fullmatch, names)) and (ordered[0] or len(names) > 3)
+    return None if signs > 1 or whole or (counts and (far or len(names) > 2)) else False
+
+
+def _decimals(cell: str) -> int:
+    return len(cell.replace(",", ".").partition(".")[2])
 
 
 def _roughly(cell: str) -> float:

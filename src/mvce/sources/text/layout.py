@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from mvce.errors import InputError
 from mvce.options import Options
@@ -11,12 +12,13 @@ from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.text.header import column_names, find_header, merged
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Splitter, TextRecord, skip_lines
-from mvce.sources.text.sample import Excerpt
+from mvce.sources.text.sample import Excerpt, form
 
 _SAMPLE_BYTES = 2**15
 _SAMPLE_LINES = 30
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DIGITS = re.compile(r"-?\d+")
+_THOUSANDS = r"(^|{0})-?[1-9]\d?\d?{0}0\d\d\b"
 _STRONG = "\t;|"  # unlike a comma or a space, these are never part of a number
 
 
@@ -33,6 +35,11 @@ class TextLayout:
     units: Sequence[str] = ()  # the header's row under the names
     numbered: bool = False  # whether the first column holds numbers
     hashed: bool = False  # whether its cells usually start with #
+    firsts: Sequence[str] = ()  # some of those cells
+
+    @cached_property
+    def forms(self) -> set[str]:
+        return set(map(form, self.firsts))
 
 
 def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLayout:
@@ -55,10 +62,10 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLa
     refuse_wide(len(sample.numeric), options, label)
     header, first = find_header(sample, options, label)
     rows = sample.records[first:]
-    if not header and not delimiter:
-        _refuse_split_numbers(sample.delimiter, rows, label)
-    cells, units = merged(header) if header else ([], [])
-    names = column_names(TextRecord(0, cells) if header else None, rows, sample.delimiter)
+    if not delimiter and sample.delimiter in ", ":
+        _refuse_split_numbers(sample.delimiter, header, rows, text, label)
+    units = merged(header)[1] if header else []
+    names = column_names(header, rows, sample, options)
     start = rows[0].line if rows else skip + text.count(b"\n") + 1
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
     return TextLayout(
@@ -71,6 +78,7 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLa
         units=units if len(units) >= len(names) and options.header_rows is None else (),
         numbered=0 in sample.numeric,
         hashed=2 * sum(row.cells[0].startswith("#") for row in rows) > len(rows),
+        firsts=[row.cells[0] for row in rows],
     )
 
 
@@ -84,17 +92,26 @@ def _refuse_long_rows(text: bytes, options: Options, label: str) -> None:
         refuse_wide(sum(1 for _ in re.finditer(number.encode(), line)), options, label)
 
 
-def _refuse_split_numbers(delimiter: str, rows: Sequence[TextRecord], label: str) -> None:
+def _refuse_split_numbers(
+    mark: str, header: Sequence[TextRecord], rows: Sequence[TextRecord], text: bytes, label: str
+) -> None:
     """With no header to say otherwise, 21,05 and 1 005 are as likely one number as two."""
-    if delimiter not in ", " or not all(all(map(_DIGITS.fullmatch, row.cells)) for row in rows):
+    # A single name may have the mark in it, as in 'mass, kg' and 'net pay'.
+    if header and (header[0].filled != 2 or (mark == "," and text.count(b", ") != 1)):
         return
-    for row in rows:
-        if any(len(cell) > 1 and cell.startswith("0") for cell in row.cells[1:]):
-            flags = "--thousands ' '" if delimiter == " " else "--decimal , or --thousands ,"
+    whole = all(all(map(_DIGITS.fullmatch, row.cells)) for row in rows)
+    split = rf"{mark}0\d" if whole and not (header and mark == " ") else _THOUSANDS.format(mark)
+    lines = [mark.join(row.cells) for row in rows]
+    # Or every line has a number, the mark, and any of the ten digits.
+    tenths = all(re.fullmatch(r"-?\d+,\d", line) for line in lines) and b", " not in text[-9:]
+    if tenths and len({line[-1] for line in lines}) == 10 < len({line[:-2] for line in lines}):
+        split = ","
+    for row, line in zip(rows, lines, strict=True):
+        if re.search(split, line):
+            flags = "--thousands ' '" if mark == " " else "--decimal , or --thousands ,"
             raise InputError(
-                f"{label}, line {row.line:,}: in {delimiter.join(row.cells)[:60]!r}, the "
-                f"{delimiter!r} could be part of a number, or separate two. Give {flags} for the "
-                f"first, or --delimiter {delimiter!r}."
+                f"{label}, line {row.line:,}: in {line[:60]!r}, the {mark!r} could be part of a "
+                f"number, or separate two. Give {flags} for the first, or --delimiter {mark!r}."
             )
 
 

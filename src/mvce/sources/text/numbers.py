@@ -23,7 +23,8 @@ _UNITS = (
     "|min|[kmg]?hz|[km]v|[km]w|[km]?wh|[kmgt]i?b|[hkm]?pa|bar|ppm|db|km/h|m/s|mph|usd|eur|gbp|chf)"
 )
 # Cells with these marks can be read in one way alone, or in two.
-POINT, COMMA, POINT_OR_THOUSANDS, COMMA_OR_THOUSANDS, WHOLE = "1.5", "1,5", "1.234", "1,234", "1"
+POINT, COMMA, POINT_OR_THOUSANDS, COMMA_OR_THOUSANDS = "1.5", "1,5", "1.234", "1,234"
+WHOLE, HUNDREDS = "1", "123"  # cells with no mark, which hint at what the others mean
 
 _SPACES = " \u00a0\u202f\u2009'’"  # these group digits whatever the decimal mark
 _CURRENCY = "[$€£¥₹]"
@@ -156,8 +157,9 @@ def number_like(cells: pa.Array) -> pa.Array:
 
 
 def codes(cells: pa.Array) -> int:
-    """How many cells are digits and then a letter or two, as a seat or a house number is."""
-    return int(pc.match_substring_regex(cells, r"^\d+[A-Za-z]{1,2}$").true_count)
+    """How many cells join digits and letters, or are ranges, as 12A, B7 and 18-24."""
+    pattern = r"^(\d+(-\d|[A-Za-z])|[A-Za-z][A-Za-z./-]*\d|[A-Z][A-Z\d./]+ \d)[\w.-]*$"
+    return int(pc.match_substring_regex(cells, pattern).true_count)
 
 
 def has_points(cells: pa.Array) -> bool:
@@ -178,8 +180,8 @@ def units(cells: pa.Array) -> Counter[str]:
 
 def has_mark(cells: pa.Array, kind: str) -> pa.Array:
     """A mask of the numbers whose points and commas are like those of `kind`."""
-    if kind == WHOLE:
-        return pc.match_substring_regex(cells, r"^\D*\d+\D*$")
+    if kind in (WHOLE, HUNDREDS):
+        return pc.match_substring_regex(cells, rf"^\D*\d{'+' if kind == WHOLE else '{3}'}\D*$")
     mark, other = (r"\.", ",") if "." in kind else (",", r"\.")
     either = pc.match_substring_regex(cells, rf"^[^\d.,]*[1-9]\d{{0,2}}{mark}\d{{3}}[^\d.,]*$")
     if kind in (POINT_OR_THOUSANDS, COMMA_OR_THOUSANDS):
@@ -194,7 +196,7 @@ def marks(cells: pa.Array) -> Counter[str]:
     if _holds(cells, ","):
         kinds = [POINT, POINT_OR_THOUSANDS, COMMA, COMMA_OR_THOUSANDS, WHOLE]
     elif kinds:
-        kinds.append(COMMA)  # as in 1.234.567
+        kinds += [COMMA, HUNDREDS]  # the first as in 1.234.567
     return Counter({kind: has_mark(cells, kind).true_count for kind in kinds})
 
 

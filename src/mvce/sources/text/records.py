@@ -75,6 +75,10 @@ class Splitter:
 
     def records(self, text: bytes, line: int, forgiving: bool = False) -> Iterator[TextRecord]:
         """Split whole records, slowly. `forgiving` takes a line with a bad quote as it stands."""
+        if b'"' not in text:
+            for at, row in enumerate(text.decode().split("\n")[:-1], line):
+                yield TextRecord(at, list(map(str.strip, row.split(self.delimiter))))
+            return
         for span in self._spans(text, forgiving):
             record = span.decode()
             if '"' in record and self._record.fullmatch(span):

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from itertools import islice, zip_longest
+from itertools import chain, filterfalse, islice, zip_longest
 
 import pyarrow as pa
 
@@ -13,7 +13,7 @@ from mvce.sources.text.records import TextRecord
 
 NUMBER, WORD, BLANK = "n", "w", "_"
 COMMENT_MARKS = ("// ", "% ", "; ", "! ", "* ", "-- ")  # besides #, which may also start a header
-_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_PLAIN = re.compile(r"-?[0-9]++(?:\.[0-9]++)?+")
 
 
 @lru_cache(maxsize=4)  # the files of a folder mostly have the same words
@@ -23,12 +23,18 @@ def _kinds(cells: tuple[str, ...], notation: Notation) -> dict[str, str]:
     return {cell: NUMBER if number else WORD if filled else BLANK for cell, number, filled in each}
 
 
+def form(cell: str, letters: bool = False) -> str:
+    """A cell with each run of digits as 9, and perhaps each run of letters as A or a."""
+    cell = re.sub(r"\d+", "9", cell)
+    return re.sub(r"[^\W\d]+", lambda run: "aA"[run[0][0].isupper()], cell) if letters else cell
+
+
 class Excerpt:
     """A file's first records that are not blank, split at one delimiter."""
 
     def __init__(self, delimiter: str, records: Sequence[TextRecord], notation: Notation) -> None:
         self.delimiter, self.records = delimiter, records
-        odd = {cell: 0 for row in records for cell in row.cells if not _PLAIN.fullmatch(cell)}
+        odd = dict.fromkeys(filterfalse(_PLAIN.fullmatch, chain(*(row.cells for row in records))))
         kinds = _kinds((*odd, *notation.missing), notation)
         # One letter a cell, and one string a record.
         self.shapes = ["".join([kinds.get(cell, NUMBER) for cell in row.cells]) for row in records]
@@ -57,7 +63,8 @@ class Excerpt:
         """The first record with numbers in half of the numeric columns that it fills."""
         for n in range(len(self.shapes)):
             kinds = self.kinds(n)
-            if 0 < kinds.count(NUMBER) >= kinds.count(WORD) and not self.is_comment(n):
+            setting = WORD in kinds and self.records[n].filled < self.width  # as in Rate,1000,,
+            if 0 < kinds.count(NUMBER) >= kinds.count(WORD) and not (setting or self.is_comment(n)):
                 return n
         return len(self.records)
 
@@ -78,6 +85,11 @@ class Excerpt:
         """What a record has in the numeric columns. One that is too short has words there."""
         shape = self.shapes[n]
         return [shape[j] if j < len(shape) else WORD for j in self.numeric]
+
+    def forms(self, column: int, under: int) -> set[str]:
+        """How a column's cells are written, under some record."""
+        rows = self.records[under + 1 : under + 200]
+        return {form(cell) for row in rows for cell in row.cells[column : column + 1]}
 
     def is_comment(self, n: int) -> bool:
         first, width = self.records[n].cells[0], len(self.shapes[n])

@@ -12,7 +12,7 @@ from mvce.options import Options
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import TextRecord
 from mvce.sources.text.table import TextTable, shorten
-from mvce.sources.text.totals import COLUMNS, Tally, is_likely
+from mvce.sources.text.totals import COLUMNS, LIKELY, Tally
 
 # Arithmetic cannot confirm the total of a very short table, or of one from which rows were cut.
 _LABEL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
@@ -43,7 +43,7 @@ class SummaryRows:
         words = [c for c, v in zip(cells, batch.columns, strict=True) if _has_words(c, v)]
         matches = self._tally.totals(labelled=bool(words))
         sure = {row for match in matches if match.sure for row in match.rows}
-        unsure = {row for match in matches if is_likely(match) for row in match.rows}
+        unsure = {row for match in matches if match.evidence >= LIKELY for row in match.rows}
         if any(map(_ends_in_label, words)):
             last = self._rows - 1
             (sure if any(last in match.rows for match in matches) else unsure).add(last)
@@ -63,12 +63,12 @@ class SummaryRows:
 
 
 def total_column(names: Sequence[str], row: TextRecord, notation: Notation) -> str | None:
-    """A pivot table's column of totals, which has the label of its row of totals for a name."""
-    last = len(names) - 1
-    if last > 2 and len(row.cells) > last and row.cells[0] == names[last]:
-        values = to_numpy(notation.read(pa.array(row.cells[1 : last + 1]), "")[0])
-        if np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0):
-            return names[last]
+    """A pivot table's last column, if it sums the others in the row of totals."""
+    if len(row.cells) >= len(names) > 3:
+        values = to_numpy(notation.read(pa.array(row.cells[1 : len(names)]), "")[0])
+        sums = np.count_nonzero(np.nan_to_num(values)) > 2 and np.nansum(values[:-1])
+        if sums and np.isclose(sums, values[-1], rtol=1e-4, atol=0):
+            return names[-1]
     return None
 
 

@@ -17,10 +17,12 @@ from mvce.sources.text.header import INDEX
 from mvce.sources.text.layout import find_layout
 from mvce.sources.text.numbers import number_like
 from mvce.sources.text.records import Chunk, Splitter, TextRecord, unclosed_quote
-from mvce.sources.text.sample import COMMENT_MARKS
+from mvce.sources.text.sample import COMMENT_MARKS, form
 
 _LETTER = re.compile(r"[^\W\deE]")
 _DIGIT = re.compile(r"[-+.]?\d")
+_MARKS = ("#", "---", "===", "___", *COMMENT_MARKS)
+_RULE = re.compile(r"```|[-=_]{4,}")
 _NOTE = re.compile(r"\W*[^\W\d]\S* \S")  # a word, and then another
 
 
@@ -105,9 +107,7 @@ class TextTable:
         if any(extra.null_count < len(extra) for extra in columns[len(self.names) :]):
             return False
         first = pc.utf8_trim_whitespace(columns[0]).fill_null("")
-        if any(mark in text for mark in (b"#", *map(str.encode, COMMENT_MARKS))) and any(
-            pc.starts_with(first, mark).true_count for mark in ("#", *COMMENT_MARKS)
-        ):
+        if any(mark.encode() in text and pc.starts_with(first, mark).true_count for mark in _MARKS):
             return False
         for row in self._repeated:
             if all(
@@ -158,9 +158,10 @@ class TextTable:
             numbers = number_like(pa.array(rest, pa.string())).true_count
             return not numbers or len(record.cells) != self.layout.cells or self.layout.numbered
         if first.startswith("#"):  # a row that was commented out
-            return self.layout.numbered and not self.layout.hashed and bool(_DIGIT.match(first, 1))
+            number = self.layout.numbered and _DIGIT.match(first, 1)
+            return not self.layout.hashed and bool(number or form(first[1:]) in self.layout.forms)
         alone = record.filled == 1 and len(self.names) > 1 and (short or self.layout.numbered)
-        return (alone and bool(_NOTE.match(first))) or (first == "```" and not rest)
+        return (alone and bool(_NOTE.match(first))) or bool(_RULE.fullmatch("".join(record.cells)))
 
     def _swallows_rows(self, record: TextRecord) -> bool:
         """Whether two stray quotes, such as ditto marks, have made one cell of whole rows."""

@@ -4,24 +4,19 @@ Some rows equal a sum by chance, so each match is weighed. Its evidence is about
 digits that agree, over all columns, beyond those that the spacing of a column's values explains.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mvce.arrays import Floats
+from mvce.arrays import Floats, Ints
 
 COLUMNS = 12  # are enough to tell by
-_HELD_CELLS = 2**20  # of a longer table, only the sum and the last rows are kept besides
-_EDGE = 6  # rows at either end may be a summary
-_LEVELS = (1, 2, 3)  # each level of subtotals counts every row once more
+SURE, LIKELY = 6, 4.5  # evidence to pass a row over, and to stop and ask
+_HELD_CELLS = 2**20  # of a longer table, only the sum and the last and largest rows are kept too
+_EDGE, _LARGEST = 9, 256  # so many of them
+_LEVELS = (1, 2, 3, 1 / 2, 1 / 3)  # each level of totals counts every row once more
 _ROUNDING = 0.01  # a sum of rounded numbers may be off by this share
-_SURE, _LIKELY = 6, 4.5  # evidence to pass a row over, and to stop and ask
-_FEW, _MANY = (
-    2.5,
-    8,
-)  # in typical rows, the size of a sum that is worth a look, and that is no fluke
 _FLUKES = 20  # matches in a row with no evidence end a search, as among repeated rows
 
 
@@ -34,212 +29,176 @@ class Totals(NamedTuple):
 
 
 class Tally:
-    """A table's numbers as they stream by. Rows with none are left out."""
+    """A table's numbers as they stream by."""
 
     def __init__(self) -> None:
-        self._parts: list[Floats] = []  # the first column is the row's place
-        self._count = self._cells = 0
-        self._tail: Floats | None = None
-        self._between: Floats | float = 0.0  # the sum of the rows that are not held
+        self._parts: list[tuple[Ints, Floats]] = []  # some rows' places, and their values
+        self._count = 0
+        self._rest: Floats | float = 0.0  # the sum of the rows that are not held
 
     def add(self, values: Floats) -> None:
         places = np.arange(self._count, self._count + len(values))
         self._count += len(values)
-        values = np.where(np.abs(values) < 1e100, values, np.nan)  # so that no square overflows
-        rows = np.column_stack([places, values])[~np.isnan(values).all(axis=1)]
-        if self._cells < _HELD_CELLS:
-            self._parts.append(rows)
-            self._cells += rows.size
-        else:
-            rows = rows if self._tail is None else np.vstack([self._tail, rows])
-            self._between = self._between + np.nansum(rows[:-_EDGE, 1:], axis=0)
-            self._tail = rows[-_EDGE:]
+        values = np.where(np.abs(values) < 1e100, values, 0)  # nothing may overflow
+        if places[0] * values.shape[1] >= _HELD_CELLS:
+            size, held = _sizes(values), places >= self._count - _EDGE
+            large = np.flatnonzero(size > 3 * size.mean())
+            held[large[np.argsort(size[large])[-_LARGEST:]]] = True
+            self._rest = self._rest + ~held @ values
+            places, values = places[held], values[held]
+        filled = values.any(axis=1)
+        self._parts.append((places[filled], values[filled]))
 
     def totals(self, labelled: bool) -> list[Totals]:
         """Every match. Averages count only if rows are `labelled`, since a centre may be data."""
-        if not self._cells:
-            return []
-        held = np.vstack([*self._parts, *([] if self._tail is None else [self._tail])])
-        places, found = held[:, 0].astype(int), list[Totals]()
-        distinct = _distinct(held[:, 1:])
-        X, between = held[:, 1:][:, distinct], (self._between + 0 * distinct)[distinct]
-        whole = self._tail is None
-        for search in _at_ends, _anywhere, _subtotals, _at_ends:
-            if len(X) < 3 or (search is _at_ends and found and not any(t.sure for t in found)):
-                continue
-            with np.errstate(all="ignore"):
-                match = search(_Table(X, between, labelled and whole))
-            if match:
-                sure = match.sure and (whole or search is not _subtotals)  # the rest are not seen
-                found.append(Totals(places[match.rows].tolist(), match.evidence, sure))
-                if sure:
-                    places, X = np.delete(places, match.rows), np.delete(X, match.rows, axis=0)
-            elif not found and search is _subtotals:
-                break
+        places, X = map(np.concatenate, zip(*self._parts, strict=True))
+        found, whole = list[Totals](), not np.any(self._rest)
+        with np.errstate(all="ignore"):
+            telling = _telling(X) if len(X) > 2 else np.zeros(X.shape[1], bool)
+            X, rest = X[:, telling], (self._rest + 0 * telling)[telling]
+            while len(X) > 2 and X.size:
+                table = _Table(X, rest, labelled and whole)
+                matches = [table.largest(), table.runs(whole), table.at_end(1), table.at_end(-1)]
+                best = max(matches, key=lambda match: (match.sure, match.evidence))
+                if best.evidence:
+                    found.append(best._replace(rows=places[best.rows].tolist()))
+                if not best.sure:
+                    break
+                places, X = np.delete(places, best.rows), np.delete(X, best.rows, axis=0)
         return found
 
 
-def is_likely(match: Totals) -> bool:
-    return match.evidence >= _LIKELY
+def _sizes(X: Floats) -> Floats:
+    """Each row's share of the table."""
+    return np.asarray((size := np.abs(X)) @ (1 / np.maximum(size.sum(axis=0), 1e-300)))
 
 
-def _distinct(X: Floats) -> NDArray[np.bool_]:
-    """The columns that are no multiple of an earlier one, whose evidence they would only repeat."""
-    some = np.abs(np.nan_to_num(X[:: -(-len(X) // 64) or 1]))
-    shares = some / np.maximum(some.sum(axis=0), np.finfo(float).tiny)
+def _telling(X: Floats) -> NDArray[np.bool_]:
+    """The columns but for multiples of an earlier one, and powers: 8 is nearly 4 + 2 + 1."""
+    some = np.abs(X[:: -(-len(X) // 64)])
+    shares = some / np.maximum(some.sum(axis=0), 1e-300)
     alike = np.abs(shares[:, :, None] - shares[:, None]) <= _ROUNDING * shares[:, None]
-    return np.asarray(~np.triu(alike.all(axis=0), 1).any(axis=0))
+    telling = ~np.triu(alike.all(axis=0), 1).any(axis=0)
+    for j, column in enumerate(X[:2048].T):
+        if len(top := np.unique(column)[-4:]) == 4 and top[3] > 1.5 * top[2]:
+            telling[j] &= not _close(top[1:] / top[:-1], top[3] / top[2]).all()
+    return np.asarray(telling)
 
 
 class _Table:
-    """Some rows, and what a coincidence among them would look like."""
+    """Three places to look for totals. A missing value is 0 here."""
 
-    def __init__(self, X: Floats, between: Floats, means: bool) -> None:
-        self.X, self.means = X, means
-        self.Z = np.where(np.isnan(X), 0, X)
-        self.sum = self.Z.sum(axis=0) + between
-        some = np.sort(self.Z[:: -(-len(X) // 2048)], axis=0)
-        steps = np.diff(some, axis=0)
+    def __init__(self, X: Floats, rest: Floats, means: bool) -> None:
+        self.X, self.sum, self.means = X, X.sum(axis=0) + rest, means
+        some = np.sort(X[:: -(-len(X) // 2048)], axis=0)
+        steps, middle = np.diff(some, axis=0), len(some) // 2
         self.gap = np.where(steps > 1e-12 * np.abs(some[1:]), steps, np.inf).min(axis=0)
-        self.spread = 2 * np.median(np.abs(some - np.median(some, axis=0)), axis=0)
+        self.spread = 2 * np.sort(np.abs(some - some[middle]), axis=0)[middle]
 
-    def as_sums(self, x: Floats, sums: Floats, size: Floats) -> tuple[NDArray[np.bool_], Floats]:
-        """Which cells agree with some sums, and each row's evidence. `size` is in typical rows."""
-        error = np.abs(x - sums)
-        agree = (error <= _ROUNDING * np.abs(x)) & (x != 0)
-        digits = np.log10(np.abs(x) * size / np.maximum(2 * error, self.gap)).clip(0, 12)
-        size = np.where(agree & np.isfinite(size), size, 0)
-        evidence = np.where(size > 1.5, digits, 0).sum(axis=-1)
-        evidence += 2 * ((error <= 1e-12 * np.abs(x)) & (size > 2 * _FEW)).any(axis=-1)  # exact
-        return agree, np.where(size.max(axis=-1) >= _FEW, evidence, np.minimum(evidence, 1))
+    def digits(self, x: Floats, sums: Floats, row: Floats, others: Floats) -> Floats:
+        """Each cell's evidence. It grows as a `row` of totals towers over the largest `others`."""
+        error, size = np.abs(x - sums), np.minimum(np.abs(row) / others, 1e4)
+        digits = np.log10(np.abs(row) * size / np.maximum(2 * error, self.gap)).clip(1e-9, 12)
+        digits += 2 * ((error <= 1e-12 * np.abs(x)) & (size > 5))  # exact, and far out
+        return np.where(_close(x, sums) & (others > 0) & ~_close(size, 1), digits, 0)
 
-    def summaries(self, rows: NDArray[np.int64]) -> tuple[Floats, NDArray[np.bool_]]:
-        """For some rows as the sum or the mean of all others: evidence, and whether most agree."""
-        x, z = self.X[rows], self.Z[rows]
-        rest, filled = self.sum - z.sum(axis=0), (z != 0).sum(axis=1)
-        size = np.abs(z) * (self.nonzero - (z != 0).sum(axis=0)) / (self.mass - np.abs(z).sum(0))
-        levels = np.array(_LEVELS)[:, None, None]
-        agrees, evidences = self.as_sums(x, rest / levels, size)
-        if evidences.any():  # a huge value that occurs twice, as a sentinel does, sums nothing
-            others = np.delete(self.Z, rows, axis=0)
-            twins = [np.where(_close(row, others), others, 0).sum(axis=0) for row in z]
-            agrees, evidences = self.as_sums(x, (rest - twins) / levels, size)
-        best = evidences.argmax(axis=0), np.arange(len(rows))
-        error = np.abs(x - rest / (self.count - (~np.isnan(x)).sum(axis=0)))
-        central = error <= _ROUNDING * self.spread + 1e-12 * np.abs(x)
-        agreeing = (agrees[best] | (central & (z != 0))).sum(axis=1)
-        # Among many columns, a few agree by chance.
-        evidence = evidences[best] - (2 * agreeing <= filled) * (1 + agrees[best].sum(axis=1))
-        if self.means:
-            digits = np.log10(self.spread / np.maximum(2 * error, self.gap)).clip(0, 12)
-            mean = np.where(central, digits, 0).sum(axis=1) * (central | (z == 0)).all(axis=1)
-            evidence = np.maximum(evidence, mean * (mean >= _SURE))  # no harm comes of missing one
-        return evidence.clip(0), 2 * agreeing > filled
+    def weigh(self, digits: Floats, x: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """Each row's evidence, and whether most of its cells agree. Among many, a few would."""
+        agreeing = np.count_nonzero(digits, axis=-1)
+        most = 2 * agreeing > np.count_nonzero(x, axis=-1)
+        return (digits.sum(axis=-1) - ~most * (1 + agreeing)).clip(0), most
 
-    @cached_property
-    def mass(self) -> Floats:
-        return np.asarray(np.abs(self.Z).sum(axis=0))
+    def largest(self) -> Totals:
+        """The largest rows, wherever they stand, as the sum of the rest."""
+        order = np.argsort(-_sizes(self.X))
+        X, count = self.X[order], min(len(order) // 2, 4096)
+        top, levels = np.cumsum(X[:count], axis=0), np.array(_LEVELS)[:, None]
+        others = np.maximum.accumulate(np.abs(X[::-1]))[::-1][1 : count + 1]
+        digits = self.digits(top, (self.sum - top) * levels[:, None], X[:count], others)
+        # Of many rows, some number always comes near, so they must also stand apart.
+        digits[:, 1:] *= np.abs(X[1:count]) > 1.2 * others[1:]
+        evidence, most = self.weigh(digits, top)
+        evidence *= np.where(levels < 1, np.arange(count) == 0, np.arange(count) >= levels - 1)
+        at = np.unravel_index(evidence.argmax(), evidence.shape)
+        return Totals(order[: at[1] + 1].tolist(), evidence[at], most[at] and evidence[at] >= SURE)
 
-    @cached_property
-    def nonzero(self) -> Floats:
-        return np.asarray(np.count_nonzero(self.Z, axis=0))
+    def at_end(self, step: int) -> Totals:
+        """The first or last few rows as the sum, the mean or other statistics of the rest."""
+        X, depth = self.X[::step], min(_EDGE, len(self.X) - 2)
+        x, others = X[:depth], np.abs(X[depth:]).max(axis=0)
+        rest = (self.sum - np.cumsum(x, axis=0))[:, None]  # by depth, and then by row
+        others = np.maximum.accumulate(np.abs([others, *x[:0:-1]]))[::-1, None]
+        sums = self.digits(x, rest, x, others)
+        error = np.abs(x - rest / (len(X) - 1 - np.arange(depth))[:, None, None])
+        means = np.log10(self.spread / np.maximum(2 * error, self.gap)).clip(1e-9, 12)
+        means = np.where((error <= _ROUNDING * self.spread) & (x != 0) & (sums == 0), means, 0)
+        evidence, most = self.weigh(sums + 1e-9 * (means > 0), x)
+        if self.means:  # no harm comes of missing one, so it is sure or nothing
+            mean = means.sum(axis=-1) * ((means > 0) | (x == 0)).all(axis=-1)
+            evidence = np.maximum(evidence, mean * (mean >= SURE))
+        at = np.unravel_index(np.tril(evidence).argmax(), evidence.shape)
+        rows, sure = [int(at[1])], most[at] and evidence[at] >= SURE
+        if sure and at[0]:
+            body = np.where(X[at[0] + 1 :], X[at[0] + 1 :], np.nan)
+            rows += np.flatnonzero(self._are_statistics(x[: at[0] + 1], body)).tolist()
+        return Totals(np.arange(len(X))[::step][rows].tolist(), evidence[at], sure)
 
-    @cached_property
-    def count(self) -> Floats:
-        return np.asarray(np.count_nonzero(~np.isnan(self.X), axis=0))
+    def _are_statistics(self, x: Floats, body: Floats) -> NDArray[np.bool_]:
+        known = np.full((10, body.shape[1]), np.nan)
+        for j, column in enumerate(body.T):
+            if len(v := column[~np.isnan(column)]) > 1:
+                quartiles = np.percentile(v, range(0, 101, 25))
+                known[:, j] = *quartiles, v.sum(), v.mean(), len(v), v.std(), v.std(ddof=1)
+        close = np.abs(x - known[:, None]) <= _ROUNDING * self.spread
+        return np.asarray((close | (x == 0)).all(axis=2).any(axis=0))
 
+    def runs(self, whole: bool) -> Totals:
+        """Rows that divide the table into runs, each summed by the row below it, or each above."""
+        matches = []
+        for step in 1, -1:
+            rows, evidence, ends = self._runs(self.X[::step])
+            sure = whole and evidence >= SURE - 1 and ends
+            places = [row if step == 1 else len(self.X) - 1 - row for row in rows]
+            matches.append(Totals(places, evidence * (sure or evidence >= 2 * LIKELY), sure))
+        return max(matches, key=lambda match: (match.sure, match.evidence))
 
-def _at_ends(table: _Table) -> Totals | None:
-    """A few rows at the top or the foot that sum up all the others."""
-    n, best = len(table.X), None
-    for order in np.arange(n)[::-1], np.arange(n):
-        for depth in range(1, min(_EDGE, n - 2) + 1):
-            rows = order[:depth]
-            if depth > 1 and not _stands_out(table, order[:_EDGE]):
-                break
-            evidence, most = table.summaries(rows)
-            if evidence.max() > (best.evidence if best else 0):
-                sure = bool((most & (evidence >= _SURE)).any())
-                chosen = (evidence == evidence.max()) | (most & (evidence >= _LIKELY))
-                if sure:
-                    chosen |= _are_statistics(table, rows)
-                best = Totals(rows[chosen].tolist(), evidence.max(), sure)
-    return best
-
-
-def _stands_out(table: _Table, rows: NDArray[np.int64]) -> bool:
-    """Whether any of some rows is large enough for a sum, or could be a mean. Most are neither."""
-    large = np.abs(table.Z[rows]) * table.nonzero > 1.5 * table.mass
-    near = np.abs(table.Z[rows]) > 0.2 * np.abs(table.sum) / 2
-    return table.means or bool((large & near).any())
-
-
-def _are_statistics(table: _Table, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Which of some rows beside a total give another statistic of the others, in every column."""
-    body = np.delete(table.X, rows, axis=0)
-    statistics = np.full((7, body.shape[1]), np.nan)
-    for j, column in enumerate(body.T):
-        if len(v := column[~np.isnan(column)]) > 1:
-            deviations = v.std(), v.std(ddof=1)
-            statistics[:, j] = v.min(), v.max(), v.mean(), np.median(v), len(v), *deviations
-    x = table.X[rows]
-    close = np.abs(x - statistics[:, None]) <= _ROUNDING * table.spread
-    return np.asarray((close | np.isnan(x)).all(axis=2).any(axis=0))
-
-
-def _anywhere(table: _Table) -> Totals | None:
-    """The largest row as the sum of all others, as in a sheet that was sorted with its total."""
-    row = np.nan_to_num(np.abs(table.Z) / table.mass).sum(axis=1).argmax()
-    [evidence], [most] = table.summaries(np.array([row]))
-    return Totals([row], evidence, most and evidence >= _SURE) if evidence >= _LIKELY else None
-
-
-def _subtotals(table: _Table) -> Totals | None:
-    """Rows that divide the table into runs, each summed by the row below it, or each above."""
-    n = len(table.X)
-    below, above = _runs(table, table.Z), _runs(table, table.Z[::-1])
-    best = max(below, above._replace(rows=[n - 1 - row for row in above.rows]), key=lambda t: t[1])
-    return best if best.sure or best.evidence >= 2 * _LIKELY else None
+    def _runs(self, X: Floats) -> tuple[list[int], float, bool]:
+        """Also whether they reach the table's end, or else are too long to be flukes."""
+        sums, rows, levels = np.cumsum(X, axis=0) - X, [], list[Floats]()
+        start = flukes = 0
+        evidence, long = 0.0, False
+        while flukes < _FLUKES and (at := _next_sum(X, sums, start)) is not None:
+            others = np.abs(X[start:at]).max(axis=0)
+            digits = self.digits(X[at], sums[at] - sums[start], X[at], others)
+            # Among many runs, each must earn its place, or flukes would add up.
+            evidence += digits.sum() - 1
+            flukes = 0 if digits.sum() > 1 else flukes + 1
+            long |= bool((np.abs(X[at]) > 5 * others)[digits > 0].any())
+            rows.append(at)
+            levels.append(X[at])
+            start = at + 1
+            while start < len(X):  # the next row may sum the last few subtotals
+                if not _mostly_equal(X[start], np.cumsum(levels[:-1000:-1], axis=0)).any():
+                    break
+                rows.append(start)
+                start += 1
+        return rows, evidence, long or (len(rows) > 1 and len(X) - start <= _EDGE)
 
 
-def _runs(table: _Table, Z: Floats) -> Totals:
-    sums, rows, levels = np.cumsum(Z, axis=0) - Z, [], list[Floats]()
-    start = flukes = 0
-    evidence = largest = 0.0
-    while flukes < _FLUKES and (at := _next_sum(Z, sums, start)) is not None:
-        run = np.abs(Z[start:at])
-        size = np.abs(Z[at]) * np.count_nonzero(run, axis=0) / run.sum(axis=0)
-        size[_close(np.abs(Z[at]), run).any(axis=0)] = 1  # a repeat, and no sum
-        agree, digits = table.as_sums(Z[at], sums[at] - sums[start], size)
-        # Among many runs, each must earn its place, or flukes would add up.
-        evidence, largest = evidence + float(digits) - 1, max(largest, size[agree].max())
-        flukes = 0 if digits > 1 else flukes + 1
-        rows.append(at)
-        levels.append(Z[at])
-        start = at + 1
-        while start < len(Z):  # the next row may sum the last few subtotals
-            if not _mostly_equal(Z[start], np.cumsum(levels[::-1][:1000], axis=0)).any():
-                break
-            rows.append(start)
-            start += 1
-    covers = len(rows) > 1 and len(Z) - start <= _EDGE
-    return Totals(rows, evidence, evidence >= _SURE - 1 and (covers or largest >= _MANY))
-
-
-def _next_sum(Z: Floats, sums: Floats, start: int) -> int | None:
+def _next_sum(X: Floats, sums: Floats, start: int) -> int | None:
     """The first row that sums those from `start` on. The search widens, as most runs are short."""
     at, step = start + 2, 256
-    if at <= len(Z) and Z[start].any() and ((Z[at - 1] == Z[start]) | (Z[at - 1] == 0)).all():
-        return at - 1 if Z[at - 1].any() else None
-    while at < len(Z):
+    if at <= len(X) and ((X[at - 1] == X[start]) | (X[at - 1] == 0)).all():
+        return at - 1
+    while at < len(X):
         some = slice(at, at + step)
-        if (found := _mostly_equal(Z[some], sums[some] - sums[start])).any():
+        if (found := _mostly_equal(X[some], sums[some] - sums[start])).any():
             return at + int(found.argmax())
         at, step = at + step, 4 * step
     return None
 
 
-def _close(x: Floats, y: Floats) -> NDArray[np.bool_]:
+def _close(x: Floats, y: Floats | float) -> NDArray[np.bool_]:
     return np.abs(x - y) < _ROUNDING * np.abs(x)
 
 
