@@ -14,6 +14,7 @@ _REFRESH_SHARE = 10  # the same for a state that is stored, as later rows will t
 _MOST_ROWS = 2**17  # past these, copying rows costs more than the reads that it spares
 _REFRESH_CELLS = 2**22  # 32 MB, which every refresh loads and stores again
 _DRIFTING_SHARE = 24  # a random walk lingers near the boundary; one row in 40 is the least there
+_DRIFTING_ROWS = 8000  # a column; a short walk has as many there as a long one
 _DRIFT = 3  # times the range within a run is that between runs; for independent rows it is below 1
 _RUN_GAP = 1000  # rows; a shorter gap in the pilot comes from incomplete rows
 _LEAST_SEGMENT = 32  # rows; with fewer, copying local maxima costs as much as reading
@@ -35,7 +36,8 @@ def rows_to_keep(budget: Budget, rows: int, persistent: bool) -> int:
 def rows_to_keep_again(budget: Budget, rows: int, state: ScanState) -> int:
     """The same for a second read. Its metric is nearly the last, so it seldom needs as many."""
     if state.drifting:
-        return min(max(rows // _DRIFTING_SHARE, 2 * sample_cap(budget)), budget.kept)
+        near = max(rows // _DRIFTING_SHARE, min(rows // 3, _DRIFTING_ROWS * budget.dims))
+        return min(max(near, 2 * sample_cap(budget)), budget.kept)
     return min(rows_to_keep(budget, rows, state.persistent), budget.kept // 2)
 
 

@@ -26,15 +26,13 @@ typedef struct {
     void *out; /* the squares under T, and then those under F if it has rows */
 } Task;
 
-/* Ask for the next chunk while this one is multiplied. No processor follows so many streams. */
-static inline __attribute__((always_inline)) void prefetch(const Source *source, Py_ssize_t start, Py_ssize_t rows) {
-    if (start + rows > source->rows) return;
-    for (Py_ssize_t j = 0; j < (source->by_row ? 1 : source->dims); j++) {
-        const Column *column = source->columns + j;
-        const Py_ssize_t dense = (source->by_row ? source->dims : 1) * (column->single ? 4 : 8);
-        for (Py_ssize_t at = 0; column->step == dense && at < rows * dense; at += CACHE_LINE)
-            __builtin_prefetch(column->data + start * dense + at, 0, 2);
-    }
+/* Ask for column j of some rows, or for its share of their bytes if they lie side by side. */
+static inline __attribute__((always_inline)) void prefetch(const Source *source, Py_ssize_t j, Py_ssize_t row,
+                                                           Py_ssize_t rows) {
+    const Column *column = source->columns + j;
+    const Py_ssize_t size = column->single ? 4 : 8;
+    const char *at = column->data + row * column->step + (source->by_row ? j * (rows - 1) * size : 0);
+    UNROLLED for (Py_ssize_t i = 0; i < rows; i += CACHE_LINE / 8) __builtin_prefetch(at + i * size, 0, 2);
 }
 
 #define NAME portable_single

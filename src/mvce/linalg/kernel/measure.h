@@ -69,14 +69,18 @@ static REAL *JOIN(NAME, _pack)(const REAL *matrix, Py_ssize_t outputs, Py_ssize_
     return to;
 }
 
-/* Not inlined, and summing in memory, since the products need every register. */
+/* Not inlined, and summing in memory, since the products need every register. Meanwhile it asks for
+ * the strip at `row` of `ahead`: no processor follows so many streams, and all at once would stall. */
 TARGET __attribute__((noinline)) static void JOIN(NAME, _squares)(
-    const REAL *strip, const REAL *t, const Py_ssize_t *widths, Py_ssize_t panels, REAL *out) {
+    const REAL *strip, const REAL *t, const Py_ssize_t *widths, Py_ssize_t panels, REAL *out,
+    const Source *ahead, Py_ssize_t row) {
     VECTOR *sum = (VECTOR *)out;
     sum[0] = sum[1] = sum[2] = (VECTOR){0};
     for (Py_ssize_t panel = 0; panel < panels; panel++) {
         const VECTOR *x = (const VECTOR *)strip, *end = x + 3 * widths[panel];
         VECTOR y[PANEL][3];
+        for (Py_ssize_t j = PANEL * panel; ahead && j < MIN(PANEL * (panel + 1), ahead->dims); j++)
+            prefetch(ahead, j, row, STRIP);
         UNROLLED for (int k = 0; k < PANEL; k++)
             y[k][0] = t[k] * x[0], y[k][1] = t[k] * x[1], y[k][2] = t[k] * x[2];
         for (x += 3, t += PANEL; x < end; x += 3, t += PANEL) {
@@ -112,12 +116,13 @@ TARGET static int NAME(const Task *task) {
         const Py_ssize_t rows = MIN(chunk, source->rows - start);
         JOIN(NAME, _centre)(source, task->center, start, rows, z);
         for (Py_ssize_t at = 0; at < rows; at += STRIP) {
-            prefetch(source, start + chunk + at, STRIP);
+            const Py_ssize_t next = start + chunk + at;
             for (int part = 0; part < 1 + (outputs[1] > 0); part++) {
                 REAL *out = (REAL *)task->out + part * source->rows + start + at;
+                const Source *ahead = !part && next + STRIP <= source->rows ? source : NULL;
                 const int full = at + STRIP <= rows;
                 JOIN(NAME, _squares)(z + at * dims, t[part], widths + part * panels[0], panels[part],
-                                     full ? out : last);
+                                     full ? out : last, ahead, next);
                 if (!full) memcpy(out, last, (size_t)(rows - at) * sizeof(REAL));
             }
         }
