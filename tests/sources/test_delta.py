@@ -1,4 +1,5 @@
 import json
+import pickle
 import struct
 import sys
 import uuid
@@ -11,7 +12,9 @@ import pytest
 
 import mvce
 from mvce.sources.discovery.listing import snapshot
-from tests.sources.helpers import holds, keys, opened, refusal, values, write
+from mvce.sources.manifest import Manifest
+from mvce.store.catalog_view import view_query
+from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
 deltalake = pytest.importorskip("deltalake")
 
@@ -31,11 +34,15 @@ def commit(table, *actions):
     (log / f"{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def action(table, kind):
-    """The latest action of a kind in the log."""
+def actions(table, kind):
     logs = sorted((table / "_delta_log").glob("*.json"))
     every = [json.loads(line) for log in logs for line in log.read_text().splitlines()]
-    return [found[kind] for found in every if kind in found][-1]
+    return [found[kind] for found in every if kind in found]
+
+
+def action(table, kind):
+    """The latest action of a kind in the log."""
+    return actions(table, kind)[-1]
 
 
 def protocol(feature):
@@ -80,30 +87,122 @@ def test_loose_files_are_never_read(table):
         assert "is a Delta table" in refusal(source)
 
 
-def test_deletion_vectors_are_refused_once_a_file_has_one(table):
-    commit(table, protocol("deletionVectors"))
-    holds(opened(table), x=[1, 2, 3])
-    add = action(table, "add")
-    # The magic number, and a 64-bit Roaring bitmap that holds row 0.
-    bitmap = struct.pack("<IQIIIHHIH", 1681511377, 1, 0, 12346, 1, 0, 0, 16, 0)
+def delete_rows(table, add, rows):
+    """Commit a deletion vector for a file, as the protocol lays it out."""
+    # The magic number, and a 64-bit Roaring bitmap with one container, of up to 4,096 rows.
+    head = struct.pack("<IQIIIHHI", 1681511377, 1, 0, 12346, 1, 0, len(rows) - 1, 16)
+    bitmap = head + np.sort(rows).astype("<u2").tobytes()
     stored = struct.pack(f">BI{len(bitmap)}sI", 1, len(bitmap), bitmap, zlib.crc32(bitmap))
-    (table / f"deletion_vector_{uuid.UUID(int=0)}.bin").write_bytes(stored)
-    vector = {"storageType": "u", "pathOrInlineDv": "0" * 20, "sizeInBytes": 34, "cardinality": 1}
-    remove = {"path": add["path"], "dataChange": True}
-    commit(table, {"remove": remove}, {"add": add | {"deletionVector": vector | {"offset": 1}}})
-    assert "deletion vectors" in refusal(table)
+    number = len(list(table.glob("*.bin")))
+    (table / f"deletion_vector_{uuid.UUID(int=number)}.bin").write_bytes(stored)
+    vector = {"storageType": "u", "pathOrInlineDv": f"{number:020}", "offset": 1}
+    vector |= {"sizeInBytes": len(bitmap), "cardinality": len(rows)}
+    remove = {key: add[key] for key in ("path", "deletionVector") if key in add}
+    both = {"remove": remove | {"dataChange": True}}, {"add": add | {"deletionVector": vector}}
+    commit(table, protocol("deletionVectors"), *both)
 
 
-def test_column_mapping_is_refused(table):
-    metadata = action(table, "metaData")
-    schema = json.loads(metadata["schemaString"])
-    for number, field in enumerate(schema["fields"], 1):
-        names = {"id": number, "physicalName": field["name"]}
-        field["metadata"] = {f"delta.columnMapping.{key}": value for key, value in names.items()}
-    metadata["schemaString"] = json.dumps(schema)
-    metadata["configuration"] = {"delta.columnMapping.mode": "name"}
-    commit(table, protocol("columnMapping"), {"metaData": metadata})
-    assert "column mapping" in refusal(table)
+@pytest.mark.parametrize("group", [700, 60_000])
+def test_deleted_rows_are_left_out_and_the_rest_keep_their_numbers(tmp_path, group):
+    rng = np.random.default_rng(group)
+    X = rng.standard_normal((60_000, 12))
+    gone = np.unique([*range(2100), *rng.integers(0, 60_000, 1500), 59_999])
+    X[gone] *= 100
+    columns = {f"x{j}": X[:, j] for j in range(12)}
+    deltalake.write_deltalake(table := tmp_path / "a b", pa.table(columns))
+    write(file := next(table.glob("*.parquet")), columns, row_group_size=group)
+    delete_rows(table, action(table, "add"), gone)
+    (link := tmp_path / "link").symlink_to(table)
+    live = np.setdiff1d(np.arange(60_000), gone)
+    dataset = pickle.loads(pickle.dumps(opened(link)))
+    for budget in 2**16, 2**26:
+        np.testing.assert_array_equal(values(dataset, budget), X[live])
+    head = pickle.loads(pickle.dumps(dataset.shard([0]))).read(0, 2**26, 5)
+    np.testing.assert_array_equal(np.hstack(list(head)).T, X[live[:5]])
+    labels = (dataset.read_labels(b, ["x3"], 2**20) for b in range(len(dataset.blocks)))
+    np.testing.assert_array_equal(np.hstack([b["x3"] for run in labels for b in run]), X[live, 3])
+    for kept, rows in (opened(table), live), (opened(table, where="x0 > 1"), live[X[live, 0] > 1]):
+        assert places(kept) == [(str(file), row) for row in rows]
+        assert kept.fetch(np.array([7, 0]))["x1"].to_pylist() == X[rows[[7, 0]], 1].tolist()
+
+
+def test_a_new_deletion_vector_changes_its_file_alone(table, tmp_path):
+    [pair] = (a for a in actions(table, "add") if "a b" in a["partitionValues"]["city"])
+    datasets, stamps = [opened(table, tmp_path / "staging")], [snapshot([table])]
+    for row, left in (0, 2), (1, 1):
+        delete_rows(table, action(table, "add") if row else pair, [row])
+        datasets.append(opened(table, tmp_path / "staging", datasets[-1].files))
+        holds(datasets[-1], x=[left, 3])
+        assert snapshot([table]) not in stamps
+        stamps.append(snapshot([table]))
+    assert [len(set(same)) for same in zip(*map(keys, datasets), strict=True)] == [3, 1]
+    assert len({dataset.fingerprint for dataset in datasets}) == 3
+    assert view_query(Manifest((), (), "", datasets[-1].files)) is None
+    delete_rows(table, action(table, "add"), [0, 1])
+    holds(opened(table), x=[3])
+    for vector in table.glob("*.bin"):
+        vector.unlink()
+    assert "Cannot read the Delta log" in refusal(table)
+
+
+def test_a_column_whose_values_are_all_deleted_is_empty(tmp_path):
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1, 2, 3], "y": [5, None, None]}))
+    delete_rows(tmp_path, action(tmp_path, "add"), [0])
+    holds(opened(tmp_path), x=[2, 3])
+
+
+def mapped(name, physical, id_, type_="long"):
+    marks = {"delta.columnMapping.id": id_, "delta.columnMapping.physicalName": physical}
+    return {"name": name, "type": type_, "nullable": True, "metadata": marks}
+
+
+@pytest.mark.parametrize("mode", ["name", "id"])
+def test_columns_are_mapped_at_any_depth(tmp_path, mode):
+    def stored(name, id_, type_):
+        name = name if mode == "name" else f"other-{name}"
+        return pa.field(name, type_, metadata={"PARQUET:field_id": str(id_)})
+
+    number = pa.int64()
+    inner = pa.struct([stored("col-5", 5, number)])
+    fields = [stored(name, id_, number) for id_, name in enumerate("xyz", 1)]
+    schema = pa.schema([*fields, stored("s", 4, inner)])
+    rows = pa.table([[1, 2], [3, 4], [5, 6], [(7,), (8,)]], schema=schema)
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [0, 0], "k": [9, 9]}), partition_by="k")
+    write(next(tmp_path.glob("*/*.parquet")), rows)
+    # x and y have swapped names, z was dropped and added again, and the partition key is renamed.
+    struct_ = {"type": "struct", "fields": [mapped("a", "col-5", 5)]}
+    columns = [mapped("y", "x", 1), mapped("x", "y", 2), mapped("z", "col-6", 6)]
+    columns += [mapped("s", "s", 4, struct_), mapped("key", "k", 7)]
+    metadata = action(tmp_path, "metaData") | {
+        "schemaString": json.dumps({"type": "struct", "fields": columns}),
+        "partitionColumns": ["key"],
+        "configuration": {"delta.columnMapping.mode": mode, "delta.columnMapping.maxColumnId": "7"},
+    }
+    commit(tmp_path, protocol("columnMapping"), {"metaData": metadata})
+    holds(opened(tmp_path), y=[1, 2], x=[3, 4])
+    holds(opened(tmp_path, where="s.a = 8 AND z IS NULL", columns="x,key"), x=[4], key=[9])
+    row = opened(tmp_path).fetch(np.array([1])).to_pylist()
+    assert row == [{"y": 2, "x": 4, "s": {"a": 8}, "key": 9}]
+
+
+def test_tables_that_spark_and_databricks_wrote(public_data):
+    holds(opened(public_data / "delta/table-with-dv-small"), value=range(1, 9))
+    renamed = public_data / "delta/table_with_partitioning_mapping"
+    holds(opened(renamed, columns="newid", where="description LIKE '% data'"), newid=[2, 1])
+
+
+def test_partition_keys_have_the_schemas_types(tmp_path):
+    rows = {"x": [1, 2], "big": [2**62, 2**62 + 1], "real": [1.0, np.inf], "no": [None, None]}
+    rows["no"] = pa.array(rows["no"], pa.date32())
+    deltalake.write_deltalake(tmp_path, pa.table(rows), partition_by=["big", "real", "no"])
+    dataset = opened(tmp_path, where=f"big = {2**62 + 1}")
+    assert dataset.key_types == {"big": "int64", "real": "float64", "no": "date32"}
+    holds(dataset, x=[2])
+
+
+def test_a_library_that_is_too_old_is_refused(table, monkeypatch):
+    monkeypatch.setattr(deltalake, "__version__", "1.1.4")
+    assert "needs deltalake 1.7 or later, and this is 1.1.4" in refusal(table)
 
 
 def test_an_unknown_feature_is_refused_by_name(table):

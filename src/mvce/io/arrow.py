@@ -80,6 +80,14 @@ def take_rows(batch: pa.RecordBatch, rows: Ints) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, batch.schema.names)
 
 
+def without_rows(batch: pa.RecordBatch, rows: Ints) -> pa.RecordBatch:
+    """A batch less some rows. Its types too become those of `takeable_schema`."""
+    batch = pa.RecordBatch.from_arrays(list(map(_takeable, batch.columns)), batch.schema.names)
+    keep = np.ones(batch.num_rows, bool)
+    keep[rows] = False
+    return batch.filter(to_arrow(keep)) if len(rows) else batch
+
+
 def picked(batches: Iterable[tuple[int, pa.RecordBatch]], rows: Ints) -> pa.Table:
     """Some rows, in the order given, from batches that each come with their first row's number."""
     order = np.argsort(rows, kind="stable")

@@ -16,6 +16,7 @@ from mvce.sources.manifest import NOTED, REVISION, SourceFile, digest, text_fact
 from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.parquet.reader import Footers
 from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
@@ -43,8 +44,11 @@ def open_files(
     more = len(sources) - 1
     label = listing.sources[0] + (f" (with {more:,} more)" if more else "")
     partitions = {path: listed.partition for path, listed in listing.files.items()}
-    types = key_types(partitions.values(), listing.text_keys)
-    empty = RawFiles(label, options, Layouts(Staging(staging)), labels, key_types=types)
+    declared = {key: t for table in listing.tables.values() for key, t in table.key_types.items()}
+    types = key_types(partitions.values(), declared)
+    footers = Footers({path: file.overlay for path, file in listing.files.items() if file.overlay})
+    layouts = Layouts(Staging(staging))
+    empty = RawFiles(label, options, layouts, labels, key_types=types, footers=footers)
 
     def kept(pruning: Pruning) -> tuple[RawFiles, dict[str, Any]]:
         intake = _Intake(listing, replace(empty, pruning=pruning), earlier)
@@ -76,7 +80,7 @@ class _Intake:
             spread=self.spread,
         )
         self.staging, self.earlier = raw.layouts.staging, earlier
-        self._remote = any(map(is_remote, listing.sources))
+        self._remote = any(map(is_remote, listing.files))
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
         self._recipe = digest(REVISION, raw.options.changed("ingest"), dict(raw.labels.flags))
@@ -123,9 +127,12 @@ class _Intake:
         before = self._before.get(listed.entry.path)
         return before if before and before.stamp == listed.entry.stamp else None
 
+    def _recipe_of(self, listed: Listed) -> str:
+        return digest(self._recipe, listed.overlay.digest) if listed.overlay else self._recipe
+
     def _recalled(self, listed: Listed) -> SourceFile | None:
         file = self._unchanged(listed)
-        if not file or (file.recipe, file.partition) != (self._recipe, listed.partition):
+        if not file or (file.recipe, file.partition) != (self._recipe_of(listed), listed.partition):
             return None
         staged = {file.parquet, file.whole} - {file.path, ""}
         if all(Path(copy).is_file() for copy in staged) and self.raw.layouts.recall(file.layout):
@@ -147,14 +154,15 @@ class _Intake:
             whole=entry.path,
             tag=tag,
             partition=listed.partition,
-            recipe=self._recipe,
+            recipe=self._recipe_of(listed),
         )
         if kind == formats.PARQUET:
             file = self.raw.described(file)
         if self.staging.persistent:
             before = self._unchanged(listed)
-            known = before and before.fingerprint
+            known = before and before.fingerprint.partition("+")[0]
             known = known or fingerprint(entry, file.tag, entry.path in self._hashed)
+            known += f"+{file.overlay}" if file.overlay else ""
             file = replace(file, fingerprint=known, content=known)
         return file, kind
 
@@ -170,8 +178,11 @@ class _Intake:
 def _origin(
     listing: Listing, files: Sequence[SourceFile], notation: Mapping[str, Any]
 ) -> dict[str, Any]:
+    versions: dict[str, dict[str, int | None]] = {}
+    for folder, table in listing.tables.items():
+        versions.setdefault(table.note, {})[folder] = table.version
     notes = {
-        "delta_versions": listing.versions,
+        **versions,
         "text": text_facts({file.path: file.guessed for file in files}),
         "notation": notation,
         "ignored": listing.ignored[:NOTED],

@@ -31,6 +31,9 @@ class SourceFile:
     groups: tuple[int, ...] = ()  # the rows of each of its row groups
     widths: Mapping[str, int] = field(default_factory=dict)  # of the list columns looked into
     filled: Mapping[str, bool] = field(default_factory=dict)  # which have values, if looked into
+    overlay: str = (
+        ""  # a digest of the rows that its table has deleted and the names it has changed
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", tuple(self.groups))

@@ -150,7 +150,7 @@ def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -
             local = not any(is_remote(file.parquet) for file in listing.files)
             if ingested[name, stamp].remote:  # the files may be on another machine
                 local = local and all(Path(file.parquet).is_file() for file in listing.files)
-            registered = local and _create_view(db, view, query)
+            registered = local and query and _create_view(db, view, query)
             dataset = {
                 "sources": list(listing.sources),
                 "columns": list(listing.columns),

@@ -12,9 +12,14 @@ def view_name(dataset: str) -> str:
     return f"{dataset}_rows"
 
 
-def view_query(manifest: Manifest) -> str:
-    """The rows of the very files that were scanned, and not of whatever a glob matches later."""
+def view_query(manifest: Manifest) -> str | None:
+    """The rows of the very files that were scanned, and not of whatever a glob matches later.
+
+    There is none where the files alone would show a table's deleted rows or former names.
+    """
     files = [file for file in manifest.files if file.rows]
+    if any(file.overlay and not file.filtered for file in files):
+        return None
     paths = ", ".join(literal(glob.escape(file.parquet)) for file in files)
     keys = {key for file in files for key in file.partition}
     hive = bool(keys) and all(f"/{key}=" in file.parquet for file in files for key in keys)

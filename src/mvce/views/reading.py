@@ -26,11 +26,12 @@ def notation(result: Result | Groups) -> dict[str, Any]:
 
 
 def files(result: Result | Groups) -> str:
-    """How many files were read, and from which version of a Delta table; nothing for one file."""
+    """How many files were read, and from which version of a table; nothing for one file."""
     count = _part(result.source, "files", int)
     text = words.count(count, "file") if count > 1 else ""
-    if versions := [words.plain(v) for v in _part(result.source, "delta_versions", dict).values()]:
-        text = f"{words.count(count, 'file')} at Delta version {words.some(versions)}"
+    for key, name in ("delta_versions", "Delta version"), ("iceberg_snapshots", "Iceberg snapshot"):
+        if versions := [words.plain(v) for v in _part(result.source, key, dict).values()]:
+            text = f"{words.count(count, 'file')} at {name} {words.some(versions)}"
     return text
 
 

@@ -6,15 +6,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mvce.errors import InputError, first_few, suggestion
 from mvce.sources.discovery import formats, spark
-from mvce.sources.lakes import refuse_inside, table_in
+from mvce.sources.lakes import refuse_inside, table_in, table_named
+from mvce.sources.lakes.base import LakeTable
 from mvce.sources.schema.partitions import Partition, is_partition, partition_of
 from mvce.sources.storage import Entry, Storage, is_remote, storage_for
 from mvce.sources.storage.disk import BROKEN_LINK
 from mvce.sources.storage.locations import WILDCARD, Source, absolute
+
+if TYPE_CHECKING:
+    from mvce.sources.lakes.overlay import Overlay
 
 
 class Listed(NamedTuple):
@@ -22,7 +26,8 @@ class Listed(NamedTuple):
 
     entry: Entry
     partition: Partition
-    declared: tuple[str, ...] = ()  # its Delta table's columns, which are null if it lacks them
+    declared: tuple[str, ...] = ()  # its table's columns, which are null if it lacks them
+    overlay: "Overlay | None" = None
 
 
 @dataclass
@@ -33,14 +38,22 @@ class Listing:
     files: dict[str, Listed] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)  # files that do not look like data
     roots: list[str] = field(default_factory=list)  # the folders that were listed
-    versions: dict[str, int] = field(default_factory=dict)  # of each Delta table
-    text_keys: set[str] = field(default_factory=set)  # partition keys that are declared as text
+    tables: dict[str, LakeTable] = field(default_factory=dict)  # by folder
+
+    def add(self, table: LakeTable) -> list[Listed]:
+        """Note a table, and give its files."""
+        self.tables[table.folder] = table
+        files = sorted(table.files, key=lambda file: file.entry.path)
+        return [Listed(file.entry, file.partition, table.columns, file.overlay) for file in files]
 
 
 def snapshot(sources: Iterable[Source]) -> dict[str, str]:
-    """Each data file's stamp. A source that is not there yet holds no files."""
+    """Each data file's stamp, with its table's. A source that is not there yet holds no files."""
     listing = list_sources(sources, strict=False)
-    return {path: listed.entry.stamp for path, listed in listing.files.items()}
+    return {
+        path: listed.entry.stamp + (listed.overlay.digest if listed.overlay else "")
+        for path, listed in listing.files.items()
+    }
 
 
 def list_sources(sources: Iterable[Source], strict: bool = True) -> Listing:
@@ -48,6 +61,10 @@ def list_sources(sources: Iterable[Source], strict: bool = True) -> Listing:
     listing = Listing([absolute(source) for source in sources])
     checked: set[str] = set()
     for source in listing.sources:
+        if table := table_named(source):
+            listing.files |= {listed.entry.path: listed for listed in listing.add(table)}
+            listing.roots.append(table.folder)
+            continue
         storage = storage_for(source)
         root, patterns = _split(storage, source)
         walk = _Walk(storage, listing, root.path if root.stamp == "" else _parent(root.path))
@@ -55,7 +72,7 @@ def list_sources(sources: Iterable[Source], strict: bool = True) -> Listing:
             checked.add(walk.root)
             refuse_inside(storage, walk.root, itself=bool(root.stamp or patterns))
         found = [_named(root, walk)] if root.stamp else walk.files(root, patterns)
-        if strict and not found and source not in listing.versions:
+        if strict and not found and source not in listing.tables:
             raise _nothing_at(source, root.path, patterns, walk)
         for listed in found:
             listing.files.setdefault(listed.entry.path, listed)
@@ -160,9 +177,7 @@ class _Walk:
         children = self.storage.children(folder)
         names = [child.name for child in children]
         if table := table_in(self.storage, folder, names):
-            self.listing.versions[folder] = table.version
-            self.listing.text_keys |= table.text
-            yield from (Listed(entry, keys, table.columns) for entry, keys in table.files)
+            yield from self.listing.add(table)
             return
         committed = committed or "_SUCCESS" in names
         visible = [child for child in children if not _hidden(child)]

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from mvce.errors import InputError
+from mvce.io.extras import optional
 from mvce.sources.lakes.base import LakeTable, TableFormat
-from mvce.sources.lakes.delta import delta_table
 from mvce.sources.schema.partitions import is_partition
-from mvce.sources.storage import Storage
+from mvce.sources.storage import Storage, storage_for
 
 
 def _is_iceberg(storage: Storage, folder: str, names: Collection[str]) -> bool:
@@ -14,11 +14,36 @@ def _is_iceberg(storage: Storage, folder: str, names: Collection[str]) -> bool:
     return any(".metadata.json" in name for name in below)
 
 
+def _delta(storage: Storage, folder: str) -> LakeTable:
+    from mvce.sources.lakes.delta import delta_table
+
+    return delta_table(storage, folder)
+
+
+def _iceberg(storage: Storage, folder: str) -> LakeTable:
+    optional("pyiceberg", f"The Iceberg table {folder}")
+    from mvce.sources.lakes.iceberg import table_in_folder
+
+    return table_in_folder(storage, folder)
+
+
 _FORMATS = (
-    TableFormat("a Delta", lambda storage, folder, names: "_delta_log" in names, delta_table),
+    TableFormat("a Delta", lambda storage, folder, names: "_delta_log" in names, _delta),
     TableFormat("a Hudi", lambda storage, folder, names: ".hoodie" in names),
-    TableFormat("an Iceberg", _is_iceberg),
+    TableFormat("an Iceberg", _is_iceberg, _iceberg),
 )
+
+
+def table_named(source: str) -> LakeTable | None:
+    """The table that a source names, if it is an Iceberg metadata file or in a catalog."""
+    if not source.startswith("iceberg:") and not (
+        source.endswith(".metadata.json") and storage_for(source).entry(source)
+    ):
+        return None
+    optional("pyiceberg", f"The Iceberg table {source}")
+    from mvce.sources.lakes.iceberg import named_table
+
+    return named_table(source)
 
 
 def table_in(

@@ -1,25 +1,34 @@
 """Delta tables, whose log `deltalake` reads."""
 
+import json
 import re
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
+import pyarrow as pa
+
+from mvce.arrays import Ints
 from mvce.errors import InputError
+from mvce.io.arrow import to_numpy
 from mvce.io.extras import optional
-from mvce.sources.lakes.base import LakeTable
-from mvce.sources.schema.partitions import Partition
-from mvce.sources.storage import Entry, Storage, is_remote, storage_for
+from mvce.sources.lakes.base import LakeTable, TableFile, key_type, listed_file, resolved
+from mvce.sources.lakes.overlay import ColumnNames, Overlay
+from mvce.sources.storage import Storage, is_remote
 from mvce.sources.storage.faults import fault, without_secrets
 
-# These leave the meaning of the data files as it is, or are looked into below.
+# These leave the meaning of the data files as it is, or are applied below.
 _READER_FEATURES = {
     "columnMapping",
     "deletionVectors",
     "timestampNtz",
     "typeWidening",
+    "typeWidening-preview",
     "v2Checkpoint",
     "vacuumProtocolCheck",
     "variantType",
+    "variantType-preview",
 }
 
 
@@ -31,52 +40,76 @@ def delta_table(storage: Storage, folder: str) -> LakeTable:
             f"Cannot read the Delta table {folder}, since its path has {odd[0]!r}. Rename it."
         )
     deltalake = optional("deltalake", f"The Delta table {folder}")
-    import pyarrow as pa
-
     try:
         table = deltalake.DeltaTable(folder, storage_options=_settings(folder))
         _refuse_features(table, folder)
         actions = pa.table(table.get_add_actions(flatten=False))
+        vectors = _column(actions, "deletion_vector")
+        deleted = dict(_deleted_rows(table, folder)) if any(vectors) else {}
     except (deltalake.exceptions.DeltaError, OSError) as why:
         raise _unreadable(folder, why) from None
-    keys: list[dict[str, Any]] = [{}] * actions.num_rows
-    if "partition" in actions.column_names:
-        keys = actions["partition"].to_pylist()
-    files: list[tuple[Entry, Partition]] = []
-    for name, values in zip(actions["path"].to_pylist(), keys, strict=True):
-        path = unquote(name).removeprefix("file://")
-        path = path if path.startswith("/") or is_remote(path) else f"{folder}/{path}"
-        # The log may be newer than a listing that the storage remembers.
-        if not (entry := storage.entry(path) or storage_for(path).entry(path)):
-            raise InputError(
-                f"{path} is missing, though version {table.version()} of the Delta table lists "
-                "it. Restore the file, or repair the table."
-            )
-        files.append((entry, {k: v if v is None else str(v) for k, v in (values or {}).items()}))
-    fields = table.schema().fields
-    return LakeTable(
-        table.version(),
-        tuple(field.name for field in fields),
-        {field.name for field in fields if field.type.type == "string"},
-        sorted(files, key=lambda file: file[0].path),
-    )
+    schema, metadata = json.loads(table.schema().to_json()), table.metadata()
+    names = _column_names(schema, metadata.configuration.get("delta.columnMapping.mode", "none"))
+    plain = Overlay(names) if names else None
+    lister = f"version {table.version()} of the Delta table"
+    files = []
+    for name, keys, vector in zip(
+        _column(actions, "path"), _column(actions, "partition"), vectors, strict=True
+    ):
+        path = _path(name, folder)
+        if vector and len(deleted.get(path, ())) != vector["cardinality"]:
+            raise _unreadable(folder, f"the deletion vector of {path} is not as the log says")
+        partition = {k: v if v is None else str(v) for k, v in (keys or {}).items()}
+        overlay = Overlay(names, deleted[path]) if path in deleted else plain
+        files.append(TableFile(listed_file(storage, folder, path, lister), partition, overlay))
+    types = {field["name"]: field["type"] for field in schema["fields"]}
+    keyed = {key: key_type(types[key]) for key in metadata.partition_columns}
+    return LakeTable(folder, "delta_versions", table.version(), tuple(types), keyed, files)
+
+
+def _column(actions: pa.Table, name: str) -> list[Any]:
+    return actions[name].to_pylist() if name in actions.column_names else [None] * len(actions)
+
+
+def _path(url: str, folder: str) -> str:
+    path = unquote(url)
+    return resolved(path) if re.match(r"/|file:/|\w+://", path) else f"{folder}/{path}"
+
+
+def _deleted_rows(table: Any, folder: str) -> Iterator[tuple[str, Ints]]:
+    top = _path(table.table_uri, folder).rstrip("/")  # it follows links, and `folder` does not
+    for batch in map(pa.record_batch, table.deletion_vectors()):
+        for url, keep in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
+            path = _path(url, folder)
+            path = folder + path.removeprefix(top) if path.startswith(f"{top}/") else path
+            yield path, np.flatnonzero(to_numpy(keep.values.cast(pa.uint8())) == 0)
+
+
+def _column_names(schema: dict[str, Any], mode: str) -> ColumnNames | None:
+    if mode == "none":
+        return None
+    by_id, by_path = {}, {}
+
+    def visit(type_: Any, above: tuple[str, ...]) -> None:
+        if not isinstance(type_, dict):
+            return
+        for part in ("elementType", "keyType", "valueType"):
+            visit(type_.get(part), above)
+        for field in type_.get("fields", ()):
+            path = (*above, field["metadata"]["delta.columnMapping.physicalName"])
+            by_id[field["metadata"]["delta.columnMapping.id"]] = by_path[path] = field["name"]
+            visit(field["type"], path)
+
+    visit(schema, ())
+    return ColumnNames(by_id if mode == "id" else {}, by_path)
 
 
 def _refuse_features(table: Any, folder: str) -> None:
-    features = set(table.protocol().reader_features or ())
-    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
-    if unknown := sorted(features - _READER_FEATURES):
-        feature = f"the table feature {', '.join(unknown)}"
-    elif mapping != "none":
-        feature = "column mapping (columnMapping)"
-    elif "deletionVectors" in features and any(b.num_rows for b in table.deletion_vectors()):
-        feature = "deletion vectors (deletionVectors)"
-    else:
-        return
-    raise InputError(
-        f"The Delta table {folder} uses {feature}, which mvce does not read. "
-        "Export the table's current rows to Parquet, or to a table without that feature."
-    )
+    if unknown := sorted(set(table.protocol().reader_features or ()) - _READER_FEATURES):
+        raise InputError(
+            f"The Delta table {folder} uses the table feature {', '.join(unknown)}, which mvce "
+            "does not read. Export the table's current rows to Parquet, or to a table without it."
+        )
 
 
 def _settings(folder: str) -> dict[str, str] | None:
@@ -87,8 +120,8 @@ def _settings(folder: str) -> dict[str, str] | None:
     return delta_settings(folder)
 
 
-def _unreadable(folder: str, why: Exception) -> Exception:
-    cause = without_secrets(str(why))
+def _unreadable(folder: str, why: Exception | str) -> Exception:
     if is_remote(folder) and isinstance(why, OSError):
         return fault(why, folder)
+    cause = without_secrets(str(why))
     return InputError(f"Cannot read the Delta log of {folder}: {cause}. Repair the table.")

@@ -143,6 +143,8 @@ class FileDataset(Dataset):
                 with self.footers.open(file) as opened:
                     numbers = take(opened, rows[files == index], [opened.metadata.num_columns - 1])
                 rows[files == index] = to_numpy(numbers.column(0).combine_chunks())
+            if overlay := self.footers.overlays.get(file.path):
+                rows[files == index] = overlay.in_file(rows[files == index])
         return files, rows
 
     def check_unchanged(self) -> None:
@@ -169,6 +171,8 @@ class FileDataset(Dataset):
         shard.blocks = _Some({b: self.blocks[b] for b in (*wanted, *last)}, len(self.blocks))
         shard._places = _Some(places, len(self.blocks))
         shard._decoders = {file.layout: self._decoders[file.layout] for file in shard.files}
+        overlays = self.footers.overlays
+        shard.footers = Footers({f.path: overlays[f.path] for f in shard.files if f.overlay})
         shard.origin, shard.roots = {}, ()
         return shard
 

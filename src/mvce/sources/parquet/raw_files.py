@@ -44,6 +44,9 @@ class RawFiles(RawDataset):
             footer = opened.metadata
             groups = tuple(footer.row_group(g).num_rows for g in range(footer.num_row_groups))
             require_sound(opened, file.path)
+            if overlay := opened.overlay:
+                effect = overlay.effect(opened.reader.stored.schema_arrow, file.path)
+                file, groups = replace(file, overlay=effect), overlay.live(groups)
             layout, tag = self.layouts.name(opened.reader.schema_arrow), tag_of(opened.source)
         return replace(file, layout=layout, groups=groups, rows=sum(groups), tag=tag or file.tag)
 

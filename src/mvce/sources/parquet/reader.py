@@ -2,7 +2,7 @@
 
 import errno
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from threading import Lock
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from mvce.arrays import Ints
 from mvce.errors import InputError, MvceError, TransientError
 from mvce.io.arrow import picked
 from mvce.scan.dataset import tile_rows
+from mvce.sources.lakes.overlay import OverlaidReader, Overlay
 from mvce.sources.manifest import SourceFile
 from mvce.sources.parquet.row_groups import READ_BUFFER
 from mvce.sources.staging import discard
@@ -33,31 +34,46 @@ class Opened(NamedTuple):
     reader: pq.ParquetReader
     metadata: pq.FileMetaData
     source: pa.NativeFile
+    overlay: Overlay | None = None  # `reader` applies it, and `metadata` knows nothing of it
+
+    @property
+    def has_deleted_rows(self) -> bool:
+        return bool(self.overlay and len(self.overlay.deleted))
+
+    def through(self, reader: pq.ParquetReader) -> "Opened":
+        """The same file with another reader."""
+        return self._replace(
+            reader=OverlaidReader(reader, self.overlay) if self.overlay else reader
+        )
 
 
 class Footers:
-    """Opens files, and keeps the footers that were used last. A pickled copy starts empty."""
+    """Opens files, and keeps the footers that were used last. A pickled copy has none."""
 
-    def __init__(self) -> None:
+    def __init__(self, overlays: Mapping[str, Overlay] = {}) -> None:
+        self.overlays = overlays  # by path, for the files of tables
         self._kept: OrderedDict[tuple[str, str], tuple[pq.FileMetaData, int]] = OrderedDict()
         self._chunks = 0
         self._lock = Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Footers, ()
+        return Footers, (self.overlays,)
 
     @contextmanager
     def open(self, file: SourceFile, whole: bool = False) -> Iterator[Opened]:
         """The Parquet file that is scanned, or the one with all rows and columns."""
         path = file.whole if whole else file.parquet
         stamp, tag = (file.stamp, file.tag) if path == file.path else ("", "")
+        overlay = self.overlays.get(path)
+        if overlay and whole:
+            overlay = Overlay(overlay.names)
         try:
             with storage_for(path).open(path, stamp, tag) as source:
                 with self._lock:
                     known, _ = self._kept.get((path, stamp), (None, 0))
                 reader = _reader(source, known, buffer_size=READ_BUFFER, pre_buffer=False)
                 self._keep((path, stamp), known or reader.metadata)
-                yield Opened(reader, reader.metadata, source)
+                yield Opened(reader, reader.metadata, source, overlay).through(reader)
         except (MvceError, MemoryError):
             raise
         except (OSError, pa.ArrowException, UnicodeDecodeError) as why:
@@ -88,11 +104,12 @@ def fetching(
     chunks = [opened.metadata.row_group(group).column(leaf) for group in groups for leaf in leaves]
     if sum(chunk.total_compressed_size for chunk in chunks) <= budget:
         opened.source.prefetch(map(_extent, chunks))
-        return opened._replace(reader=_reader(opened.source, opened.metadata, pre_buffer=False))
+        return opened.through(_reader(opened.source, opened.metadata, pre_buffer=False))
     least, most = _REMOTE_BUFFERS
     size = max(least, min(most, budget // (2 * len(leaves))))
-    reader = _reader(opened.source, opened.metadata, buffer_size=size, pre_buffer=False)
-    return opened._replace(reader=reader)
+    return opened.through(
+        _reader(opened.source, opened.metadata, buffer_size=size, pre_buffer=False)
+    )
 
 
 def _extent(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:

@@ -192,7 +192,7 @@ def _filled(opened: Opened, fields: list[Field], marks: Sequence[float], label: 
     for index in range(opened.metadata.num_row_groups):
         group, unsure = opened.metadata.row_group(index), []
         for field in fields:
-            stats = group.column(field.leaf).statistics
+            stats = None if opened.has_deleted_rows else group.column(field.leaf).statistics
             if stats is not None and stats.has_null_count and stats.null_count == group.num_rows:
                 continue
             if stats is not None and _shows_value(stats, field, marks):

@@ -1,8 +1,8 @@
-"""Partition keys: columns whose values are in folder names, or in a Delta log."""
+"""Partition keys: columns whose values are in folder names, or in a table's log."""
 
 import math
 import re
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, date, datetime
 from typing import Any
 from urllib.parse import unquote
@@ -12,28 +12,19 @@ Partition = Mapping[str, str | None]
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def _matching(pattern: str, parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def parsed(text: str) -> Any:
-        if not re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII):
-            raise ValueError(text)
-        return parse(text)
-
-    return parsed
-
-
 def _moment(text: str) -> datetime:
     moment = datetime.fromisoformat(text)
     return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
 
-# By the name of their Arrow type, narrowest first.
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "int64": _matching(r"-?\d{1,18}", int),
-    "float64": _matching(r"-?(\d{1,18}(\.\d*)?|\.\d+)(e[-+]?\d+)?", float),
-    "bool": _matching("true|false", lambda text: text.lower() == "true"),
-    "date32": _matching(r"\d{4}-\d\d-\d\d", date.fromisoformat),
-    "timestamp[us]": _matching(r"\d{4}-\d\d-\d\d.*", _moment),
-    "string": str,
+# By the name of their Arrow type, narrowest first: how a folder's name shows each, and its parser.
+_PARSERS: dict[str, tuple[str, Callable[[str], Any]]] = {
+    "int64": (r"-?\d{1,18}", int),
+    "float64": (r"-?(\d{1,18}(\.\d*)?|\.\d+)(e[-+]?\d+)?", float),
+    "bool": ("true|false", lambda text: text.lower() == "true"),
+    "date32": (r"\d{4}-\d\d-\d\d", date.fromisoformat),
+    "timestamp[us]": (r"\d{4}-\d\d-\d\d.*", _moment),
+    "string": ("(?s:.*)", str),
 }
 
 
@@ -52,21 +43,23 @@ def partition_of(folder: str, root: str) -> dict[str, str | None]:
     return {unquote(key): None if value == _NULL else unquote(value) for key, _, value in pairs}
 
 
-def key_types(partitions: Iterable[Partition], text: Container[str] = ()) -> dict[str, str]:
-    """For each key, the narrowest Arrow type that holds all its values; or text, if declared so."""
+def key_types(partitions: Iterable[Partition], declared: Mapping[str, str] = {}) -> dict[str, str]:
+    """For each key, the Arrow type that its table declares, or the narrowest for its values."""
     values: dict[str, set[str | None]] = {}
     for partition in partitions:
         for key, value in partition.items():
             values.setdefault(key, set()).add(value)
     return {
-        key: "string" if key in text else next(t for t in _PARSERS if _holds(t, seen))
+        key: declared[key]
+        if key in declared and _holds(declared[key], seen)
+        else next(type_ for type_ in _PARSERS if _shows(type_, seen) and _holds(type_, seen))
         for key, seen in values.items()
     }
 
 
 def typed(text: str | None, type_: str) -> Any:
     """A key's value in Python."""
-    return None if text is None or (not text and type_ != "string") else _PARSERS[type_](text)
+    return None if text is None or (not text and type_ != "string") else _PARSERS[type_][1](text)
 
 
 def as_number(text: str | None, type_: str) -> float:
@@ -86,6 +79,11 @@ def with_keys(table: Any, partition: Partition, types: Mapping[str, str]) -> Any
             value = pa.scalar(typed(partition.get(key), type_), pa.type_for_alias(type_))
             table = table.append_column(key, pa.repeat(value, table.num_rows))
     return table
+
+
+def _shows(type_: str, values: Iterable[str | None]) -> bool:
+    pattern = re.compile(_PARSERS[type_][0], re.IGNORECASE | re.ASCII)
+    return all(pattern.fullmatch(value) for value in values if value)
 
 
 def _holds(type_: str, values: Iterable[str | None]) -> bool:

@@ -34,6 +34,8 @@ def absolute(source: Source, base: Source = "") -> str:
     scheme, rest = url[1].lower(), url[2]
     if scheme == "file":
         return absolute(unquote(rest.removeprefix("localhost")), base)
+    if scheme == "iceberg":
+        return _in_catalog(rest)
     # These messages leave the URL out, since it may hold a secret.
     if scheme not in _SCHEMES:
         raise InputError(
@@ -49,3 +51,11 @@ def absolute(source: Source, base: Source = "") -> str:
     if not rest.partition("/")[0] or WILDCARD.search(rest.partition("/")[0]):
         raise InputError(f"{text} names no bucket. Give {scheme}://BUCKET/PATH.")
     return f"{'abfss' if with_account else _SCHEMES[scheme]}://{rest.rstrip('/')}"
+
+
+def _in_catalog(name: str) -> str:
+    """A table's name in full. Its parts may be joined by dots, as in SQL."""
+    parts = re.split(r"[./]", name.rstrip("/"))
+    if len(parts) < 3 or not all(re.fullmatch(r"[^:@?]+", part) for part in parts):
+        raise InputError("Give a table in a catalog as iceberg://CATALOG/NAMESPACE/TABLE.")
+    return f"iceberg://{'/'.join(parts)}"
