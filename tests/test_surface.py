@@ -22,7 +22,10 @@ ROWS = np.random.default_rng(0).standard_normal((50, 2))
 
 FUNCTIONS = {
     "check": "(ellipsoid, data, *, out=None, home=None, **options)",
-    "design": "(data, runs, *, out=None, **options)",
+    "design": (
+        "(data, runs, *, model='linear', factors=None, distinct=False, augment=None, out=None, "
+        "**options)"
+    ),
     "fit": "(data, **options)",
     "leverage_scores": "(data, *, scores='exact', **options)",
     "load": "(path)",
@@ -57,7 +60,8 @@ KEYS = {  # by the page that describes them
     """,
     "design.md": """
         format runs runs.file runs.row efficiency parameters columns centered
-        rows rows_skipped rows_trimmed
+        rows rows_skipped rows_trimmed runs_made model terms dropped factors
+        left_out left_out.reason left_out.flag
     """,
 }
 HISTORY = """
@@ -104,7 +108,7 @@ FLAGS = {
     "forget": "--keep --all --home",
     "check": f"{READING} --out --strict --home --json",
     "report": "--out --home",
-    "design": f"{OPTIONS} --runs --out --json",
+    "design": f"{OPTIONS} --runs --model --factors --distinct --augment --out --json",
     "serve": "--port --host --home",
     "notify": "--home",
     "generate": "--rows --dims --files --seed --out",
@@ -238,7 +242,7 @@ def test_the_estimator():
 
     assert signature(CoveringEllipsoid) == (
         "(*, contamination=0.1, assume_centered=False, store_precision=True, "
-        "support_fraction=None, random_state=None)"
+        "support_fraction=None, random_state=None, reweight=True)"
     )
     methods = (
         "fit fit_predict predict decision_function score_samples score mahalanobis get_precision"
