@@ -97,8 +97,8 @@ class Incident(TypedDict):
 
 
 # The fields that the JSON leaves out where they do not apply, and those that a guard always states.
-_OPTIONAL = ("key", "alarm_at", "learning", "window", "id_like", "action", "rows_held", "incidents")
 _OF_A_GUARD = ("rows_held", "incidents")
+_OPTIONAL = ("key", "alarm_at", "guard_at", "learning", "window", "id_like", "action", *_OF_A_GUARD)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -139,6 +139,7 @@ class Result:
     window: Window | None = None
     id_like: dict[str, str] = field(default_factory=dict)  # coordinates that seem no measurements
     alarm_at: float | None = None
+    guard_at: float | None = None  # the guard's own limit, under --alarm-at P%
     learning: bool = False  # whether it has too few rows for the guard to judge the next ones
     rows_held: int = 0
     incidents: list[Incident] = field(default_factory=list)  # raised by this version, worst first
