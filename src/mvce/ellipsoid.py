@@ -1,7 +1,7 @@
 """The ellipsoid and its geometry."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, cast
@@ -16,9 +16,12 @@ from mvce.linalg.pivoted_lq import norms, pivoted_lq
 from mvce.points import as_points
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.axes import Axes
 
 Columns = str | int | Iterable[str | int]  # by name or by position
+# How the fit read its data: the values that mean missing, and the kinds of unusual columns.
+Reading = tuple[tuple[str, ...], Mapping[str, str]]
 _MOST_DRAWS = 50
 
 
@@ -37,6 +40,7 @@ class Ellipsoid:
     transform: Floats
     flat: Floats
     columns: tuple[str, ...]
+    _reading: Reading | None = None
 
     @cached_property
     def _metric(self) -> Metric:
@@ -104,8 +108,8 @@ class Ellipsoid:
         places = self._places(columns)
         shadow = geometry.shadow(self._metric, places)
         names = tuple(self.columns[j] for j in places)
-        return Ellipsoid(
-            center=shadow.center, transform=shadow.transform, flat=shadow.flat, columns=names
+        return replace(
+            self, center=shadow.center, transform=shadow.transform, flat=shadow.flat, columns=names
         )
 
     def bounding_box(self) -> tuple[Floats, Floats]:
@@ -148,6 +152,23 @@ class Ellipsoid:
             raise InputError(f"A plot shows one column or two, not {len(places)}. Choose two.")
         return cast("Axes", views().outline(self.project(places), ax, style))
 
+    def to_sql(self, dialect: str = "duckdb") -> str:
+        """`distance` as one SQL expression over the columns, for "duckdb", "postgres" or "spark".
+
+        It is null for a row with a null, NaN, infinity or one of the fit's missing values.
+
+        Example:
+            >>> import duckdb
+            >>> distance = mvce.fit({"x": [1, 3]}).ellipsoid.to_sql()
+            >>> duckdb.sql(f"SELECT round({distance}, 6) FROM (SELECT 5 AS x)").fetchone()
+            (3.0,)
+        """
+        return str(views().to_sql(self, dialect))
+
+    def to_polars(self) -> "pl.Expr":
+        """The same as `to_sql`, as a Polars expression named `distance`."""
+        return cast("pl.Expr", views().to_polars(self))
+
     def _places(self, columns: Columns) -> list[int]:
         places, d = [], len(self.columns)
         for column in (
@@ -179,8 +200,12 @@ def metric_of(ellipsoid: Ellipsoid) -> Metric:
     return ellipsoid._metric
 
 
+def reading_of(ellipsoid: Ellipsoid) -> Reading:
+    return ellipsoid._reading or ((), {})
+
+
 def views() -> Any:
-    """The code that prints and plots. It is loaded late, as the one import that points up."""
+    """The code that prints, plots and exports. It is loaded late: this import points up."""
     from mvce.views import display
 
     return display

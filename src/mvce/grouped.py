@@ -3,13 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, cast
 
 from mvce.ellipsoid import views
 from mvce.keys import Key, KeyIndex, json_value, name_of
 from mvce.result import FORMAT as GROUP_FORMAT
 from mvce.result import Incident, Result, Window, Work, as_json, result_from, stated
 from mvce.result_schema import Damage, checked
+
+if TYPE_CHECKING:
+    import polars as pl
 
 FORMAT = 2
 # A group's result has these fields of the whole, so the JSON holds them once.
@@ -98,6 +101,14 @@ class Groups(Mapping[Any, Result]):
         whole = stated(self, (item.name for item in fields(self) if item.name != "_groups"))
         groups = [stated(group, _OWN) for group in self._groups]
         return as_json({**whole, "incidents": self.incidents, "groups": groups})
+
+    def to_sql(self, dialect: str = "duckdb") -> str:
+        """`Ellipsoid.to_sql`, by each row's own group. It is null for an unknown group."""
+        return str(views().to_sql(self, dialect))
+
+    def to_polars(self) -> "pl.Expr":
+        """The same as `to_sql`, as a Polars expression named `distance`."""
+        return cast("pl.Expr", views().to_polars(self))
 
     def __repr__(self) -> str:
         return str(views().describe(self))

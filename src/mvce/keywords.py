@@ -22,6 +22,11 @@ class ReadingKeywords(TypedDict, total=False):
     totals: bool | None
 
 
+class CheckKeywords(ReadingKeywords, total=False):
+    id: str | Iterable[str] | None
+    alarm_at: float | str | None
+
+
 class LeverageKeywords(ReadingKeywords, total=False):
     columns: str | Iterable[str] | None
     exclude: str | Iterable[str] | None

@@ -148,11 +148,13 @@ class Result:
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
         """The ellipsoid, with its geometry."""
+        missing, kinds = self.options.get("missing_value"), self.source.get("kinds")
         return Ellipsoid(
             center=self.center,
             transform=self.transform,
             flat=self.flat,
             columns=tuple(self.columns),
+            _reading=(missing or (), kinds if isinstance(kinds, dict) else {}),
         )
 
     def to_json(self) -> str:

@@ -1,15 +1,7 @@
 """`mvce.check`: the rows outside an ellipsoid. The plural leaves that name to the function."""
 
-from dataclasses import fields
-
-from mvce.options import Options
+from mvce.options import options_in
 
 # A check reads data as a fit does, but the ellipsoid settles the columns.
-CHECK_OPTIONS = (
-    *(
-        option.name
-        for option in fields(Options)
-        if option.metadata["stage"] == "ingest" and option.name not in ("columns", "exclude")
-    ),
-    "memory",
-)
+READING_OPTIONS = tuple(name for name in options_in("ingest") if name not in ("columns", "exclude"))
+CHECK_OPTIONS = (*READING_OPTIONS, "memory", "id", "alarm_at")

@@ -1,54 +1,57 @@
 """Check: which rows lie outside an ellipsoid."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Unpack
 
-from mvce.checks import CHECK_OPTIONS
-from mvce.checks.summary import Check
+import numpy as np
+import pyarrow as pa
+
+from mvce.arrays import Floats
+from mvce.checks.reading import Reading, open_for
+from mvce.checks.summary import Check, Filter, GroupChecked, UnknownGroup
 from mvce.ellipsoid import Ellipsoid
 from mvce.errors import InputError
+from mvce.grouped import Groups
 from mvce.io.row_files import table_writer
-from mvce.keywords import ReadingKeywords
+from mvce.keywords import CheckKeywords
 from mvce.loading import load
-from mvce.options import Options, flag
 from mvce.outside.envelopes import Envelopes
-from mvce.outside.find_outside import FindOutside, Streamed
+from mvce.outside.find_outside import FindOutside, Streamed, Tally
 from mvce.outside.outside_rows import OutsideRows, TableSink
-from mvce.points import with_names
 from mvce.result import Result
-from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
-from mvce.sources import is_bare, open_dataset
-from mvce.sources.memory.arrays import as_matrix
-from mvce.sources.schema.choice import ColumnError, column_names
 from mvce.store import resolve
 from mvce.store.home import home_folder
 from mvce.threads import serial_blas
+from mvce.transforms.labels import Labelled, labels_at
 from mvce.views.output import sources_in, table_target
-from mvce.views.reading import notation, sources
-from mvce.views.words import count, names
+from mvce.views.reading import sources
 
 FORMAT = 1
+_MOST_GROUPS = 100  # that are listed, of those with rows outside, and of those unknown
 
 
 def check(
-    ellipsoid: Result | Ellipsoid | str | os.PathLike[str],
+    ellipsoid: Result | Groups | Ellipsoid | str | os.PathLike[str],
     data: Any,
     *,
     out: str | os.PathLike[str] | None = None,
     home: str | os.PathLike[str] | None = None,
-    **options: Unpack[ReadingKeywords],
+    **options: Unpack[CheckKeywords],
 ) -> Check:
     """Count the rows outside an ellipsoid, in one pass and in bounded memory.
 
     Args:
-        ellipsoid: a result, its ellipsoid, the path of its file, or NAME[@VERSION].
+        ellipsoid: a result, its ellipsoid, the path of its file, or NAME[@VERSION]. With `Groups`,
+            each row is held against its own group.
         data: whatever `mvce.fit` takes. Columns are matched by name, or by position in an array.
         out: a .parquet or .csv file for every row outside.
         home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
-        **options: `memory`, and the options for reading data, such as `where`. Those are the
-            result's own unless given here; "" turns one off.
+        **options: `memory`, and `id`, `alarm_at` and the options for reading data, such as
+            `where`. Those are the result's own unless given here; "" turns one off.
 
     Raises:
         InputError: if the data lacks a column, or an argument is wrong.
@@ -63,7 +66,7 @@ def check(
 
 @serial_blas()
 def check_with(
-    reference: Result | Ellipsoid | str | os.PathLike[str],
+    reference: Result | Groups | Ellipsoid | str | os.PathLike[str],
     data: Any,
     out: str | os.PathLike[str] | None,
     home: str | os.PathLike[str] | None,
@@ -71,97 +74,105 @@ def check_with(
     progress: Progress | None = None,
 ) -> Check:
     """`check`, with a callback for progress."""
-    ellipsoid, fitted_with, fitted_on, kept = _resolve(reference, home)
+    fitted = _resolve(reference, home)
+    fitted_on = [] if isinstance(fitted, Ellipsoid) else sources(fitted)
     target = None if out is None else table_target(out, [*sources_in(data), *fitted_on])
-    dataset, options = _open(data, ellipsoid.columns, fitted_with, given, kept)
-    scanner = Scanner(dataset, options.memory, progress)
-    envelopes = Envelopes(ellipsoid)
+    dataset, options, labels = reading = open_for(fitted, data, given)
+    envelopes = Envelopes(fitted)
+    limits = envelopes.alarm_at
+    if given.get("alarm_at") is not None:
+        limits = np.full(len(envelopes), options.alarm_at or 1.0)
     described = OutsideRows(dataset, envelopes)
-    if target is None:
-        tally = scanner.run(FindOutside(envelopes), "check")
-        dataset.check_unchanged()
-    else:
-        with table_writer(target, options.memory) as write:
-            sink = TableSink(described, write)
-            job = FindOutside(envelopes, keep=True, folder=target.resolve().parent)
-            tally = scanner.run(Streamed(job, sink.add), "check")
-            dataset.check_unchanged()
-            sink.flush()
-    reading = options.changed("ingest")
-    del reading["columns"]
-    missing = zip(ellipsoid.columns, tally.missing.tolist(), strict=True)
+    tally = _scan(reading, FindOutside(envelopes, alarm_at=limits), described, target, progress)
+    worst = tally.worst
+    if labels.flags and len(worst):
+        table = reading.present(labels_at(dataset, list(labels.flags), worst.rows.ids))
+        worst = replace(worst, labels=table if table.num_columns else None)
+    missing = zip(envelopes.columns, tally.missing.tolist(), strict=True)
+    unknown = sorted(tally.unknown.items(), key=lambda item: -item[1])[:_MOST_GROUPS]
     return Check(
         format=FORMAT,
-        rows=dataset.rows - tally.incomplete,
+        rows=int(tally.rows.sum()),
         outside=int(tally.outside.sum()),
         off_flat=tally.off_flat,
+        alarms=int(tally.alarms.sum()),
+        alarm_at=float(limits[0]) if (limits == limits[0]).all() else None,
+        rows_unknown=tally.rows_unknown,
         rows_skipped=tally.incomplete,
         missing={column: rows for column, rows in missing if rows},
-        worst=described.listed(tally.worst),
-        options=reading,
+        worst=described.listed(worst),
+        groups=_groups(envelopes, tally, limits),
+        groups_with_alarms=int(np.count_nonzero(tally.alarms)) if envelopes.by else 0,
+        unknown=[
+            UnknownGroup(key=dict(zip(envelopes.by, key, strict=True)), rows=rows)
+            for key, rows in unknown
+        ],
+        filter=_filter(reading, None if isinstance(fitted, Ellipsoid) else fitted.options),
+        options={k: v for k, v in options.changed("ingest").items() if k != "columns"},
     )
 
 
-def _resolve(
-    reference: object, home: str | os.PathLike[str] | None
-) -> tuple[Ellipsoid, Mapping[str, Any], list[str], Mapping[str, Any]]:
-    """The ellipsoid, and the options, sources and notation of its fit."""
-    if isinstance(reference, Ellipsoid):
-        return reference, {}, [], {}
+def _resolve(reference: object, home: str | os.PathLike[str] | None) -> Result | Groups | Ellipsoid:
     if isinstance(reference, str):
-        reference = resolve(reference, home_folder(home))
-    elif isinstance(reference, os.PathLike):
-        reference = load(reference)
-    if not isinstance(reference, Result):
+        return resolve(reference, home_folder(home))
+    if isinstance(reference, os.PathLike):
+        return load(reference)
+    if not isinstance(reference, Result | Groups | Ellipsoid):
         raise InputError(
             "The first argument must be a result, its ellipsoid, its file or NAME[@VERSION], "
             f"not {type(reference).__name__}. The data comes second."
         )
-    return reference.ellipsoid, reference.options, sources(reference), notation(reference)
+    return reference
 
 
-def _open(
-    data: Any,
-    columns: Sequence[str],
-    fitted_with: Mapping[str, Any],
-    given: Mapping[str, Any],
-    kept: Mapping[str, Any],
-) -> tuple[Dataset, Options]:
-    """The ellipsoid's columns, read as they were for its fit, so that what it covered is inside."""
-    Options.of(dict.fromkeys(given))  # refuses a name that is unknown
-    if other := next((name for name in given if name not in CHECK_OPTIONS), None):
-        raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
-    values = {name: fitted_with.get(name) for name in CHECK_OPTIONS if name != "memory"}
-    if is_bare(data := with_names(data)):
-        data = as_matrix(data)
-        positions = column_names(data.shape[1])
-        if not set(columns) <= set(positions):  # as they are after a fit of such an array
-            if len(positions) != len(columns):
-                raise InputError(
-                    f"The array has {count(len(positions), 'column')}, and the ellipsoid has "
-                    f"{len(columns):,}. Give rows of {names(columns)}, or a table that names them."
-                )
-            columns, values["where"] = positions, None
-    for name, value in given.items():
-        if value is not None:
-            values[name] = None if isinstance(value, str | list) and value in ("", [""]) else value
-    options = Options.of({**values, "columns": columns})
-    try:
-        dataset = open_dataset(data, options, notation=kept)
-    except ColumnError as why:
-        raise InputError(
-            why.worded("the ellipsoid has", "The ellipsoid needs it as numbers.")
-        ) from None
-    except InputError as why:
-        inherited = (name for name in options.changed("ingest") if given.get(name) is None)
-        blamed = [flag(name) for name in inherited if name != "columns" and flag(name) in str(why)]
-        notes = "".join(
-            f" {name} is the fit's own; give another, or '' for none." for name in blamed
+def _scan(
+    reading: Reading,
+    job: FindOutside,
+    described: OutsideRows,
+    target: Path | None,
+    progress: Progress | None,
+) -> Tally:
+    """Run the job, and write the rows that it finds to the target, if there is one."""
+    dataset, memory = reading.dataset, reading.options.memory
+    schema = reading.label_schema() if target else pa.schema([])
+    job = replace(job, labels=schema.names)
+    scanner = Scanner(Labelled(dataset, job.names) if job.names else dataset, memory, progress)
+    if target is None:
+        tally = scanner.run(job, "check")
+        dataset.check_unchanged()
+        return tally
+    with table_writer(target, memory) as write:
+        sink = TableSink(described, write, schema)
+        job = replace(job, keep=True, folder=target.resolve().parent)
+        tally = scanner.run(Streamed(job, sink.add), "check")
+        dataset.check_unchanged()
+        sink.flush()
+    return tally
+
+
+def _groups(envelopes: Envelopes, tally: Tally, limits: Floats) -> list[GroupChecked]:
+    """Those with the most alarms, and then with the most rows outside."""
+    first = np.lexsort([-tally.outside, -tally.alarms])[:_MOST_GROUPS].tolist()
+    return [
+        GroupChecked(
+            key=dict(zip(envelopes.by, envelopes.keys[group], strict=True)),
+            rows=int(tally.rows[group]),
+            outside=int(tally.outside[group]),
+            alarms=int(tally.alarms[group]),
+            alarm_at=float(limits[group]),
         )
-        raise InputError(f"{why}{notes}") from None
-    if dataset.columns != tuple(columns):
-        raise InputError(
-            f"{dataset.label} has lists in a column that the ellipsoid has as one number. "
-            "Check that it is the same kind of data."
-        )
-    return dataset, options
+        for group in first
+        if envelopes.by and (tally.outside[group] or tally.alarms[group])
+    ]
+
+
+def _filter(reading: Reading, fitted_with: Mapping[str, Any] | None) -> Filter | None:
+    dataset, own = reading.dataset, (fitted_with or {}).get("where")
+    if not (own or reading.options.where):
+        return None
+    return Filter(
+        where=reading.options.where,
+        fit_where=own,
+        rows_dropped=dataset.rows_dropped,
+        files_dropped=dataset.files_dropped,
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -86,11 +87,16 @@ class OutsideRows:
 class TableSink:
     """Gathers the rows outside as they are found, and writes them a table at a time."""
 
-    def __init__(self, described: OutsideRows, write: Callable[[pa.Table], None]) -> None:
-        self._described, self._write = described, write
+    def __init__(
+        self, described: OutsideRows, write: Callable[[pa.Table], None], labels: pa.Schema
+    ) -> None:
+        """`labels` has the types in which they are written, whichever a file gave them."""
+        self._described, self._write, self._labels = described, write, labels
         self._empty()
 
     def add(self, found: Found) -> None:
+        if found.labels is not None:
+            found = replace(found, labels=found.labels.cast(self._labels, safe=False))
         self._parts.append(found)
         self._held += found.rows.values.size + 8 * len(found)
         if self._held >= TILE_CELLS:
@@ -101,4 +107,5 @@ class TableSink:
         self._empty()
 
     def _empty(self) -> None:
-        self._parts, self._held = [Found.none(len(self._described.columns))], 0
+        labels = pa.Table.from_batches([], self._labels) if len(self._labels) else None
+        self._parts, self._held = [Found.none(len(self._described.columns), labels)], 0

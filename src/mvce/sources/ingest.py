@@ -65,7 +65,8 @@ def open_files(
         # A column has a key's name and other values, so the paths cannot tell.
         raw, settled = kept(Pruning())
     dataset = raw.coordinates()
-    dataset.origin, dataset.roots = _origin(listing, dataset.files, settled), listing.roots
+    dataset.origin = {**_origin(listing, dataset.files, settled), **dataset.origin}
+    dataset.roots = listing.roots
     return dataset
 
 

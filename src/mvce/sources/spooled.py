@@ -62,7 +62,7 @@ def open_standard_input(options: Options, labels: Labels, notation: Mapping[str,
     facts = {"notation": settle_notation(guessed, read, notation), "text": text_facts(guessed)}
     path.unlink()
     dataset = SpooledDataset(raw, str(target))
-    dataset.origin = {name: fact for name, fact in facts.items() if fact}
+    dataset.origin = {name: fact for name, fact in {**facts, **dataset.origin}.items() if fact}
     return dataset
 
 
@@ -76,7 +76,8 @@ class SpooledDataset(Dataset):
         kept = filtered(replace(raw, files=[file]), raw.options)
         self.copy = cast(FileDataset, kept.coordinates())
         self.label, self.columns, self.blocks = raw.label, self.copy.columns, self.copy.blocks
-        self.left_out = self.copy.left_out
+        self.left_out, self.rows_dropped = self.copy.left_out, kept.rows_dropped
+        self.origin = self.copy.origin
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         return self.copy.read(block, budget, head)

@@ -16,6 +16,7 @@ class RawDataset(ABC):
 
     label: str
     rows: int
+    rows_dropped = 0
     nan_is_null = False  # pandas and NumPy have no other way to say that a number is missing
 
     @abstractmethod
@@ -36,6 +37,7 @@ def filtered(dataset: RawDataset, options: Options) -> RawDataset:
     kept = dataset.keep(Where(options, dataset.nan_is_null))
     if not kept.rows:
         raise nothing_kept(dataset.label, options)
+    kept.rows_dropped = dataset.rows - kept.rows
     return kept
 
 

@@ -55,10 +55,11 @@ class TableDataset(Dataset):
         self.label, self.table, self._kept, self._count = raw.label, raw.table, raw.kept, raw.rows
         options, label, schema = raw.options, raw.label, raw.table.schema
         self._layout = layout_of(schema, [*raw.index, *index_columns(schema)])
-        self._sentinels = sentinels(options)
+        self._sentinels, self.rows_dropped = sentinels(options), raw.rows_dropped
         choice = choose(kinds_of([self._layout]), self, options, label, raw.labels)
         require_distinct(self._layout, choice, label)
         self.columns, self.left_out = choice.names, choice.left_out
+        self.origin = {"kinds": choice.kinds} if choice.kinds else {}
         self._decoder = TileDecoder(self._layout, choice.picks, self._sentinels)
         self._chosen = self._select([field.name for field in self._decoder.fields])
         self.blocks = memory_blocks(self._count, len(self.columns))
@@ -72,8 +73,10 @@ class TableDataset(Dataset):
         self, block: int, names: Sequence[str], budget: int, head: int | None = None
     ) -> Iterator[pa.RecordBatch]:
         start, rows, _ = self.blocks[block]
-        for batch in self._batches(self._select(names), start, min(rows, head or rows)):
-            yield pa.RecordBatch.from_arrays(list(map(decoded, batch.columns)), list(names))
+        held = [name for name in names if name in self.table.column_names]
+        for batch in self._batches(self._select(held), start, min(rows, head or rows)):
+            columns = [decoded(batch[n]) if n in held else pa.nulls(len(batch)) for n in names]
+            yield pa.RecordBatch.from_arrays(columns, list(names))
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return super().locate(self.positions(ids))

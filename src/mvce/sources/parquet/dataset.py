@@ -49,6 +49,7 @@ class FileDataset(Dataset):
     ) -> None:
         self.files = tuple(files)
         self.columns, self.left_out = choice.names, choice.left_out
+        self.origin = {"kinds": choice.kinds} if choice.kinds else {}
         self.key_types = key_types
         self.footers = footers
         self.remote = any(is_remote(file.parquet) for file in files)

@@ -88,4 +88,5 @@ class RawFiles(RawDataset):
             resolver.files, known, choice, sentinels(options), self.key_types, self.footers
         )
         dataset.label, dataset.scratch = self.label, self.layouts.staging
+        dataset.rows_dropped, dataset.files_dropped = self.rows_dropped, len(self.pruning.excluded)
         return dataset

@@ -90,7 +90,7 @@ class SchemaResolver:
         for name, flag in labels.flags.items():
             for file in examples.values():
                 if (
-                    name not in {*self._fields[file.layout], *file.partition}
+                    name not in {*self._fields[file.layout], *file.partition, *labels.optional}
                     and file.path not in in_tables
                 ):
                     raise InputError(

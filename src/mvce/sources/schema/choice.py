@@ -48,6 +48,7 @@ class Labels(NamedTuple):
 
     flags: Mapping[str, str]  # by column, the flag that names it
     enough: bool = False  # whether they are of use with no coordinate at all
+    optional: frozenset[str] = frozenset()  # those that read as null where the data lacks them
 
 
 NO_LABELS = Labels({})
@@ -80,6 +81,8 @@ class Choice(NamedTuple):
 
     picks: tuple[Pick, ...]
     left_out: dict[str, str]
+    # The kind of each coordinate that its name does not tell how to read as a number.
+    kinds: Mapping[str, str] = {}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -94,6 +97,8 @@ def choose(
     for name in options.exclude or ():
         _find(name, kinds, "--exclude", label)
     for name, flag in labels.flags.items():
+        if name in labels.optional and name not in kinds:
+            continue
         if kinds[_find(name, kinds, flag, label)] in (LIST, NESTED) or name not in kinds:
             raise InputError(
                 f"The column {name!r} of {label} holds lists or records, and {flag} takes columns "
@@ -110,7 +115,9 @@ def choose(
         picks = _by_default(kinds, widths, probe, excluded, left_out)
     if not (picks or labels.enough):
         raise _nothing_to_fit(left_out, label)
-    choice = Choice(tuple(picks), left_out)
+    whole = {pick.column: kinds[pick.column] for pick in picks if pick.item is None}
+    unusual = {c: kind for c, kind in whole.items() if kind in (BOOLEAN, TIME) or as_item(c)}
+    choice = Choice(tuple(picks), left_out, unusual)
     if len(set(names := choice.names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(
@@ -133,8 +140,13 @@ def column_of(name: str, columns: Collection[str]) -> str | None:
     """The column that a coordinate's name refers to, if any: `v` for `v[3]`."""
     if name in columns:
         return name
-    item = _ITEM.fullmatch(name)
-    return item[1] if item and item[1] in columns else None
+    item = as_item(name)
+    return item.column if item and item.column in columns else None
+
+
+def as_item(name: str) -> Pick | None:
+    """The item of a list that a name such as `v[3]` would stand for."""
+    return Pick(item[1], int(item[2])) if (item := _ITEM.fullmatch(name)) else None
 
 
 def _by_default(

@@ -1,0 +1,3 @@
+"""A row's distance as one expression, for an engine to evaluate: in SQL, or in Polars."""
+
+DIALECTS = ("duckdb", "postgres", "spark")
