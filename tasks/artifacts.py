@@ -9,13 +9,12 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import cast
 from uuid import UUID
 
 from prefect.artifacts import (
     Artifact,
-    ImageArtifact,
     MarkdownArtifact,
     TableArtifact,
     create_progress_artifact,
@@ -23,12 +22,15 @@ from prefect.artifacts import (
 )
 
 from mvce.grouped import Groups
+from mvce.guard.held import HeldRows
 from mvce.result import Result
 from mvce.scan.scanner import SOLVING, Progress
 from mvce.views import words
-from mvce.views.facts import alerts, facts, verdict
+from mvce.views.facts import Fact, alerts, facts, verdict
 from mvce.views.grid import Grid
-from mvce.views.groups import group_table, ranked
+from mvce.views.groups import drawn_groups, group_table, ranked
+from mvce.views.incidents import outcome
+from mvce.views.sampling import sampling
 
 _SUPPORT_ROWS = _GROUPS = 20
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
@@ -36,24 +38,28 @@ _easel = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
-def publish(result: Result | Groups) -> None:
-    """Attach a summary, the heaviest support rows and a picture to the current run."""
-    for make in _summary, _support, _picture:
+def publish(result: Result | Groups, held: HeldRows | None = None) -> None:
+    """Attach a summary, the heaviest support rows and a picture to the current run.
+
+    Given the rows that the version holds, a run that raised incidents shows those first.
+    """
+    raised = held is not None and result.incidents and not _unchanged(result)
+    for make in *([partial(_incidents, held=held)] if raised else []), _summary, _support, _picture:
         with _optional():
             make(result).create()
 
 
 def drawing(result: Result | Groups) -> Future[bytes]:
     """The picture, drawn in the background. Ask early, before waiting for the disk."""
-    return _drawing(ranked(result)[0])
+    return _drawing(*drawn_groups(result))
 
 
 @lru_cache(maxsize=1)
-def _drawing(result: Result) -> Future[bytes]:
+def _drawing(first: Result, *others: Result) -> Future[bytes]:
     def draw() -> bytes:
         from mvce.views.plots import shadows_png  # Matplotlib is slow to load
 
-        return shadows_png(result)
+        return shadows_png(first, others)
 
     return _easel.submit(draw)
 
@@ -107,44 +113,85 @@ class _Bar:
             self._artifact = cast(UUID, create_progress_artifact(percent, description=text))
 
 
+def _incidents(result: Result | Groups, held: HeldRows | None) -> Artifact:
+    from mvce.views.episode_plots import episode_png
+    from mvce.views.episodes import of_held
+    from mvce.views.tables import farthest_rows
+
+    parts = [f"**{_text(alert)}**" for alert in alerts(result, _GROUPS)]
+    for episode in of_held(result, held):
+        if episode.group.incidents:
+            picture = _image(episode_png(episode), "The held rows, and their distance")
+            parts += [f"### {_text(episode.title)}", picture, _table(farthest_rows(episode))]
+    return _markdown(result, "incident", outcome(result, brief=True), parts)
+
+
 def _summary(result: Result | Groups) -> Artifact:
-    unchanged = "Nothing changed. " if "persist" in result.work["cached"] else ""
-    parts = [
-        f"## {_text(_version(result))}",
-        *(f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))),
-        _text(unchanged + verdict(result)),
-        *([_table(group_table(result, _GROUPS))] if isinstance(result, Groups) else []),
-        # A list, since the UI does not wrap a table's cells.
-        "\n".join(f"- **{_text(fact.label)}:** {_text(fact.text)}" for fact in facts(result)),
-    ]
-    return MarkdownArtifact(
-        markdown="\n\n".join(parts),
-        key=_key(result, "summary"),
-        description=_text(f"{_version(result)}: volume, gaps and drift"),
-    )
+    unchanged = "Nothing changed. " if _unchanged(result) else ""
+    parts = [f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))]
+    if isinstance(result, Groups):
+        parts.append(_table(group_table(result, _GROUPS)))
+    parts += [_text(unchanged + verdict(result)), _list(facts(result))]
+    if isinstance(result, Result):
+        parts += ["### The sample that it was solved on", _list([*sampling(result), _gaps(result)])]
+    return _markdown(result, "summary", outcome(result, brief=True), parts)
+
+
+def _gaps(result: Result) -> Fact:
+    gaps = {
+        "proven over all rows": result.gap_bound,
+        "of the sample, before repair": result.sample["gap"],
+        "of equal weights on the sample": result.sample.get("initial_gap"),
+        "at most, in theory, for those weights": result.sample.get("initial_gap_bound"),
+    }
+    known = (f"{words.number(gap, 3)} {what}" for what, gap in gaps.items() if gap is not None)
+    return Fact("Gaps", f"{'; '.join(known)}. A gap of 0.02 is 1% more volume than the smallest.")
 
 
 def _support(result: Result | Groups) -> Artifact:
-    result = ranked(result)[0]
-    heaviest = sorted(result.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
+    one = ranked(result)[0]
+    heaviest = sorted(one.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
+    table = []
+    for row in heaviest:
+        ours = {"weight": round(row["weight"], 6), "row": row["row"], "file": row["file"]}
+        named = row.get("id") or one.key or {}
+        table.append({name + "_" * (name in ours): v for name, v in named.items()} | ours)
+    text = f"support rows{_of(one)} by weight, {len(heaviest)} of {len(one.support)}"
     return TableArtifact(
-        table=[
-            {"weight": round(row["weight"], 6), "row": row["row"], "file": row["file"]}
-            for row in heaviest
-        ],
-        key=_key(result, "support"),
-        description=_text(
-            f"{_version(result)}: support rows by weight, {len(heaviest)} of {len(result.support)}"
-        ),
+        table=table, key=_key(result, "support"), description=_text(f"{_version(result)}: {text}")
     )
 
 
 def _picture(result: Result | Groups) -> Artifact:
-    return ImageArtifact(
-        image_url="data:image/png;base64," + base64.b64encode(drawing(result).result()).decode(),
-        key=_key(result, "ellipse"),
-        description=_text(f"{_version(result)}: the ellipsoid's shadows over the data"),
+    text = f"the ellipsoid{_of(ranked(result)[0])} on pairs of columns"
+    picture = _image(drawing(result).result(), "The ellipsoid's shadows")
+    return _markdown(result, "ellipse", text, [picture])
+
+
+def _markdown(result: Result | Groups, kind: str, description: str, parts: list[str]) -> Artifact:
+    return MarkdownArtifact(
+        markdown="\n\n".join([f"## {_text(_version(result))}", *parts]),
+        key=_key(result, kind),
+        description=_text(f"{_version(result)}: {description}"),
     )
+
+
+def _image(png: bytes, text: str) -> str:
+    """In Markdown, since the UI prints an image artifact's whole address under it."""
+    return f"![{text}](data:image/png;base64,{base64.b64encode(png).decode()})"
+
+
+def _list(lines: list[Fact]) -> str:
+    """No table, since the UI does not wrap a table's cells."""
+    return "\n".join(f"- **{_text(fact.label)}:** {_text(fact.text)}" for fact in lines)
+
+
+def _of(group: Result) -> str:
+    return f" of {words.group(group.key)}" if group.key else ""
+
+
+def _unchanged(result: Result | Groups) -> bool:
+    return "persist" in result.work["cached"]
 
 
 def _table(table: Grid) -> str:

@@ -1,12 +1,20 @@
-"""Results with groups and incidents, put together from plain fits."""
+"""Results with groups and incidents: put together from plain fits, or from a guarded lake."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import mvce
 from mvce.grouped import Groups
+from mvce.guard.stage import Action
+from mvce.options import Options
+from mvce.pipeline.order import find
+from mvce.pipeline.stored_run import StoredRun
 from mvce.result import Drift, Incident
+from mvce.store.home import DatasetStore
 
 COLUMNS = ["flow", "heat", "load"]
 
@@ -49,3 +57,43 @@ def fleet(units, **fields):
         **fields,
     }
     return Groups(format=2, by=["device"], columns=COLUMNS, work=base.work, _groups=groups, **whole)
+
+
+class Plant:
+    """A lake with a file a day, whose runs are stored as the flow stores them."""
+
+    def __init__(self, folder, units=("unit 1", "unit 7", "unit 9"), names=COLUMNS, **options):
+        self.lake, self.home, self.units, self.names = folder / "lake", folder / "home", units, names
+        self.options = {"by": "device", "time": "at", "id": "serial", "guard": True, **options}
+        self.days, self.random = 0, np.random.default_rng(0)
+        self.lake.mkdir()
+
+    def day(self, rows=300, **faults):
+        """Add a day. In a fault, such as `stuck="unit 7"`, the first sensor goes wrong."""
+        device = np.repeat(np.arange(len(self.units)), rows)
+        minute = np.tile(np.arange(rows), len(self.units))
+        load, *noise = self.random.standard_normal((3, len(device)))
+        X = np.array([load + 0.1 * noise[0], noise[1], load]) + 10 * device
+        for kind, unit in faults.items():
+            ours = device == self.units.index(unit)
+            if kind == "sentinel":
+                X[0, ours & (minute >= 100) & (minute < 120)] = -9999
+            else:
+                X[0, ours & (minute >= rows // 2)] = 10 * self.units.index(unit) + 0.5
+        start = np.datetime64("2026-01-01T00:00", "us") + np.timedelta64(self.days, "D")
+        table = {
+            "device": [self.units[k] for k in device],
+            "at": start + minute * np.timedelta64(1440 // rows, "m"),
+            "serial": [f"s{self.days}-{k}" for k in range(len(device))],
+            **dict(zip(self.names, X, strict=True)),
+        }
+        self.days += 1
+        pq.write_table(pa.table(table), path := self.lake / f"day-{self.days:02}.parquet")
+        return path
+
+    def run(self, action=None):
+        store = DatasetStore(self.home, "fleet")
+        with store.locked(lambda: None), patch("mvce.store.catalog.keep_up"):  # which is slow
+            run = StoredRun(store, Options.of(self.options), None)
+            run.action = action or Action()
+            return find(run, [str(self.lake)])

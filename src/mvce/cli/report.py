@@ -8,6 +8,9 @@ from mvce.cli.flags import add_home
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ellipsoid", metavar="ELLIPSOID", help="a result file, or NAME[@VERSION]")
     parser.add_argument("--out", required=True, metavar="FILE.html", help="where to write the page")
+    parser.add_argument(
+        "--rows", metavar="FILE", help="draw these rows too: what `mvce check --out` wrote"
+    )
     add_home(parser)
 
 
@@ -18,6 +21,6 @@ def run(args: argparse.Namespace) -> None:
     from mvce.views.words import plain
 
     target = check_target(args.out, "HTML")
-    report(args.ellipsoid, out=target, home=args.home)
+    report(args.ellipsoid, out=target, home=args.home, rows=args.rows)
     if not is_stream(target):  # /dev/stdout gets the page alone
         print(f"Wrote {plain(target)}")

@@ -18,10 +18,9 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 from prefect.states import Cancelled, Pending
 
-from mvce.errors import MvceError
 from mvce.service.execution import Execution
 from mvce.service.recovery import close
-from mvce.store.home import DatasetStore, Home
+from mvce.store.home import Home
 from mvce.views.words import plain
 
 # A process starts this long before its run is due, loads its libraries, and waits for the time.
@@ -97,9 +96,9 @@ class Dispatcher:
             close(self._url, str(execution.run), {"type": "CANCELLED", "name": "Cancelled"})
             _log.info("%s: the run was cancelled.", name)
         elif state.is_completed():
-            with suppress(MvceError, OSError):  # a bucket's outage must not end the service
-                versions = DatasetStore(self._home, name).results.versions()
-                _log.info("%s: up to date at version %d.", name, max(versions, default=0))
+            # The flow's message is its outcome, and it names the state if there was an incident.
+            level = logging.INFO if state.name == "Completed" else logging.WARNING
+            _log.log(level, "%s: %s", name, plain(state.message or "the run is done."))
         elif state.is_final():
             _log.error("%s: the run failed. %s", name, plain(state.message))
         elif state.is_paused() or state.is_scheduled():

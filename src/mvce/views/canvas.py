@@ -4,17 +4,20 @@ Plots are drawn in threads and in servers, so nothing here touches pyplot or `rc
 label goes through Matplotlib's formula parser, which is shared between threads.
 """
 
+from collections.abc import Sequence
 from io import BytesIO
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mvce.views import words
 
 INK, MUTED, RULE = "#1c2530", "#5b6675", "#dde2e8"
 ELLIPSE, ROWS, SUPPORT = "#2563c9", "#66717f", "#d9620f"
+ALARM, EARLIER = "#c4262e", "#e0a24a"
 _LETTERS_ACROSS = 42  # that fit under a panel
 
 
@@ -43,6 +46,17 @@ def mark(axis: Axis, low: float, high: float) -> None:
         ticks = ticks[::2]
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: words.number_near(value, high - low)))
+
+
+def mark_logs(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=8))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value)))
+    axis.set_minor_locator(NullLocator())
+
+
+def legend(drawing: Figure, key: Sequence[Artist]) -> None:
+    drawing.legend(handles=key, loc="outside upper center", ncols=3, frameon=False, labelcolor=INK)
 
 
 def png(drawing: Figure, dpi: int) -> bytes:

@@ -2,15 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
-from mvce.result import Result
+from mvce.result import Drift, Result
 from mvce.views import canvas, words
+
+
+class Version(NamedTuple):
+    """As much of a version as its place in the charts takes."""
+
+    version: int
+    space: tuple[int, frozenset[str]]  # its rank and columns; volumes compare only within one
+    log_volume: float
+    drift: Drift | None
+
+    @staticmethod
+    def of(result: Result) -> "Version":
+        space = result.rank, frozenset(result.columns)
+        return Version(result.version or 0, space, result.log_volume, result.drift)
 
 
 def leverage_png(result: Result) -> bytes | None:
@@ -19,19 +33,19 @@ def leverage_png(result: Result) -> bytes | None:
     ranks, scores = pairs[(pairs > 0).all(axis=1)].T
     if not result.preview or len(ranks) < 2:
         return None
-    drawing, ax = _chart("rank of the row", "leverage")
+    drawing, ax = _chart("rows, the most unusual first", "leverage")
     ax.set(xscale="log", yscale="log")
     ax.plot(ranks, scores, color=canvas.ELLIPSE, lw=1.8)
     cut = result.preview.get("cut", 0)
     ax.set(xlim=(0.9, 1.6 * max(ranks[-1], cut)), ylim=(scores.min() / 1.5, scores.max() * 1.5))
     for axis in ax.xaxis, ax.yaxis:
-        _mark_logs(axis)
+        canvas.mark_logs(axis)
     if cut:
         ax.axvspan(0.9, cut, color=canvas.ELLIPSE, alpha=0.07, lw=0)
         ax.axvline(cut, color=canvas.SUPPORT, lw=1.2, ls="--")
         late = math.log(cut) > math.log(ax.get_xlim()[1]) / 2
         ax.annotate(
-            f"the cut: {words.count(cut, 'row')}",
+            f"the top {cut:,} are in the sample",
             (cut, 0.97),
             xycoords=ax.get_xaxis_transform(),
             xytext=(-5 if late else 5, 0),
@@ -44,18 +58,13 @@ def leverage_png(result: Result) -> bytes | None:
     return canvas.png(drawing, dpi=200)
 
 
-def volume_png(history: Sequence[Result]) -> bytes | None:
+def volume_png(history: Sequence[Version]) -> bytes | None:
     """The volume of the versions that have the last one's columns and rank, and so compare."""
     if len(history) < 2:
         return None
     last = history[-1]
     logs = np.array(
-        [
-            old.log_volume - last.log_volume
-            if old.rank == last.rank and set(old.columns) == set(last.columns)
-            else np.nan
-            for old in history
-        ]
+        [old.log_volume - last.log_volume if old.space == last.space else np.nan for old in history]
     )
     drawing, ax = _over_versions(history, f"volume, with version {last.version} as 1")
     if np.nanmax(np.abs(logs)) < math.log(20):
@@ -71,7 +80,7 @@ def volume_png(history: Sequence[Result]) -> bytes | None:
     return canvas.png(drawing, dpi=200)
 
 
-def drift_png(history: Sequence[Result]) -> bytes | None:
+def drift_png(history: Sequence[Version]) -> bytes | None:
     """Each version's largest stretch and its centre's shift, both in radii of the one before."""
     drifts = [old.drift for old in history]
     shifts = [drift["center_shift"] if drift else None for drift in drifts]
@@ -97,9 +106,9 @@ def _chart(x: str, y: str) -> tuple[Figure, Axes]:
     return drawing, ax
 
 
-def _over_versions(history: Sequence[Result], y: str) -> tuple[Figure, Axes]:
+def _over_versions(history: Sequence[Version], y: str) -> tuple[Figure, Axes]:
     drawing, ax = _chart("version", y)
-    first, last = history[0].version or 0, history[-1].version or 0
+    first, last = history[0].version, history[-1].version
     pad = 0.04 * max(last - first, 5)
     ax.set_xlim(first - pad, last + pad)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
@@ -108,15 +117,12 @@ def _over_versions(history: Sequence[Result], y: str) -> tuple[Figure, Axes]:
 
 
 def _line(
-    ax: Axes, history: Sequence[Result], values: Sequence[float | None], colour: str, name: str = ""
+    ax: Axes,
+    history: Sequence[Version],
+    values: Sequence[float | None],
+    colour: str,
+    name: str = "",
 ) -> None:
-    versions, heights = [old.version or 0 for old in history], np.array(values, dtype=float)
+    versions, heights = [old.version for old in history], np.array(values, dtype=float)
     size = 4.5 if len(history) <= 40 else 2
     ax.plot(versions, heights, "o-", color=colour, lw=1.6, ms=size, label=name)
-
-
-def _mark_logs(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=8))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: words.number(value)))
-    axis.set_minor_locator(NullLocator())

@@ -12,11 +12,16 @@ class Grid(NamedTuple):
     caption: str = ""  # a sentence under it
 
 
-def grid(rows: Sequence[dict[str, str]], text: Collection[str], caption: str = "") -> Grid:
-    """From each row's cells by heading, less the empty columns. Those not in `text` are numbers."""
-    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
-    cells = [[row[heading] for heading in headings] for row in rows]
-    return Grid(headings, cells, [heading not in text for heading in headings], caption)
+def grid(
+    rows: Sequence[dict[str, str]], text: Collection[str], caption: str = "", first: str = ""
+) -> Grid:
+    """From each row's cells by heading, less the empty columns. Those not in `text` are numbers.
+
+    A column with an empty heading gets `first`, which is users' text and may equal another.
+    """
+    names = [name for name in (rows[0] if rows else ()) if any(row[name] for row in rows)]
+    cells = [[row[name] for name in names] for row in rows]
+    return Grid([n or first for n in names], cells, [n not in text for n in names], caption)
 
 
 def aligned(table: Grid) -> list[str]:

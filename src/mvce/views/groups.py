@@ -6,6 +6,8 @@ from mvce.result import Result
 from mvce.views import changes, words
 from mvce.views.grid import Grid, grid
 
+_DRAWN = 20
+
 
 def ranked(result: Result | Groups) -> list[Result]:
     """Groups with incidents, the worst first, then the most changed, the new, and the largest."""
@@ -20,6 +22,11 @@ def ranked(result: Result | Groups) -> list[Result]:
     return sorted(groups_in(result), key=place)
 
 
+def drawn_groups(result: Result | Groups) -> list[Result]:
+    """The group that a picture is of, and then those that are drawn behind it."""
+    return ranked(result)[:_DRAWN]
+
+
 def group_table(groups: Groups, most: int) -> Grid:
     """The first `most` groups, or one more if that is all."""
     order = ranked(groups)
@@ -29,8 +36,7 @@ def group_table(groups: Groups, most: int) -> Grid:
     caption = f"{caption}{first} first." if caption else ""
     title = words.names(groups.by, 3)
     rows = [{"": words.group(g.key, bare=True), **_cells(g, groups)} for g in shown]
-    table = grid(rows, text=("", "Note"), caption=caption)
-    return table._replace(headings=[title, *table.headings[1:]])
+    return grid(rows, text=("", "Note"), caption=caption, first=title)
 
 
 def _cells(group: Result, whole: Groups) -> dict[str, str]:

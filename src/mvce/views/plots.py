@@ -1,6 +1,7 @@
 """The ellipsoid's shadows over the data, from a result alone."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ _LAYERS: tuple[Literal["rows", "support"], ...] = ("rows", "support")
 
 
 @serial_blas()
-def shadows_png(result: Result) -> bytes:
+def shadows_png(result: Result, others: Sequence[Result] = ()) -> bytes:
     """The most telling shadows in one picture, with the columns' names and a key."""
     pairs = panels(result)
     across = min(len(pairs), 3)
@@ -32,25 +33,22 @@ def shadows_png(result: Result) -> bytes:
     drawing = canvas.figure(max(6.0, 3.3 * across), height + 0.3)
     for place, pair in enumerate(pairs, 1):
         ax = drawing.add_subplot(down, across, place)
-        _draw_shadow(ax, result, pair)
-        for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=False):
-            text, lettering = label(result.columns[column], 30)
-            axis.set_label_text(text, **lettering)
-    key = [
-        Line2D([], [], color=canvas.ELLIPSE, label="the ellipsoid's shadow"),
-        Line2D([], [], color=canvas.ROWS, marker=".", ls="", label="some of the rows"),
-        Line2D([], [], label="support rows", **_RING),
-    ]
-    drawing.legend(
-        handles=key, loc="outside upper center", ncols=3, frameon=False, labelcolor=canvas.INK
-    )
+        draw_shadow(ax, result, pair, others)
+        name_axes(ax, result, pair)
+    key = [Line2D([], [], color=canvas.ELLIPSE, label="the ellipsoid's shadow")]
+    if result.preview:
+        key.append(Line2D([], [], color=canvas.ROWS, marker=".", ls="", label="some of the rows"))
+        key.append(Line2D([], [], label="support rows", **_RING))
+    if others:
+        key.append(Line2D([], [], color=canvas.ROWS, lw=0.7, label="those of other groups"))
+    canvas.legend(drawing, key)
     return canvas.png(drawing, dpi=100)
 
 
-def shadow_png(result: Result, pair: tuple[int, ...]) -> bytes:
+def shadow_png(result: Result, pair: tuple[int, ...], others: Sequence[Result] = ()) -> bytes:
     """One shadow with no names, for a page that sets them in the reader's own fonts."""
     drawing = canvas.figure(3.2, 2.7) if len(pair) == 2 else canvas.figure(4.6, 1.3)
-    _draw_shadow(drawing.add_subplot(), result, pair)
+    draw_shadow(drawing.add_subplot(), result, pair, others)
     return canvas.png(drawing, dpi=200)
 
 
@@ -65,14 +63,29 @@ def previewed(result: Result, which: Literal["rows", "support"]) -> Floats:
     return np.array(rows, dtype=float).reshape(-1, len(result.columns))
 
 
-def _draw_shadow(ax: Axes, result: Result, pair: tuple[int, ...]) -> None:
+def name_axes(ax: Axes, result: Result, pair: tuple[int, ...]) -> None:
+    for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=False):
+        text, lettering = label(result.columns[column], 30)
+        axis.set_label_text(text, **lettering)
+
+
+def draw_shadow(
+    ax: Axes,
+    result: Result,
+    pair: tuple[int, ...],
+    others: Sequence[Result] = (),
+    *,
+    support: bool = True,
+    reaching: Floats | None = None,
+) -> None:
+    """A shadow over its rows and other groups' shadows, on axes that take in these points too."""
     canvas.dress(ax)
     shadow = result.ellipsoid.project(pair)
-    rows, support = (previewed(result, which)[:, pair] + shadow.center for which in _LAYERS)
+    rows, ring = (previewed(result, which)[:, pair] + shadow.center for which in _LAYERS)
     edge = outline(shadow)
     if len(pair) == 1:  # an interval; the rows are spread upwards so that their density shows
         rows = np.column_stack([rows, np.random.default_rng(0).uniform(-0.7, 0.7, len(rows))])
-        support = np.column_stack([support, np.zeros(len(support))])
+        ring = np.column_stack([ring, np.zeros(len(ring))])
         edge = np.column_stack([edge[[0, -1, -1, 0, 0], 0], [-1, -1, 1, 1, -1]])
         ax.set_ylim(-1.25, 1.25)
         ax.yaxis.set_visible(False)
@@ -80,13 +93,23 @@ def _draw_shadow(ax: Axes, result: Result, pair: tuple[int, ...]) -> None:
     ax.fill(*edge.T, color=canvas.ELLIPSE, alpha=0.07, lw=0)
     ax.plot(*edge.T, color=canvas.ELLIPSE, lw=1.4)
     ax.plot(*rows.T, "o", color=canvas.ROWS, ms=2.6, mew=0, alpha=0.6, zorder=3)
-    ax.plot(*support.T, **_RING)
-    sides = zip((ax.xaxis, ax.yaxis), "xy", shadow.center, extent(shadow).reach, strict=False)
-    for axis, name, center, reach in sides:
+    if support:
+        ax.plot(*ring.T, **_RING)
+    behind = [outline(other.ellipsoid.project(pair)) for other in others]
+    for place, line in enumerate(behind):
+        if len(pair) == 1:
+            line[:, 1] = 1.8 * (place + 1) / (len(behind) + 1) - 0.9
+        ax.plot(*line.T, color=canvas.ROWS, lw=0.7, alpha=0.6, marker="." * (len(line) < 3))
+    reach = extent(shadow).reach
+    seen = [shadow.center - reach, shadow.center + reach, *(b[:, : len(pair)] for b in behind)]
+    points = np.vstack(seen if reaching is None else [*seen, reaching])
+    sides = zip((ax.xaxis, ax.yaxis), "xy", points.min(axis=0), points.max(axis=0), strict=False)
+    for axis, name, low, high in sides:
+        middle = low / 2 + high / 2
         # Matplotlib cannot tell limits apart that agree to 13 digits.
-        half = max(1.08 * reach, 1e-12 * abs(center)) if reach else abs(center) or 1.0
-        ax.set(**{f"{name}lim": (center - half, center + half)})
-        if reach:
-            canvas.mark(axis, center - half, center + half)
+        half = max(0.54 * (high - low), 1e-12 * abs(middle)) if high > low else abs(middle) or 1.0
+        ax.set(**{f"{name}lim": (middle - half, middle + half)})
+        if high > low:
+            canvas.mark(axis, middle - half, middle + half)
         else:
-            axis.set_ticks([center], [words.number(center, 15)])
+            axis.set_ticks([middle], [words.number(middle, 15)])

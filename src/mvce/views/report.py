@@ -3,105 +3,176 @@
 import os
 import re
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cache
+from itertools import chain
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 import mvce
 from mvce.errors import InputError
+from mvce.grouped import Groups, groups_in
+from mvce.guard.held import HeldRows
 from mvce.io.user_files import write_whole
 from mvce.loading import load
 from mvce.result import Result
 from mvce.store.home import home_folder
 from mvce.store.lookup import locate
 from mvce.threads import serial_blas
-from mvce.views import canvas, changes, charts, plots, tables, words
+from mvce.views import canvas, changes, charts, episode_plots, history, plots, tables, words
+from mvce.views.checked_rows import Checked, read_checked
+from mvce.views.episodes import Episode, of_held
 from mvce.views.extent import extent
-from mvce.views.facts import facts, verdict
-from mvce.views.output import check_target
+from mvce.views.facts import alerts, facts, verdict
+from mvce.views.groups import drawn_groups, group_table
+from mvce.views.incidents import action
+from mvce.views.output import check_target, sources_in
 from mvce.views.reading import sources
+from mvce.views.sampling import sampling
+
+_GROUPS = 200  # in the table, of which the first few are unfolded
 
 
 def report(
-    result: Result | str | os.PathLike[str],
+    result: Result | Groups | str | os.PathLike[str],
     *,
     out: str | os.PathLike[str] | None = None,
     home: str | os.PathLike[str] | None = None,
+    rows: Any = None,
 ) -> str:
-    """A result as one self-contained HTML page.
+    """A result as one self-contained HTML page: what happened, and then the proof.
 
     Args:
-        result: a result, the path of its file, or NAME[@VERSION], which adds the dataset's
-            versions up to that one.
+        result: a result, the path of its file, or NAME[@VERSION], which adds the rows that the
+            version holds and the dataset's versions up to it.
         out: a file to write the page to, as well as returning it.
         home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
+        rows: what `check` wrote to its `out`, as that file or as a table, to be drawn.
 
     Example:
         >>> "covers all 3 rows" in mvce.report(mvce.fit([[0, 0], [0, 1], [1, 0]]))
         True
     """
-    history: list[Result] = []
-    inputs: list[str] = []
-    if isinstance(result, str | os.PathLike):
-        if isinstance(result, str):
-            result, location, dataset = locate(result, home_folder(home))
-        else:
-            location, dataset = str(Path(result)), None
-            result = load(result)
+    inputs, store = sources_in(rows), None
+    if isinstance(result, str):
+        result, location, store = locate(result, home_folder(home))
         inputs.append(location)
-        if dataset:
-            numbers = [old for old in dataset.results.versions() if old <= (result.version or 0)]
-            history = list(dataset.results.read(numbers))
-    elif not isinstance(result, Result):
+    elif isinstance(result, os.PathLike):
+        inputs.append(str(Path(result)))
+        result = load(result)
+    elif not isinstance(result, Result | Groups):
         raise InputError(
             f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."
         )
     target = None if out is None else check_target(out, "HTML", [*inputs, *_data_files(result)])
-    html = page(result, history)
+    earlier: Iterable[Result | Groups] = ()
+    held = None
+    if store and (version := result.version):
+        earlier = store.results.read(old for old in store.results.versions() if old < version)
+        held = store.results.held(version) if result.rows_held else None
+    html = page(result, earlier, held, None if rows is None else read_checked(result, rows))
     if target:
         write_whole(target, html)
     return html
 
 
 @serial_blas()
-def page(result: Result, history: Sequence[Result] = ()) -> str:
-    """The page of a result, after its dataset's versions so far, oldest first."""
-    reach = extent(result.ellipsoid)
-    lines = facts(result, most=12)
-    if len(history) > 1:  # the section on versions opens with the drift
-        lines = [fact for fact in lines if fact.label != "Drift"]
+def page(
+    result: Result | Groups,
+    earlier: Iterable[Result | Groups] = (),
+    held: HeldRows | None = None,
+    checked: Checked | None = None,
+) -> str:
+    """The page of a result, after its dataset's earlier versions, oldest first."""
+    lines = [fact for fact in facts(result, most=12) if fact.label not in ("Drift", "Action")]
+    grouped = isinstance(result, Groups)
     return _template().render(
         result=result,
         title=_title(result),
+        alerts=alerts(result),
+        news=[text for text in (_sentence(action(result)), _change(result)) if text],
+        held=next((fact for fact in lines if fact.label == "Held"), None),
+        episodes=list(map(_episode, of_held(result, held))),
+        checked=checked,
+        checked_episodes=list(map(_episode, checked.episodes if checked else ())),
+        groups=group_table(result, _GROUPS) if isinstance(result, Groups) else None,
         verdict=verdict(result),
-        cautions=[fact for fact in lines if fact.caution],
+        support_rows=sum(len(group.support) for group in groups_in(result)),
+        cautions=[fact for fact in lines if fact.caution and fact.label != "Held"],
         facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
-        shadows=[
-            ([words.name(result.columns[j]) for j in pair], plots.shadow_png(result, pair))
-            for pair in plots.panels(result)
-        ],
-        drawn={which: len(plots.previewed(result, which)) for which in ("rows", "support")},
-        ranges=tables.ranges(result, reach),
-        support=tables.support(result, reach),
-        sampling=tables.sampling(result),
-        leverage=charts.leverage_png(result),
-        drift=changes.drift(result),
-        history=history,
-        volume_chart=charts.volume_png(history),
-        drift_chart=charts.drift_png(history),
+        **_versions(earlier, result),
+        **_shape(*drawn_groups(result), grouped=grouped),
     )
 
 
-def _data_files(result: Result) -> list[str]:
+def _change(result: Result | Groups) -> str:
+    text = _sentence(changes.drift(result))
+    if isinstance(result, Groups) and not result.incidents and (moved := changes.changed(result)):
+        group, change = moved[0]
+        text = f"{words.group(group.key)}: {changes.briefly(change)}. {text}"
+    return text
+
+
+def _sentence(text: str) -> str:
+    return text and f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
+def _episode(episode: Episode) -> dict[str, Any]:
+    names = episode.group.columns
+    return {
+        "of": episode,
+        "shadows": [
+            ([words.name(names[j]) for j in pair], episode_plots.marked_png(episode, pair))
+            for pair in episode_plots.telling(episode)
+        ],
+        "distance": episode_plots.distance_png(episode),
+        "order": episode_plots.order_name(episode),
+        "farthest": tables.farthest_rows(episode),
+    }
+
+
+def _versions(earlier: Iterable[Result | Groups], last: Result | Groups) -> dict[str, Any]:
+    """One version at a time is in memory, since each may have many groups."""
+    lines, points = [], []
+    for result in chain(earlier, [last]):
+        lines.append(history.line(result))
+        if isinstance(result, Result) and isinstance(last, Result):
+            points.append(charts.Version.of(result))
+    return {
+        "versions": history.table(lines[::-1]),
+        "volume_chart": charts.volume_png(points),
+        "drift_chart": charts.drift_png(points),
+    }
+
+
+def _shape(one: Result, *others: Result, grouped: bool) -> dict[str, Any]:
+    """The sections on one ellipsoid: the only one, or that of the first group."""
+    reach = extent(one.ellipsoid)
+    return {
+        "one": one,
+        "others": len(others),
+        "shadows": [
+            ([words.name(one.columns[j]) for j in pair], plots.shadow_png(one, pair, others))
+            for pair in plots.panels(one)
+        ],
+        "drawn": {which: len(plots.previewed(one, which)) for which in ("rows", "support")},
+        "ranges": tables.ranges(one, reach),
+        "support": tables.support(one, reach),
+        "sampling": [] if grouped else sampling(one),
+        "leverage": charts.leverage_png(one),
+    }
+
+
+def _data_files(result: Result | Groups) -> list[str]:
     """The files that a result names. Its lake is not listed, and may be gone or out of reach."""
-    named = {*sources(result), *(row["file"] or "" for row in result.support)}
-    return [path for path in named if os.path.isfile(path)]  # noqa: PTH113 - it never raises
+    support = (row["file"] or "" for group in groups_in(result) for row in group.support)
+    return [path for path in {*sources(result), *support} if os.path.isfile(path)]  # noqa: PTH113 - it never raises
 
 
-def _title(result: Result) -> str:
+def _title(result: Result | Groups) -> str:
     if result.dataset:
         return result.dataset
     # The last part that has no wildcard; the page's details give the sources in full.
@@ -112,7 +183,7 @@ def _title(result: Result) -> str:
 
 def _with_code(text: str) -> Markup:
     """Text as HTML, with its flags and `commands` set as code."""
-    pieces = re.split(r"((?<!\S)--[a-z][a-z-]+(?: \d+%?)?|`mvce \w+`)", text)
+    pieces = re.split(r"((?<!\S)--[a-z][a-z-]+(?: \d+%?)?|`mvce [^`]+`)", text)
     return Markup().join(
         Markup("<kbd>{}</kbd>").format(piece.strip("`")) if at % 2 else piece
         for at, piece in enumerate(pieces)

@@ -35,6 +35,18 @@ def describe(result: Result | Groups, stored_at: str | None = None) -> str:
     return "\n".join([*map(paragraph, alerts(result)), "", text]) if result.incidents else text
 
 
+def overview(result: Result | Groups) -> str:
+    """A version's incidents and its groups, without the proof."""
+    lines = [paragraph(alert, "  ", "  ") for alert in alerts(result)]
+    if isinstance(result, Groups):
+        lines += [""] * bool(lines) + _indented(group_table(result, GROUPS_SHOWN))
+    return "\n".join([f"Version {result.version}, the newest:", *lines])
+
+
+def _indented(table: Grid) -> list[str]:
+    return [f"  {line}" for line in [*aligned(table), table.caption] if line]
+
+
 def describe_ellipsoid(ellipsoid: Ellipsoid) -> str:
     return layout(*ellipsoid_facts(ellipsoid))
 
@@ -62,7 +74,7 @@ def layout(heading: str, lines: Sequence[Fact], table: Grid | None = None) -> st
     """A sentence, and under it a table and labelled lines, wrapped to the terminal."""
     parts = [paragraph(heading)]
     if table:
-        parts += ["", *(f"  {line}" for line in [*aligned(table), table.caption] if line), ""]
+        parts += ["", *_indented(table), ""]
     parts += [paragraph(text, f"  {label:<10}", " " * 12) for label, text, _ in lines if text]
     return "\n".join(parts)
 

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mvce.grouped import Groups
 from mvce.options import flag
 from mvce.result import Result
 from mvce.views import words
-from mvce.views.extent import Extent
+from mvce.views.episodes import Episode, farthest
+from mvce.views.extent import Extent, extent
 from mvce.views.facts import Fact
+from mvce.views.grid import Grid
 from mvce.views.plots import previewed
 from mvce.views.reading import sources
 
@@ -34,6 +37,7 @@ class SupportLine(NamedTuple):
     row: int
     weight: float
     extremes: list[tuple[str, str]]  # (column, value) where it is farthest from the other rows
+    id: list[tuple[str, str]]  # (column, value) of --time and --id
 
 
 class SupportTable(NamedTuple):
@@ -41,13 +45,13 @@ class SupportTable(NamedTuple):
     lines: list[SupportLine]
 
 
-def ranges(result: Result, extent: Extent) -> list[Range]:
+def ranges(result: Result, spread: Extent) -> list[Range]:
     rows, support = previewed(result, "rows"), previewed(result, "support")
     lines = []
     for j, (column, center, reach) in enumerate(
-        zip(result.columns, result.center, extent.reach, strict=True)
+        zip(result.columns, result.center, spread.reach, strict=True)
     ):
-        notes = ["linearly related"] if extent.related[j] else [] if reach else ["constant"]
+        notes = ["linearly related"] if spread.related[j] else [] if reach else ["constant"]
         if missing := result.missing.get(column):
             notes.append(f"{missing:,} missing")
         low, high = _outward(center, reach)
@@ -62,50 +66,62 @@ def ranges(result: Result, extent: Extent) -> list[Range]:
     return lines
 
 
-def support(result: Result, extent: Extent) -> SupportTable:
+def support(result: Result, spread: Extent) -> SupportTable:
     """The heaviest rows of the support: those whose values the result has kept."""
-    extremes = _extremes(result, extent)
+    extremes = _extremes(result, spread)
     shown = result.support[: max(len(extremes), _LEAST_SUPPORT)]
-    files = {row["file"] or "" for row in shown}
-    home = min(files, default="")
-    while len(files) > 1 and not all(file.startswith(home) for file in files):
-        home = home[: max(home.rfind("/", 0, -1), home.rfind("\\", 0, -1)) + 1]
+    home = _shared_folder({row["file"] or "" for row in shown})
     lines = [
         SupportLine(
             words.plain((row["file"] or "").removeprefix(home)),
             row["row"],
             row["weight"],
             extremes[at] if at < len(extremes) else [],
+            [
+                (words.name(name, 30), words.label(value))
+                for name, value in row.get("id", {}).items()
+                if name not in (result.key or ())
+            ],
         )
         for at, row in enumerate(shown)
     ]
     return SupportTable(words.plain(home), lines)
 
 
-def sampling(result: Result) -> list[Fact]:
-    """How good the sample was on its own, and what it took to get from there to the result."""
-    sample = result.sample
-    share = words.percent(sample["rows"] / max(result.rows, sample["rows"], 1))
-    lines = [Fact("Sample", f"{words.count(sample['rows'], 'row')} ({share})")]
-    if "epsilon" in sample:
-        left, total = round(sample["epsilon"], 9), result.rank + (not result.centered)
-        lines.append(Fact("Leverage left out", f"{words.number(left, 3)} of {total}"))
-    if sample["gap"] is None:
-        lines.append(Fact("Its own ellipsoid", "missed a dimension of the data"))
-    else:
-        text = f"gap {words.number(round(sample['gap'], 6), 3)} to the result"
-        if result.options.get("repair") is False:
-            text = "scaled to cover, it is the result"
-        if (outside := sample.get("outside")) or sample.get("outside_exact"):
-            floor = "" if sample.get("outside_exact") else "at least "
-            text += f"; {floor}{words.count(outside or 0, 'row')} lay outside"
-        lines.append(Fact("Its own ellipsoid", text))
-    rounds, read = result.work["rounds"], result.work["rows_read"]
-    work = f"{words.count(rounds, 'round')} of solving; {words.count(read, 'row')} read"
-    return [*lines, Fact("In all", work)]
+def farthest_rows(episode: Episode) -> Grid:
+    """Where the farthest rows are, what they are called, and their values at fault."""
+    places = list(farthest(episode))
+    home = _shared_folder({episode.places[at][0] or "" for at in places})
+    faulty = [episode.group.columns.index(c) for c in episode.columns if c in episode.group.columns]
+    reach = extent(episode.group.ellipsoid).reach
+    names = [name for name in episode.ids[0] if name not in (episode.group.key or ())]
+    rows = [
+        [
+            *(words.label(episode.ids[at][name]) for name in names),
+            "off the flat" if math.isinf(far := episode.distance[at]) else words.distance(far),
+            *(_value(episode.values[at, j], reach[j]) for j in faulty),
+            str(episode.places[at][1]),
+            words.plain((episode.places[at][0] or "").removeprefix(home)),
+        ]
+        for at in places
+    ]
+    at_fault = [words.name(episode.group.columns[j], 30) for j in faulty]
+    file = "File" if any(row[-1] for row in rows) else ""
+    headings = [*(words.name(name, 30) for name in names), "Distance", *at_fault, "Row", file]
+    numeric = [False] * len(names) + [True] * (len(faulty) + 2) + [False]
+    where = f", in {words.plain(home)}" if home else ""
+    return Grid(headings, rows, numeric, f"The farthest rows. Rows count from 0{where}.")
 
 
-def provenance(result: Result) -> list[Fact]:
+def _shared_folder(files: set[str]) -> str:
+    """The one file, or the folder of them all."""
+    home = min(files, default="")
+    while len(files) > 1 and not all(file.startswith(home) for file in files):
+        home = home[: max(home.rfind("/", 0, -1), home.rfind("\\", 0, -1)) + 1]
+    return home
+
+
+def provenance(result: Result | Groups) -> list[Fact]:
     """What someone would need to fit it again."""
     lines = []
     if given := sources(result):
@@ -120,16 +136,16 @@ def provenance(result: Result) -> list[Fact]:
     return [*lines, Fact("Options", words.plain("  ".join(flags)) or "the defaults")]
 
 
-def _extremes(result: Result, extent: Extent) -> list[list[tuple[str, str]]]:
+def _extremes(result: Result, spread: Extent) -> list[list[tuple[str, str]]]:
     """For each previewed support row, the columns in which it lies farthest from a typical row."""
     rows, offsets = previewed(result, "rows"), previewed(result, "support")
     typical = np.median(rows, axis=0) if len(rows) else 0
-    far = np.abs(offsets - typical) / np.where(extent.constant, np.inf, extent.reach)
+    far = np.abs(offsets - typical) / np.where(spread.constant, np.inf, spread.reach)
     return [
         [
             (
                 words.name(result.columns[j], 30),
-                _value(result.center[j] + offset[j], extent.reach[j]),
+                _value(result.center[j] + offset[j], spread.reach[j]),
             )
             for j in np.argsort(-how_far, kind="stable")[:3]
             if how_far[j] > 0.3 * how_far.max()

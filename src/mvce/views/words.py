@@ -90,6 +90,11 @@ def number_near(value: float, scale: float, digits: int = 4) -> str:
     return number(value, min(17, digits + extra)) if digits + extra > 0 else "0"
 
 
+def distance(value: float) -> str:
+    """With enough digits to tell it from the boundary, which is at 1."""
+    return number_near(value, abs(value - 1), 3)
+
+
 def from_log(log: float) -> str:
     """exp(log), even where a float would overflow or vanish."""
     if abs(log) < 700:
