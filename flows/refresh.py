@@ -5,19 +5,26 @@ from __future__ import annotations  # an evaluated State[...] may not unpickle o
 import logging
 from typing import Any
 
-from prefect import State, flow
+from prefect import State, flow, get_client, get_run_logger
+from prefect.runtime import flow_run
+from prefect.states import Completed
 
+from mvce.grouped import Groups
+from mvce.guard.stage import Action
 from mvce.options import Options
-from mvce.pipeline.order import run_stages
+from mvce.pipeline.order import find
 from mvce.result import Result
+from mvce.store import unannounced
 from mvce.store.home import DatasetStore, home_folder
 from mvce.store.results import VersionTaken
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
-from mvce.tasks.events import announce
+from mvce.tasks.events import announce, raise_incidents
 from mvce.tasks.faults import EXPECTED, failure, starting_over
 from mvce.tasks.run import PrefectRun, open_run
+from mvce.views.incidents import outcome, sentence
 
+_LOGGED = 20  # incidents; the version has them all
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +37,9 @@ def refresh(
     *,
     dask: str | None = None,
     drift_threshold: float | None = None,
-) -> Result | State[Any]:
+    accept: list[str] | None = None,
+    revert: int | None = None,
+) -> Result | Groups | State[Any]:
     """Find the ellipsoid of some sources, and store it as a dataset's next version if it is new.
 
     Args:
@@ -40,23 +49,42 @@ def refresh(
         options: fit options, such as `columns`, `centered` or `tol`.
         dask: "local" or a scheduler's address, to spread the scans.
         drift_threshold: the drift past which a new version emits a drift event.
+        accept: the groups whose held rows are to join the version; an empty list stands for all.
+        revert: a version, outside which every row is to be held.
     """
     try:
         store = DatasetStore(home_folder(home or "."), name)
         with open_run(store, Options.of(options), dask) as run:
+            run.action = Action(accept, revert)
             result = starting_over(lambda: _stages(run, sources))
     except EXPECTED as fault:
         return failure(fault)
     if "persist" not in result.work["cached"]:
         announce(result, drift_threshold)
+    for version in unannounced.up_to(store, result):
+        raise_incidents(version)
     publish(result)
-    return result
+    return _told(result)
 
 
-def _stages(run: PrefectRun, sources: list[str]) -> Result:
+def _told(result: Result | Groups) -> State[Any]:
+    """The run's last state. After an incident, the log and the run's name say it too."""
+    raised = [] if "persist" in result.work["cached"] else result.incidents
+    for incident in raised[:_LOGGED]:
+        get_run_logger().warning("%s.", sentence(incident, result.dataset))
+    if raised:
+        with get_client(sync_client=True) as client:
+            name = f"{result.dataset}: {outcome(result, brief=True)}"
+            client.set_flow_run_name(flow_run.id, name)
+    return Completed(
+        name="Incident" if raised else "Completed", message=outcome(result), data=result
+    )
+
+
+def _stages(run: PrefectRun, sources: list[str]) -> Result | Groups:
     await_writers(sources)
     while True:  # each turn means that a rival has ended well, so there are only so many
         try:
-            return run_stages(run, sources).result
+            return find(run, sources)
         except VersionTaken as why:
             _log.warning("%s Starting over from it.", why)

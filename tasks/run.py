@@ -19,6 +19,7 @@ from prefect.client.schemas.objects import TaskRun
 from prefect.states import Completed
 from prefect.utilities.annotations import opaque
 
+from mvce.grouped import Groups
 from mvce.options import Options
 from mvce.pipeline.stored_run import StoredRun
 from mvce.result import Result
@@ -55,7 +56,7 @@ class PrefectRun(StoredRun):
     def new_scanner(self, dataset: Dataset) -> Scanner:
         return beside_prefect(self.make_scanner(dataset, self.options.memory, self.progress))
 
-    def on_stored(self, result: Result) -> None:
+    def on_stored(self, result: Result | Groups) -> None:
         drawing(result)
 
 
@@ -83,7 +84,7 @@ def _task(name: str) -> Task[..., Any]:
 
     attempt.__qualname__ = name  # from which Prefect makes the task's key
     rounds = f"-round-{{run.calls[{name}]}}" if name in ("solve", "certify") else ""
-    delays = _RETRY_DELAYS[:2] if name == "solve" else _RETRY_DELAYS  # it reads no source
+    delays = _RETRY_DELAYS[:2] if name == "solve" else _RETRY_DELAYS  # it seldom reads a source
     return Task(
         attempt,
         name=name,

@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
+from mvce.grouped import Groups
+from mvce.groups.solve import Solved
+from mvce.guard.stage import Guarded
 from mvce.pipeline.stored_run import StoredRun
 from mvce.result import Result
+from mvce.scan.dataset import Dataset
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.stages.certify import Verdict
 from mvce.stages.score import Scores
 from mvce.stages.select import Sample
 from mvce.stages.solve import SampleFit
 from mvce.transforms.mask import Outliers
+from mvce.views.words import count
 
 
 def _ingest(run: StoredRun, dataset: FileDataset, read: int) -> str:
@@ -21,6 +26,26 @@ def _ingest(run: StoredRun, dataset: FileDataset, read: int) -> str:
         f"{dataset.rows:,} rows of {len(dataset.columns):,} columns. Files: {len(now):,}, with "
         f"{len(now - then):,} new and {len(then - now):,} gone; a changed one counts as both."
     )
+
+
+def _window(run: StoredRun, rows: Dataset, read: int) -> str:
+    """Keep the recent rows."""
+    assert run.span is not None
+    since = f"after {run.span['from']}, " if run.span["from"] else ""
+    return f"Kept {rows.rows:,} rows, {since}up to {run.span['until']}."
+
+
+def _guard(run: StoredRun, guarded: Guarded, read: int) -> str:
+    """Hold the new rows against the last version, and keep those of a failure out."""
+    incidents = count(len(guarded.incidents), "incident")
+    return (
+        f"Looked at {read:,} rows, and found {incidents}. Rows held in all: {len(guarded.ids):,}."
+    )
+
+
+def _group(run: StoredRun, groups: int, read: int) -> str:
+    """Sort the new rows by group."""
+    return f"Sorted {read:,} rows. There are {count(groups, 'group')}."
 
 
 def _trim(run: StoredRun, outliers: Outliers | None, read: int) -> str:
@@ -42,8 +67,10 @@ def _select(run: StoredRun, sample: Sample, read: int) -> str:
     return f"Chose {len(sample.rows):,} rows, which leave out a leverage of {sample.epsilon:.3g}."
 
 
-def _solve(run: StoredRun, fit: SampleFit, read: int) -> str:
-    """Find the smallest ellipsoid around the rows in memory."""
+def _solve(run: StoredRun, fit: SampleFit | Solved, read: int) -> str:
+    """Find the smallest ellipsoid around the rows in memory, or that of each group."""
+    if isinstance(fit, Solved):
+        return f"Solved {fit.solved:,} of {count(len(fit.states), 'group')}, reading {read:,} rows."
     return (
         f"Round {run.calls['solve']}: solved on {fit.rows:,} rows, with g = {fit.g:.9f} "
         f"and {len(fit.support.rows):,} rows in the support."
@@ -60,16 +87,22 @@ def _certify(run: StoredRun, verdict: Verdict, read: int) -> str:
     return f"Round {run.calls['certify']}: {finding}. Read {read:,} rows."
 
 
-def _persist(run: StoredRun, result: Result, read: int) -> str:
+def _persist(run: StoredRun, result: Result | Groups, read: int) -> str:
     """Store the next version, unless the last one says the same."""
+    done = f"{'Unchanged since' if run.hits['persist'] else 'Stored'} version {result.version}"
+    if isinstance(result, Groups):
+        return (
+            f"{done}: {result.status} over {result.rows:,} rows in {count(len(result), 'group')}. "
+            f"Rows read: {run.rows_read:,}."
+        )
     gap = result.sample["gap"]
     return (
-        f"{'Unchanged since' if run.hits['persist'] else 'Stored'} version {result.version}: "
+        f"{done}: "
         f"{result.status} over {result.rows:,} rows, with log volume {result.log_volume:.6f} and "
         f"a gap of at most {result.gap_bound:.2g}. Rows read: {run.rows_read:,}. Rounds: "
         f"{result.work['rounds']}. The sample's gap: {'none' if gap is None else f'{gap:.3g}'}."
     )
 
 
-_STAGES = _ingest, _trim, _score, _select, _solve, _certify, _persist
+_STAGES = _ingest, _window, _guard, _group, _trim, _score, _select, _solve, _certify, _persist
 LOGS: dict[str, Callable[[StoredRun, Any, int], str]] = {log.__name__[1:]: log for log in _STAGES}

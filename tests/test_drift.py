@@ -14,7 +14,7 @@ CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 
 
 def drift(old, new, new_rows=0, outside=0):
-    found = measure(replace(mvce.fit(old), version=4), mvce.fit(new), new_rows, outside)
+    found = measure(replace(mvce.fit(old), version=4), mvce.fit(new), new_rows, outside, new)
     json.dumps(found, allow_nan=False)
     return found
 

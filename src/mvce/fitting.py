@@ -1,22 +1,32 @@
 """The library's way in: every stage in this process, with nothing stored."""
 
-from typing import Any, Unpack
+from collections.abc import Iterable
+from typing import Any, Unpack, overload
 
-from mvce.keywords import FitKeywords
+from mvce.errors import InputError
+from mvce.grouped import Groups
+from mvce.keywords import EnvelopeKeywords
 from mvce.options import Options
-from mvce.pipeline.order import run_stages
+from mvce.pipeline.order import find
 from mvce.pipeline.run import Run
 from mvce.result import Result
 from mvce.scan.scanner import Progress
 
 
-def fit(data: Any, **options: Unpack[FitKeywords]) -> Result:
+@overload
+def fit(data: Any, *, by: None = None, **options: Unpack[EnvelopeKeywords]) -> Result: ...
+@overload
+def fit(data: Any, *, by: str | Iterable[str], **options: Unpack[EnvelopeKeywords]) -> Groups: ...
+def fit(data: Any, **options: Any) -> Result | Groups:
     """Find the smallest ellipsoid that covers every complete row of some data.
 
     Args:
         data: an array or list of rows; a Polars, pandas or Arrow table; or a file, folder, glob
             or URL, or a list of them.
         **options: the fit options of docs/reference.md, such as `columns`, `centered` or `tol`.
+
+    Returns:
+        A `Result`; or with `by`, `Groups`, which has one for each group.
 
     Raises:
         InputError: if the data or an option is wrong. The message says how to mend it.
@@ -29,6 +39,8 @@ def fit(data: Any, **options: Unpack[FitKeywords]) -> Result:
     return fit_with(data, Options.of(options))
 
 
-def fit_with(data: Any, options: Options, progress: Progress | None = None) -> Result:
+def fit_with(data: Any, options: Options, progress: Progress | None = None) -> Result | Groups:
     """`fit`, with checked options and a callback for progress."""
-    return run_stages(Run(options, progress), data).result
+    if options.guard:
+        raise InputError("--guard needs a last version to hold rows against. Use `mvce run`.")
+    return find(Run(options, progress), data)

@@ -21,14 +21,14 @@ from mvce.store.cache import VERSIONS
 SOURCE = Path(__file__).parents[2] / "src" / "mvce"
 RECORD = Path(__file__).with_name("versions.json")
 SHARED = "linalg/metric.py linalg/frame.py linalg/kernel* scan/rows.py scan/top_k.py"
-SUMMARIES = f"{SHARED} scan/farthest.py scan/summary.py scan/state.py scan/sizes.py stages/state.py"
+SUMMARIES = f"{SHARED} scan/farthest.py scan/summary.py scan/state.py scan/sizes.py"
 CODE = {
     "trim": f"{SHARED} trim leverage/draw.py transforms/mask.py",
-    "score": f"{SUMMARIES} stages/score.py leverage pipeline/versioning.py",
+    "score": f"{SUMMARIES} stages/score.py leverage transforms/remask.py pipeline/versioning.py",
     "select": f"{SHARED} stages/select.py leverage",
     "solve": f"{SHARED} stages/solve.py solvers",
     "certify": f"{SUMMARIES} stages/certify.py scan/screening.py linalg/radius_bound.py",
-    "checkpoint": SUMMARIES,
+    "checkpoint": f"{SUMMARIES} store/checkpoint.py groups/state.py groups/remainder.py",
 }
 
 

@@ -5,15 +5,18 @@ import gc
 import json
 import logging
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
 from mvce.errors import InputError, SourceChanged, TransientError
 from mvce.options import Options
 
 if TYPE_CHECKING:
+    from mvce.grouped import Groups
+    from mvce.result import Result
     from mvce.store.home import DatasetStore
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
@@ -31,9 +34,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
+    with _quick_imports():
+        from mvce.sources.storage.locations import absolute
+        from mvce.store.home import DatasetStore, name_for
+        from mvce.tasks.cluster import check_dask
+
+        sources = [absolute(source, Path.cwd()) for source in args.sources]
+        store = DatasetStore(args.home, name_for(sources) if args.name is None else args.name)
+        if args.dask is not None:
+            check_dask(args.dask)
+        _only_warnings()
+        _fail_early(store, sources, options)
+        _run_flow(store, sources, options.changed(), args.json, dask=args.dask)
+
+
+def run_again(store: "DatasetStore", last: "Result | Groups", as_json: bool, **action: Any) -> None:
+    """Run the flow with the sources and the options of a version."""
+    with _quick_imports():
+        _only_warnings()
+        _run_flow(store, last.source["sources"], last.options, as_json, **action)
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
     gc.disable()  # imports make millions of objects, and no garbage
     try:
-        _run(args, options)
+        yield
     finally:
         _collect_only_new()  # which also spares the interpreter most of its work at exit
 
@@ -43,30 +69,23 @@ def _collect_only_new() -> None:
     gc.enable()
 
 
-def _run(args: argparse.Namespace, options: Options) -> None:
-    from mvce.result import Result
+def _run_flow(
+    store: "DatasetStore", sources: list[str], options: dict[str, Any], as_json: bool, **more: Any
+) -> None:
     from mvce.service.server import connect
-    from mvce.sources.storage.locations import absolute
-    from mvce.store.home import DatasetStore, local_folder, name_for
-    from mvce.tasks.cluster import check_dask
+    from mvce.store.home import local_folder
     from mvce.views.progress import progress_bar
     from mvce.views.summary import describe
 
-    sources = [absolute(source, Path.cwd()) for source in args.sources]
-    store = DatasetStore(args.home, name_for(sources) if args.name is None else args.name)
-    if args.dask is not None:
-        check_dask(args.dask)
-    _only_warnings()
-    _fail_early(store, sources, options)
     with progress_bar() as progress, connect(local_folder(store.home)):
         from mvce.flows.refresh import refresh
         from mvce.tasks.run import terminal_progress
 
         _collect_only_new()
         terminal_progress.set(progress)
-        outcome = refresh(store.name, sources, str(store.home), options.changed(), dask=args.dask)
-    result = cast(Result, outcome)  # a failed state is raised, not returned
-    if args.json:
+        outcome = refresh(store.name, sources, str(store.home), options, **more)
+    result = cast("Result | Groups", outcome)  # a failed state is raised, not returned
+    if as_json:
         print(result.to_json())
         return
     print(describe(result, store.results.location(result.version or 0)))
@@ -80,6 +99,7 @@ def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> 
     from mvce.sources import open_dataset
     from mvce.sources.discovery import formats
     from mvce.sources.discovery.listing import list_sources
+    from mvce.sources.schema.choice import Labels
     from mvce.sources.storage import is_remote
     from mvce.stages.score import rows_wanted
     from mvce.tasks.memory import beside_prefect
@@ -98,7 +118,7 @@ def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> 
         known = last and (last.source.get("sources"), last.options) == (sources, options.changed())
         staged = [e.size for e in entries if options.where or not formats.named_parquet(e.name)]
         if not known and sum(staged) < _SMALL:
-            dataset = open_dataset(sources, options)
+            dataset = open_dataset(sources, options, labels=Labels(options.labels))
             scanner = beside_prefect(Scanner(dataset, options.memory))
             scanner.budget.require_dims(dataset.label, dataset.rows)
             rows_wanted(options, scanner)

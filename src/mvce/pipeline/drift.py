@@ -7,18 +7,25 @@ import numpy as np
 from mvce.arrays import Floats
 from mvce.ellipsoid import metric_of
 from mvce.linalg.metric import Metric
+from mvce.outside.attribution import columns_at_fault
 from mvce.result import Drift, Result
 
 _NOISE = 1e-3  # two solves of one problem can differ by less, so it has no columns behind it
 _OFF_FLAT = 1000  # an ellipsoid reaches past its rows, and so past their rounding, but not so far
-_EXPLAINED, _MOST_COLUMNS = 0.8, 5
 
 
-def measure(old: Result, new: Result, new_rows: int | None, outside: int | None) -> Drift:
+def measure(
+    old: Result,
+    new: Result,
+    new_rows: int | None,
+    outside: int | None,
+    support: Floats | None = None,
+) -> Drift:
     """Hold a result against the previous version.
 
     `new_rows` counts the rows of blocks that are new since then, and `outside` those of them that
     lay outside its ellipsoid. They are None where that version's summaries could not be used.
+    `support` has the values of the new support rows, which are to blame for any growth.
     """
     drift = Drift(
         previous=old.version or 0,
@@ -32,11 +39,17 @@ def measure(old: Result, new: Result, new_rows: int | None, outside: int | None)
     if set(old.columns) != set(new.columns):
         drift["note"] = "The columns changed."
         return drift
+    same = np.array_equal(old.transform, new.transform) and np.array_equal(old.center, new.center)
+    if same and old.columns == new.columns and outside is not None:
+        return {**drift, "volume_ratio": 1.0, "center_shift": 0.0, "stretch": 1.0}
     order = [old.columns.index(column) for column in new.columns]
     before = Metric(old.center[order], old.transform[:, order], old.flat[:, order])
     after = metric_of(new.ellipsoid)
     with np.errstate(all="ignore"):
-        notes = _compare(before, after, new.columns, new.log_volume - old.log_volume, drift)
+        notes = _compare(before, after, new.log_volume - old.log_volume, drift)
+    if support is not None and (drift["stretch"] or math.inf) > 1 + _NOISE:
+        values = support[:, [new.columns.index(column) for column in old.columns]]
+        drift["stretch_columns"] = columns_at_fault(old, values)
     if outside is None:
         notes.append("That version left no usable summaries, so new rows are the net gain.")
     if notes:
@@ -44,17 +57,12 @@ def measure(old: Result, new: Result, new_rows: int | None, outside: int | None)
     return drift
 
 
-def _compare(
-    before: Metric, after: Metric, columns: list[str], log_ratio: float, drift: Drift
-) -> list[str]:
+def _compare(before: Metric, after: Metric, log_ratio: float, drift: Drift) -> list[str]:
     """Fill in the geometry, and say why any of it is missing."""
     shift = after.center - before.center
     steps = np.column_stack([after.span, shift])
     across = np.abs(before.flat @ steps)
     if across.max(initial=0) > _OFF_FLAT:
-        # Each column of F, scaled by how far the data moves along that column.
-        row, step = np.unravel_index(np.argmax(across), across.shape)
-        drift["stretch_columns"] = _behind(before.flat[row] * steps[:, step], columns)
         return [f"The data left its flat, of {before.rank} dimensions; it now spans {after.rank}."]
     notes = []
     if before.rank != after.rank:
@@ -65,22 +73,10 @@ def _compare(
     # The new ellipsoid, in the coordinates in which the old one is the unit ball.
     A = before.transform @ after.span
     if A.size and np.isfinite(A).all():
-        _, factors, directions = np.linalg.svd(A, full_matrices=False)
-        drift["stretch"] = _finite(factors[0])
-        if factors[0] > 1 + _NOISE:
-            widths = np.where(before.half_widths > 0, before.half_widths, np.inf)
-            drift["stretch_columns"] = _behind(after.span @ directions[0] / widths, columns)
+        drift["stretch"] = _finite(np.linalg.norm(A, 2))
     if not notes and A.size and None in (drift["volume_ratio"], drift["stretch"]):
         notes.append(f"The volume changed by a factor of exp({log_ratio:.0f}).")
     return notes
-
-
-def _behind(direction: Floats, columns: list[str]) -> list[str]:
-    """The fewest columns that make up most of a direction's squared length, largest first."""
-    shares = (direction / np.abs(direction).max()) ** 2
-    order = np.argsort(-shares, kind="stable")
-    count = int(np.searchsorted(np.cumsum(shares[order]), _EXPLAINED * shares.sum())) + 1
-    return [columns[j] for j in order[: min(count, _MOST_COLUMNS)]]
 
 
 def _finite(value: float | np.floating) -> float | None:

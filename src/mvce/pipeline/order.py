@@ -1,17 +1,23 @@
 """The order of the stages, for the library and the flow alike. A `Run` says how each is called.
 
-ingest ──► (trim) ──► score ──► select ──► solve ──► certify ──► persist
-                                             ▲          │
-                                             └─ repair ─┘
+ingest ─► (window) ─► (guard) ─┬─► (trim) ─► score ─► select ─► solve ─► certify ─┬─► persist
+                               │                                  ▲── repair ──┘  │
+                               └─► with --by: group ─► solve each group ──────────┘
 """
 
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from mvce.alarms.limit import alarm_limit, history_of
+from mvce.grouped import Groups
+from mvce.options import Options
 from mvce.pipeline.run import Run
 from mvce.result import Result
+from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner
+from mvce.scan.state import Weighted
 from mvce.stages.certify import certify
 from mvce.stages.conclude import conclude
 from mvce.stages.recount import count_trimmed, recounted
@@ -21,7 +27,6 @@ from mvce.stages.select import select
 from mvce.stages.solve import solve
 from mvce.threads import serial_blas
 from mvce.transforms.mask import Masked, masked
-from mvce.trim.choice import choose_outliers
 
 
 class Fitted(NamedTuple):
@@ -32,14 +37,18 @@ class Fitted(NamedTuple):
     scanner: Scanner  # over the rows that were not trimmed
 
 
+def find(run: Run, data: Any) -> Result | Groups:
+    """The ellipsoid of some data, or that of each of its groups."""
+    return run_groups(run, data) if run.options.by else run_stages(run, data).result
+
+
 @serial_blas()
 def run_stages(run: Run, data: Any) -> Fitted:
-    """Find the ellipsoid of some data. Each stage comes with the settings that it depends on."""
+    """Find one ellipsoid. Each stage comes with the settings that it depends on."""
     options, upto = run.options, run.options.changed
-    dataset = run.call("ingest", lambda: run.ingest(data))
-    scanner = whole = run.scanner(dataset)
+    scanner = whole = run.scanner(dataset := _rows(run, data))
     if options.trim:
-        dataset = masked(dataset, run.stage("trim", upto("score"), choose_outliers, whole, options))
+        dataset = masked(dataset, run.stage("trim", upto("score"), run.trim, whole))
         scanner = run.scanner(dataset)
     scores = run.stage("score", (upto("score"), rows_wanted(options, scanner)), run.score, scanner)
     sample = run.stage("select", upto("select"), select, scanner, scores.state, options)
@@ -48,18 +57,61 @@ def run_stages(run: Run, data: Any) -> Fitted:
         sample,
         options,
         lambda rows, start, tol: run.stage(
-            "solve", upto(), solve, rows, replace(options, tol=tol), start, run.progress
+            "solve", upto("solve"), solve, rows, replace(options, tol=tol), start, run.progress
         ),
         lambda state, fit, **how: run.stage(
             "certify", how, certify, scanner, state, fit, options, **how
         ),
     )
+    run.rounds, run.iterations = proof.rounds, proof.iterations
 
     def result() -> Result:
-        found = conclude(dataset, sample, proof, options, run.work(proof))
+        found = conclude(dataset, sample, proof, options, run.work())
         if isinstance(dataset, Masked):
             trimmed = run.recount(partial(count_trimmed, whole, dataset, found))
-            return recounted(found, dataset, trimmed)
-        return found
+            found = recounted(found, dataset, trimmed)
+        if options.alarm_at or options.guard:
+            limit = alarm_limit(history_of(proof, scanner, options), options)
+            found = replace(found, alarm_at=limit.alarm_at, learning=limit.learning)
+        return _with_ids(found, dataset, proof, options) if options.labels else found
 
-    return Fitted(run.persist(result, scores, proof), proof, scanner)
+    return Fitted(run.persist(result, scores, proof, scanner), proof, scanner)
+
+
+@serial_blas()
+def run_groups(run: Run, data: Any) -> Groups:
+    """Find each group's ellipsoid."""
+    from mvce.groups.solve import GroupSolver  # it needs pyarrow, which an array's fit does not
+    from mvce.transforms.labels import Labelled
+
+    dataset, options = _rows(run, data), run.options
+    scanner = run.scanner(Labelled(dataset, options.by or ()))
+    solver = GroupSolver(scanner, options, _alone, run.earlier_groups, persistent=run.persistent)
+    with closing(solver):
+        run.unless_idle("group", solver.read)
+        solved = run.call("solve", solver.solve)
+    run.rounds, run.iterations, run.groups_solved = solved.rounds, solved.iterations, solved.solved
+    run.hits["solve"] += not solved.solved
+    return run.persist_groups(dataset, solved)
+
+
+def _rows(run: Run, data: Any) -> Dataset:
+    """The rows to cover."""
+    dataset = listed = run.call("ingest", lambda: run.ingest(data))
+    if run.options.window or run.options.until:
+        dataset = run.call("window", lambda: run.window(listed))
+    return run.guard(dataset)
+
+
+def _alone(group: Dataset, options: Options) -> tuple[Result, Weighted]:
+    fitted = run_stages(Run(options), group)
+    return fitted.result, fitted.proof.final.support
+
+
+def _with_ids(result: Result, dataset: Dataset, proof: Proof, options: Options) -> Result:
+    from mvce.transforms.labels import json_rows, labels_at
+
+    labels = json_rows(labels_at(dataset, list(options.labels), proof.final.support.rows.ids))
+    for row, values in zip(result.support, labels, strict=True):
+        row["id"] = values
+    return result

@@ -1,95 +1,84 @@
-"""How one version follows another: what a run takes from the last, and when it adds the next."""
+"""How one version follows another: when a run adds the next, and what that says of the last."""
 
-import math
-from collections import Counter
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
+from typing import NamedTuple, TypeVar
 
-from mvce.ellipsoid import metric_of
-from mvce.options import Options
+from mvce.arrays import Floats
+from mvce.grouped import Groups, GroupsDrift, groups_in, key_of
+from mvce.keys import KeyIndex
 from mvce.pipeline import drift
 from mvce.result import Result
-from mvce.scan.counting import CountOutside
-from mvce.scan.scanner import Scanner
-from mvce.scan.together import Together
-from mvce.stages.score import Scores, score
-from mvce.store.cache import Checkpoints
 from mvce.store.folder import FolderBackend
 from mvce.store.home import DatasetStore, local_folder
 from mvce.store.lookup import stored
 
-# Options for reading need no comparing, since they are in the blocks' keys.
-_SHAPE_THE_STATE = [item.name for item in fields(Options) if item.metadata["stage"] == "score"]
+F = TypeVar("F", Result, Groups)
 
 
-def score_after(
-    store: DatasetStore,
-    previous: Result | None,
-    scanner: Scanner,
-    untrimmed: Scanner,
-    options: Options,
-) -> Scores:
-    """The score stage, spared whatever reading the previous version's checkpoint allows."""
-    same_columns = previous and tuple(previous.columns) == scanner.dataset.columns
-    if not (previous and same_columns and (checkpoint := Checkpoints(store).get(previous))):
-        return score(scanner, options, persistent=True)
-    then, now = previous.options, options.changed()
-    usable = all(then.get(name) == now.get(name) for name in _SHAPE_THE_STATE)
-    scores = score(scanner, options, checkpoint.state if usable else None, persistent=True)
-    if usable and not options.trim:
-        return scores  # which counted the new rows as it read them
-    return Scores(scores.state, *_arrivals(untrimmed, checkpoint.keys, previous))
+class Growth(NamedTuple):
+    """What the drift of one ellipsoid takes from its run. The counts are None if not known."""
+
+    new_rows: int | None
+    outside: int | None  # those of them outside the last ellipsoid
+    support: Floats
 
 
-def _arrivals(scanner: Scanner, keys: tuple[str, ...], previous: Result) -> tuple[int, int]:
-    """The complete rows of the blocks that are new, and how many lie outside the old ellipsoid."""
-    unmatched, new = Counter(keys), []
-    for index, block in enumerate(scanner.dataset.blocks):
-        unmatched[block.key] -= 1
-        if unmatched[block.key] < 0:
-            new.append(index)
-    old = metric_of(previous.ellipsoid)
-    every = CountOutside(old, radius=math.nan)  # no row is within that
-    rows, outside = scanner.run(Together((every, CountOutside(old))), "drift", new)
-    return rows, outside
-
-
-def repeats(previous: Result, result: Result) -> bool:
+def repeats(previous: Result | Groups, result: Result | Groups) -> bool:
     """Whether a result, numbered as the next version, only says again what the previous one says.
 
     The same input and options can end differently after an upgrade, and that is worth a version.
     """
-    slack = (previous.gap_bound + result.gap_bound) / 2 + 1e-9
     return (
         previous.version == (result.version or 0) - 1  # no damaged version follows it
         and same_input(previous, result.source["fingerprint"])
-        and previous.options == result.options
-        and previous.status == result.status
-        and abs(previous.log_volume - result.log_volume) <= slack
+        and (previous.options, previous.rows_held) == (result.options, result.rows_held)
+        and len(before := groups_in(previous)) == len(after := groups_in(result))
+        and all(map(_same_ellipsoid, before, after))
     )
 
 
-def successor(
-    store: DatasetStore, previous: Result | None, result: Result, scores: Scores
-) -> Result:
-    """A numbered result as the dataset's next version, with its drift."""
-    change = None
-    if previous:
-        counts = scores.new_rows, scores.new_rows_outside
-        change = drift.measure(
-            previous,
-            result,
-            *((0, 0) if same_input(previous, result.source["fingerprint"]) else counts),
-        )
-    return replace(
-        result,
-        dataset=store.name,
-        finished_at=datetime.now(UTC).isoformat(timespec="microseconds"),
-        drift=change,
+def _same_ellipsoid(one: Result, other: Result) -> bool:
+    slack = (one.gap_bound + other.gap_bound) / 2 + 1e-9
+    return one.status == other.status and abs(one.log_volume - other.log_volume) <= slack
+
+
+def successor(name: str, previous: Result | Groups | None, result: F, growth: list[Growth]) -> F:
+    """A numbered result as a dataset's next version, with its drift. `growth` is by group."""
+    now = datetime.now(UTC).isoformat(timespec="microseconds")
+    result = replace(result, dataset=name, finished_at=now)
+    if previous is None:
+        return result
+    if same_input(previous, result.source["fingerprint"]) and not result.action:
+        growth = [some._replace(new_rows=0, outside=0) for some in growth]
+    if isinstance(result, Groups):
+        return _with_drift(previous, result, growth)
+    if isinstance(previous, Groups):
+        return result
+    return replace(result, drift=drift.measure(previous, result, *growth[0]))
+
+
+def _with_drift(previous: Result | Groups, result: Groups, growth: list[Growth]) -> Groups:
+    comparable = isinstance(previous, Groups) and previous.by == result.by
+    before = groups_in(previous) if comparable else []
+    index, gone, groups = KeyIndex(map(key_of, before)), dict(enumerate(before)), []
+    for group, some in zip(groups_in(result), growth, strict=True):
+        old = gone.pop(index.find(key_of(group)), None)
+        groups.append(replace(group, drift=drift.measure(old, group, *some)) if old else group)
+    outside = [group.drift["new_rows_outside"] for group in groups if group.drift]
+    whole = GroupsDrift(
+        previous=previous.version or 0,
+        new_rows=sum(g.drift["new_rows"] if g.drift else g.rows for g in groups),
+        new_rows_outside=None if None in outside else sum(filter(None, outside)),
+        groups_new=len(groups) - len(outside),
+        groups_gone=[group.key or {} for group in gone.values()],
     )
+    if not comparable:
+        whole["note"], whole["new_rows"] = "--by changed.", max(0, result.rows - previous.rows)
+    return replace(result, drift=whole, _groups=groups)
 
 
-def newest(store: DatasetStore) -> tuple[Result | None, int]:
+def newest(store: DatasetStore) -> tuple[Result | Groups | None, int]:
     """The newest version that can be read, and the number of the next, as of one moment."""
     numbers = store.results.versions()
     return next(store.results.read(reversed(numbers)), None), max(numbers, default=0) + 1
@@ -109,5 +98,5 @@ def forget(store: DatasetStore, keep: int) -> list[int]:
     return gone
 
 
-def same_input(previous: Result | None, fingerprint: str) -> bool:
+def same_input(previous: Result | Groups | None, fingerprint: str) -> bool:
     return bool(previous and previous.source.get("fingerprint") == fingerprint)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from mvce.errors import InputError
 from mvce.options import Options
 from mvce.sources.discovery import formats
 from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
@@ -17,13 +17,14 @@ from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
 from mvce.sources.parquet.reader import Footers
+from mvce.sources.parquet.times import outside_window
 from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
 from mvce.sources.storage.locations import Source
 from mvce.threads import cores
-from mvce.transforms.filter import filtered, nothing_kept
+from mvce.transforms.filter import NoRows, filtered, nothing_kept
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -57,10 +58,18 @@ def open_files(
         if not any(file.rows or file.filtered for file in raw.files):
             if pruning.excluded:
                 raise nothing_kept(label, options)
-            raise InputError(f"{label} has no rows. Check the source.")
+            raise NoRows(f"{label} has no rows. Check the source.")
         return cast(RawFiles, filtered(raw, options)), settled
 
-    raw, settled = kept(prune_by_keys(partitions, types, options))
+    pruning = prune_by_keys(partitions, types, options)
+    left = {path: keys for path, keys in partitions.items() if path not in pruning.excluded}
+    old, newest = outside_window(left, options)
+    raw = None
+    if old and newest:
+        with suppress(NoRows):
+            raw, settled = kept(pruning._replace(excluded=pruning.excluded | old))
+    if raw is None or not any(file.rows for file in raw.files if file.path in newest):
+        raw, settled = kept(pruning)  # the newest files have no rows, so the window ends earlier
     if any(file.filtered for file in raw.files if file.path in raw.pruning.kept):
         # A column has a key's name and other values, so the paths cannot tell.
         raw, settled = kept(Pruning())

@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from mvce.arrays import Floats
+from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.result import FORMAT, Preview, Result, SampleMetrics, SupportRow, Work
 from mvce.scan.dataset import Dataset
 from mvce.stages.dominant import dominant
+from mvce.stages.id_like import id_like
 from mvce.stages.repair import Proof
 from mvce.stages.select import Sample
-from mvce.stages.solve import duality_gap
+from mvce.stages.solve import SampleFit, duality_gap
 from mvce.threads import serial_blas
 
 _PREVIEW_CELLS = 12_000  # values, which keep a stored result near 100 kB
@@ -25,19 +27,18 @@ def conclude(
 ) -> Result:
     """The result, with its gap proven for the ellipsoid as stored."""
     metric, support, census = proof.ellipsoid, proof.final.support, proof.state.summaries[0]
-    r, rows = metric.rank, int(census.complete.sum())
-    gap = max(0.0, duality_gap(metric, support, options.centered)) + 2 * r * metric.error()
-    optimal = gap <= (r + 1) * options.tol
+    rows = int(census.complete.sum())
+    gap, reason = proven_gap(metric, proof.final, options, settled=proof.settled)
     missing = np.bincount(census.missing[:, 1], census.missing[:, 2], len(dataset.columns))
     places = dataset.locate(support.rows.ids)
     dataset.check_unchanged()
     return Result(
         format=FORMAT,
-        status="optimal" if optimal else "covering",
-        reason=None if optimal else _reason(proof, options),
+        status="covering" if reason else "optimal",
+        reason=reason,
         columns=list(dataset.columns),
         centered=options.centered,
-        rank=r,
+        rank=metric.rank,
         center=metric.center,
         transform=metric.transform,
         flat=metric.flat,
@@ -53,6 +54,7 @@ def conclude(
         work=work,
         missing={dataset.columns[j]: int(missing[j]) for j in np.flatnonzero(missing)},
         left_out=dict(dataset.left_out),
+        id_like=id_like(dataset.columns, proof.state.pilot.values),
         dominant=dominant(proof, options),
         options=options.changed(),
         source=dict(dataset.origin),
@@ -60,13 +62,21 @@ def conclude(
     )
 
 
-def _reason(proof: Proof, options: Options) -> str:
-    """Why the gap is above the tolerance, as docs/formats.md lists the answers."""
+def proven_gap(
+    ellipsoid: Metric, fit: SampleFit, options: Options, *, settled: bool = False
+) -> tuple[float, str | None]:
+    """A covering ellipsoid's gap, and the `reason` if that is above the tolerance."""
+    r = ellipsoid.rank
+    gap = (
+        max(0.0, duality_gap(ellipsoid, fit.support, options.centered)) + 2 * r * ellipsoid.error()
+    )
+    if gap <= (r + 1) * options.tol:
+        return gap, None
     if not options.repair:
-        return "no-repair"
-    if proof.final.stop != "converged":
-        return f"solver-{proof.final.stop}"
-    return "round-limit" if proof.settled else "rounding"
+        return gap, "no-repair"
+    if fit.stop != "converged":
+        return gap, f"solver-{fit.stop}"
+    return gap, "round-limit" if settled else "rounding"
 
 
 def _sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMetrics:

@@ -67,9 +67,13 @@ def repair(
         # Once it is settling, only rows off the flat come back. Keeping them all ends the loop.
         rows = Rows.union([rows, verdict.worst]) if settle else verdict.worst
         start = fit.support
-    # One margin is for our rounding of the radii, and one for that of whoever checks them.
     assert radius is not None
-    metric = fit.metric
-    ellipsoid = metric.scaled(radius * (1 + 2 * metric.error())) if metric.rank else metric
+    ellipsoid = covering(fit.metric, radius)
     state = replace(state, support=fit.support, ellipsoid=ellipsoid)
     return Proof(ellipsoid, fit, first, outside, exact, rounds, iterations, settle, state)
+
+
+def covering(metric: Metric, radius: float) -> Metric:
+    """The ellipsoid to store, for rows that reach so far under a metric."""
+    # One margin is for our rounding of the radii, and one for that of whoever checks them.
+    return metric.scaled(radius * (1 + 2 * metric.error())) if metric.rank else metric

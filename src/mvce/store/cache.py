@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from xxhash import xxh3_128_hexdigest
 
 from mvce.errors import MvceError
+from mvce.grouped import Groups
 from mvce.result import Result
 from mvce.store import values
 from mvce.store.home import DatasetStore
@@ -19,7 +20,7 @@ T = TypeVar("T")
 
 # Raise a stage's version when its value would differ, and the checkpoint's when an old one would
 # no longer be true, which costs every user a whole read. tests/store/test_versions.py reminds you.
-VERSIONS = {"trim": 1, "score": 1, "select": 1, "solve": 1, "certify": 1, "checkpoint": 1}
+VERSIONS = {"trim": 2, "score": 2, "select": 2, "solve": 2, "certify": 2, "checkpoint": 2}
 SPARE_ENTRIES, SPARE_BYTES = 64, 2**29  # kept for other options, beyond the last run's own
 _untidy = suppress(OSError, MvceError)  # what cannot be deleted now, the next run tries again
 
@@ -45,7 +46,7 @@ class StageCache:
             for other in set(self._backend.folders(stages)) - {self._link}:
                 self._backend.clear(f"{stages}/{other}")
 
-    def follow(self, previous: Result | None, *, same_input: bool) -> None:
+    def follow(self, previous: Result | Groups | None, *, same_input: bool) -> None:
         """Start the chain from the previous version, against which the stages count new rows.
 
         If that version has this very input, no row is new, and the last chain serves.
@@ -89,12 +90,12 @@ class Checkpoints:
     def __init__(self, store: DatasetStore) -> None:
         self._store, self._folder = store, f"{store.cache_key}/summaries"
 
-    def get(self, version: Result) -> Any:
+    def get(self, version: Result | Groups) -> Any:
         """A version's checkpoint, or None if it is missing or damaged."""
         found = values.get(self._store.backend, *self._place(version))
         return found.value if found else None
 
-    def put(self, version: Result, checkpoint: Any) -> None:
+    def put(self, version: Result | Groups, checkpoint: Any) -> None:
         """Delete every older version's, and store this unless the version has its own already."""
         backend, (file, key) = self._store.backend, self._place(version)
         with _untidy:
@@ -106,6 +107,6 @@ class Checkpoints:
             if self.get(version) is None:
                 values.put(backend, file, key, checkpoint)
 
-    def _place(self, version: Result) -> tuple[str, str]:
+    def _place(self, version: Result | Groups) -> tuple[str, str]:
         key = key_of(VERSIONS["checkpoint"], version.version, version.finished_at)
         return f"{self._folder}/{key}.npz", key

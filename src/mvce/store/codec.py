@@ -12,6 +12,8 @@ from typing import IO, Any
 import numpy as np
 from xxhash import xxh3_128
 
+from mvce.groups.state import PackedGroups
+from mvce.guard.stage import Listing
 from mvce.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.state import ScanState, Weighted
@@ -21,7 +23,7 @@ from mvce.stages.certify import Verdict
 from mvce.stages.score import Scores
 from mvce.stages.select import Sample
 from mvce.stages.solve import SampleFit
-from mvce.stages.state import Checkpoint
+from mvce.store.checkpoint import Checkpoint
 from mvce.transforms.mask import Outliers
 
 FORMAT = 1
@@ -31,6 +33,8 @@ TAGS: dict[str, type] = {
     "mvce.store.manifest:Manifest": Manifest,
     "mvce.sources.manifest:SourceFile": SourceFile,
     "checkpoint": Checkpoint,
+    "groups": PackedGroups,
+    "listing": Listing,
     "metric": Metric,
     "outliers": Outliers,
     "rows": Rows,

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from hashlib import file_digest
 from io import BytesIO
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from mvce.errors import InputError, MvceError
 from mvce.grouped import FORMAT, Groups
@@ -22,6 +22,9 @@ from mvce.loading import from_json
 from mvce.result import Result
 from mvce.store.backend import Backend, content_of
 from mvce.store.stamps import refuse_newer
+
+if TYPE_CHECKING:
+    from mvce.guard.held import HeldRows
 
 _VERSION = re.compile(r"([0-9]{6,})\.json")
 _ATTACHED = re.compile(r"([0-9]{6,})\.[0-9a-f]{32}\.[\w.-]+")
@@ -120,6 +123,13 @@ class ResultStore:
                     f"is part of version {version}. Restore it, or delete {where}."
                 )
             yield opened
+
+    def held(self, version: int) -> "HeldRows | None":
+        """The rows that a version keeps out, if there are any."""
+        from mvce.guard import held  # pyarrow is slow to load
+
+        with self.attachment(version, held.FILE) as file:
+            return held.HeldRows.read(file, self.location(version)) if file else None
 
     def delete(self, versions: Iterable[int] | None = None) -> None:
         """Delete some versions with their attached files, or every trace of all."""

@@ -10,8 +10,9 @@ from filelock import FileLock
 
 from mvce.ellipsoid import metric_of
 from mvce.errors import InputError
-from mvce.fitting import fit_with
 from mvce.options import Options
+from mvce.pipeline.order import run_stages
+from mvce.pipeline.run import Run
 from mvce.scan.scanner import Scanner
 from mvce.sources import open_dataset
 from mvce.sources.parquet.dataset import FileDataset
@@ -33,7 +34,7 @@ class Subject:
 
     def fit(self, options: Options) -> Record:
         """A whole fit: its size, its seconds once the data is open, and the g that it proves."""
-        result = fit_with(self.sources, options)
+        result = run_stages(Run(options), self.sources).result
         r, stretch = result.rank, metric_of(result.ellipsoid).log_scale
         return {
             "rows": result.rows,

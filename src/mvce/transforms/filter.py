@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from mvce.transforms.where import Where
 
 
+class NoRows(InputError):
+    """The source, or what a filter keeps of it, has no rows."""
+
+
 class RawDataset(ABC):
     """A dataset that still has all its columns, of any type."""
 
@@ -43,4 +47,4 @@ def filtered(dataset: RawDataset, options: Options) -> RawDataset:
 
 def nothing_kept(label: str, options: Options) -> InputError:
     """The error for a condition that no row meets."""
-    return InputError(f"{label} has no rows for which --where holds: {options.where}")
+    return NoRows(f"{label} has no rows for which --where holds: {options.where}")

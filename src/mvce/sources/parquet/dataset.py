@@ -1,7 +1,7 @@
 """Parquet files as a dataset: a block is a row group, or a run of small ones."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,7 +17,7 @@ from mvce.sources.parquet.reader import Footers, Opened, damaged, fetching, take
 from mvce.sources.parquet.row_groups import row_group_batches
 from mvce.sources.schema.choice import Choice
 from mvce.sources.schema.layout import Layout
-from mvce.sources.schema.partitions import as_number, with_keys
+from mvce.sources.schema.partitions import as_number, typed, with_keys
 from mvce.sources.schema.tile_decoder import TileDecoder
 from mvce.sources.storage import Storage, changed, is_remote, storage_for
 
@@ -46,6 +46,7 @@ class FileDataset(Dataset):
         sentinels: Sequence[float],
         key_types: Mapping[str, str],
         footers: Footers,
+        labels: Collection[str] = (),
     ) -> None:
         self.files = tuple(files)
         self.columns, self.left_out = choice.names, choice.left_out
@@ -61,7 +62,8 @@ class FileDataset(Dataset):
         self._reading = digest(self.columns, sorted(sentinels))
         blocks, places, start = [], [], 0
         for index, file in enumerate(files):
-            values = digest(file.content, self._reading, self._constants(file))
+            named = [typed(file.partition.get(k), key_types[k]) for k in labels if k in key_types]
+            values = digest(file.content, self._reading, self._constants(file), *named)
             for groups, offset, rows in _runs(file.groups, tile_rows(len(self.columns))):
                 blocks.append(Block(start, rows, f"{values}-{offset}" if file.content else ""))
                 places.append(Place(index, groups, offset))

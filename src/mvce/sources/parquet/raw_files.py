@@ -85,7 +85,13 @@ class RawFiles(RawDataset):
         resolver = SchemaResolver(self.files, known, options, self.footers, self.spread)
         choice = resolver.choose(self.key_types, self.declared, self.label, self.labels)
         dataset = FileDataset(
-            resolver.files, known, choice, sentinels(options), self.key_types, self.footers
+            resolver.files,
+            known,
+            choice,
+            sentinels(options),
+            self.key_types,
+            self.footers,
+            self.labels.flags,
         )
         dataset.label, dataset.scratch = self.label, self.layouts.staging
         dataset.rows_dropped, dataset.files_dropped = self.rows_dropped, len(self.pruning.excluded)
