@@ -8,10 +8,13 @@ export DO_NOT_TRACK := 1
 
 .PHONY: demo serve test lint bench clean
 
-demo: data/sensors $(VENV)/.base  ## run the flow on the example lake
-	$(BIN)/mvce run data/sensors --name sensors
+GUARD := $(BIN)/mvce run data/fleet --by device --time time --window 30d --guard
 
-serve: data/sensors $(VENV)/.base  ## keep the example lake's ellipsoid current, with the Prefect UI
+demo: .mvce/results/fleet $(VENV)/.base  ## learn a fleet's normal, and catch the day on which a sensor fails
+	$(GUARD)
+	$(BIN)/mvce report fleet --out data/fleet.html
+
+serve: .mvce/results/fleet $(VENV)/.base  ## the same as a service, with the Prefect UI
 	$(BIN)/mvce serve deployments/lake.yaml
 
 test: $(VENV)/.dev
@@ -30,11 +33,13 @@ bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 	$(BIN)/python -m benchmarks $(BENCH)
 
 clean:
-	rm -rf $(VENV) build data/sensors
+	rm -rf $(VENV) build data/fleet data/fleet.html
 	find src -name '*.so' -delete
 
-data/sensors: | $(VENV)/.base
-	$(BIN)/mvce generate lognormal --rows 200000 --dims 6 --files 4 --seed 0 --out $@
+# The first version ends on the eve of the failure.
+.mvce/results/fleet: | $(VENV)/.base
+	$(BIN)/mvce generate fleet --out data/fleet
+	$(GUARD) --until 2025-03-14T23:59
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

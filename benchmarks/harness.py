@@ -22,6 +22,10 @@ import pyarrow.parquet as pq
 
 import mvce
 from benchmarks.baseline import one_decode
+from mvce.options import Options
+from mvce.pipeline.order import find
+from mvce.pipeline.stored_run import StoredRun
+from mvce.store.home import DatasetStore
 from mvce.synthetic import generate
 
 MVCE = [sys.executable, "-m", "mvce"]
@@ -152,6 +156,13 @@ def process(*words: object, **environment: str) -> Process:
     output, _, last = done.stdout.rstrip().rpartition("\n")
     seconds, peak = map(float, last.split())
     return Process(seconds, output, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def stored_run(home: Path, lake: Path, **options: Any) -> Any:
+    """What the flow does, less Prefect, whose cost is the same for every run."""
+    store = DatasetStore(home, "lake")
+    with store.locked():
+        return find(StoredRun(store, Options.of(options), None), [str(lake)])
 
 
 def shared() -> Path | None:

@@ -1,11 +1,15 @@
-# `mvce serve deployments/lake.yaml` keeps these datasets' ellipsoids current.
-# docs/operations.md lists every key.
+# `make serve` generates the example fleet, stores its first two weeks, and serves this file. The
+# service's first run then meets the day on which a sensor fails.
+# docs/how-to/serve.md lists every key.
 datasets:
-  sensors:
-    source: ../data/sensors  # relative to this file; `make serve` generates it
+  fleet:
+    source: ../data/fleet  # relative to this file
     watch: true  # refresh when files are added, changed or removed
     cron: "0 * * * *"  # and every hour
     timezone: UTC
     drift_threshold: 0.1  # emit mvce.version.drifted past a change of a tenth
-    # Any fit option goes here too, such as:
-    # columns: [x0, x1, x2]
+    # Any option of `mvce run` goes here too.
+    by: device
+    time: time
+    window: 30d
+    guard: true

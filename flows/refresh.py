@@ -63,7 +63,7 @@ def refresh(
         announce(result, drift_threshold)
     for version in unannounced.up_to(store, result):
         raise_incidents(version)
-    publish(result)
+    publish(result, store.results.held(result.version or 0) if result.incidents else None)
     return _told(result)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import cast
 from uuid import UUID
 
@@ -43,8 +43,11 @@ def publish(result: Result | Groups, held: HeldRows | None = None) -> None:
 
     Given the rows that the version holds, a run that raised incidents shows those first.
     """
-    raised = held is not None and result.incidents and not _unchanged(result)
-    for make in *([partial(_incidents, held=held)] if raised else []), _summary, _support, _picture:
+    raised = result.incidents and not _unchanged(result)
+    if raised and held:
+        with _optional():
+            _incidents(result, held).create()
+    for make in _summary, _support, _picture:
         with _optional():
             make(result).create()
 

@@ -118,10 +118,10 @@ def test_a_second_rebuild_keeps_the_file_that_the_first_set_aside(store):
 
 
 def test_a_newer_catalog_is_left_as_it_is(store, caplog):
-    sql(store.home, "UPDATE catalog_format SET format = 2; DROP TABLE support")
+    sql(store.home, "UPDATE catalog_format SET format = 3; DROP TABLE support")
     before = (store.home / "catalog.duckdb").read_bytes()
     assert not catalog.catch_up(store.home)
-    assert "format 2, from a newer mvce" in caplog.text
+    assert "format 3, from a newer mvce" in caplog.text
     assert (store.home / "catalog.duckdb").read_bytes() == before
 
 

@@ -63,7 +63,12 @@ class Plant:
     """A lake with a file a day, whose runs are stored as the flow stores them."""
 
     def __init__(self, folder, units=("unit 1", "unit 7", "unit 9"), names=COLUMNS, **options):
-        self.lake, self.home, self.units, self.names = folder / "lake", folder / "home", units, names
+        self.lake, self.home, self.units, self.names = (
+            folder / "lake",
+            folder / "home",
+            units,
+            names,
+        )
         self.options = {"by": "device", "time": "at", "id": "serial", "guard": True, **options}
         self.days, self.random = 0, np.random.default_rng(0)
         self.lake.mkdir()

@@ -77,7 +77,7 @@ def history_of(proof: Proof, scanner: Scanner, options: Options) -> History:
     every = Rows.join([support.rows, *kept, pilot])
     _, first = np.unique(every.ids, return_index=True)
     sampled = first >= len(every) - len(pilot)
-    count = np.count_nonzero(sampled)
+    count = int(np.count_nonzero(sampled))
     weights = np.where(sampled, (total - len(first) + count) / max(count, 1), 1.0)
     rows = every[first]
     edges = _edges(rows.ids, scanner.dataset.starts, complete)
@@ -94,4 +94,4 @@ def _edges(ids: Ints, starts: Ints, complete: Ints) -> Ints:
     ends = np.cumsum(complete)
     ranks = np.column_stack([ends - complete, ends - 1])[seen].ravel()
     known = np.column_stack([ids[first[seen]], ids[(first + count - 1)[seen]]]).ravel()
-    return np.interp(np.arange(1, FOLDS) * ends[-1] / FOLDS, ranks, known).astype(np.int64)
+    return np.asarray(np.interp(np.arange(1, FOLDS) * ends[-1] / FOLDS, ranks, known), np.int64)

@@ -1,4 +1,4 @@
-"""The distance past which a row is an alarm: as given, for a share of false ones, or the guard's."""
+"""The distance past which a row is an alarm: given, for a share of false ones, or the guard's."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mvce.alarms.folds import Fold, folds_of
-from mvce.alarms.history import FOLDS, History, false_share, history_of, share_needed
+from mvce.alarms.history import FOLDS, History, false_share, share_needed
 from mvce.alarms.rule import log_limit
 from mvce.arrays import Floats
 from mvce.options import Options
 from mvce.threads import serial_blas
-
-__all__ = ["FOLDS", "History", "Limit", "alarm_limit", "history_of", "share_needed"]
 
 _LEAST_ROWS, _LEAST_ROWS_A_DIMENSION = 50, 5  # with fewer, the guard's limit would catch little
 _TAIL = 8  # the farthest rows, whose spacing is carried on past the last of them
@@ -48,7 +46,7 @@ def alarm_limit(history: History, options: Options) -> Limit:
 
 
 def _calibrated(history: History, folds: list[Fold], share: float) -> float:
-    """The conformal order statistic: a new row passes the k-th farthest of n with chance k/(n+1)."""
+    """A conformal limit: a new row passes the k-th farthest of n with chance k/(n+1)."""
     own = history.distances(history.ellipsoid)
     held_out = np.empty(len(own))
     for fold in folds:
@@ -76,7 +74,7 @@ def _as_from_the_whole(history: History, fold: Fold, own: Floats) -> Floats:
     theirs, their_ranks = _descending(fold.distances[rest], counts[rest])
     ours, our_ranks = _descending(own[rest], counts[rest])
     inside = np.interp(np.interp(-distances, -theirs, their_ranks), our_ranks, ours)
-    # As in Hotelling's T², a new row's squared distance grows with n/(n − r), and a fold's n is less.
+    # As in Hotelling's T², a new row's squared distance grows with n/(n − r). A fold's n is less.
     n, r = history.total, history.ellipsoid.rank
     fewer = (n - r * FOLDS / (FOLDS - 1)) / max(n - r, 1)
     outside = np.maximum(distances * math.sqrt(max(fewer, 0.25)), 1)

@@ -13,10 +13,8 @@ from mvce.arrays import Floats
 from mvce.result import Result
 
 _INCIDENT = 1.0  # a batch's summed excess: one row at 2.7 times the limit, or ten at 1.1 times
-_SCALE, _POWER = (
-    5.8,
-    0.3,
-)  # from the held-out excess, per row and dimension, to the log of the limit
+# From the held-out excess, for each row and dimension, to the log of the limit.
+_SCALE, _POWER = 5.8, 0.3
 _BATCH_POWER = 0.2  # a batch that is miscounted threefold moves that log by a quarter
 _BATCH_SHARES = 1 / 30, 10  # of the history; the limit follows a batch's size between these
 _EXCESS_A_SUPPORT_ROW = 0.8  # folds show 0.15 on independent rows, and 2 on very slow sensors

@@ -110,9 +110,7 @@ def _verdict(check: Check) -> Iterator[str]:
         yield "No row is complete, so none was checked."
     if check.rows and check.alarm_at != 1:
         far = check.alarm_at
-        limit = (
-            f"distance {_distance(far)}" if far else "the group's limit"
-        )
+        limit = f"distance {_distance(far)}" if far else "the group's limit"
         some = f"{check.alarms:,} {words.are(check.alarms)}" if check.alarms else "None is"
         yield f"{some} {'alarms' if check.alarms > 1 else 'an alarm'}, past {limit}."
     if unknown := check.rows_unknown:

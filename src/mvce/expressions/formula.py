@@ -63,7 +63,7 @@ class Formula:
 
 def _sums(matrices: Floats) -> Iterator[list[Term]]:
     """The rows of some groups' matrices, less what is zero in all of them."""
-    for i, used in enumerate(matrices.any(axis=0)):
+    for i, used in enumerate(np.asarray(matrices.any(axis=0))):
         if used.any():
             yield [(j, matrices[:, i, j]) for j in np.flatnonzero(used).tolist()]
 

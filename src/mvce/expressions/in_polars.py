@@ -25,7 +25,8 @@ def to_polars(fitted: Result | Groups | Ellipsoid) -> pl.Expr:
     places = range(len(formula.coordinates))
     # A struct names each value, so that it is worked out once however many terms use it.
     fields = {f"x{j}": _value(formula.coordinates[j].pick) for j in places}
-    row = pl.struct(**fields, **({"group": _group(formula)} if formula.by else {}))
+    fields |= {"group": _group(formula)} if formula.by else {}
+    row = pl.struct(value.alias(name) for name, value in fields.items())
 
     def number(numbers: Floats) -> pl.Expr:
         if (numbers == numbers[0]).all():

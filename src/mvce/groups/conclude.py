@@ -105,6 +105,7 @@ def conclude(
             work=work,
             options=stated,
             alarm_at=fit.alarm_at,
+            guard_at=fit.guard_at,
             learning=fit.learning,
         )
 

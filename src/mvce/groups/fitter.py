@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mvce.alarms.limit import FOLDS, History, alarm_limit, share_needed
+from mvce.alarms.history import FOLDS, History, share_needed
+from mvce.alarms.limit import alarm_limit
 from mvce.arrays import Ints
 from mvce.groups.remainder import thinned
 from mvce.groups.rows import GroupRows
@@ -59,6 +60,7 @@ class Fitter:
             found.rows_trimmed,
             found.alarm_at,
             found.learning,
+            found.guard_at,
             found.id_like,
         )
         return self._state(fit, group.parts(), group.rows)
@@ -123,8 +125,7 @@ class Fitter:
         if fit.trimmed:
             rows = rows[~np.isin(rows.ids, outside(fit.ellipsoid, rows).ids)]
         history = History(rows, total - fit.trimmed, edges, fit.ellipsoid, fit.support)
-        limit = alarm_limit(history, self.options)
-        return fit._replace(alarm_at=limit.alarm_at, learning=limit.learning)
+        return fit._replace(**alarm_limit(history, self.options)._asdict())
 
     def _state(self, fit: GroupFit, parts: Iterable[Rows], total: int) -> GroupState:
         if self.allowance is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvce.alarms.limit import FOLDS
+from mvce.alarms.history import FOLDS
 from mvce.arrays import Bools, Ints
 from mvce.errors import InputError, first_few
 from mvce.groups.fitter import FitAlone, Fitter, outside

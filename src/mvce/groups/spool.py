@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Spool:
     def add(self, piece: Piece) -> None:
         groups, ranks = np.unique(self._numbers(piece.keys), return_inverse=True)
         # NumPy sorts 16-bit numbers by radix, which is several times quicker.
-        codes: Ints = ranks.astype(np.uint16 if len(groups) <= 2**16 else np.int32)[piece.places]
+        codes: Any = ranks.astype(np.uint16 if len(groups) <= 2**16 else np.int32)[piece.places]
         finite = np.isfinite(piece.values)
         stays = None if finite.all() else np.asarray(finite.all(axis=1))
         sizes = np.bincount(codes if stays is None else codes[stays], minlength=len(groups))

@@ -27,6 +27,7 @@ class GroupFit(NamedTuple):
     trimmed: int = 0
     alarm_at: float | None = None
     learning: bool = False
+    guard_at: float | None = None
     id_like: dict[str, str] = {}  # noqa: RUF012 - it is never changed
 
 

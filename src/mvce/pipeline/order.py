@@ -10,7 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from mvce.alarms.limit import alarm_limit, history_of
+from mvce.alarms.history import history_of
+from mvce.alarms.limit import alarm_limit
 from mvce.grouped import Groups
 from mvce.options import Options
 from mvce.pipeline.run import Run
@@ -72,7 +73,7 @@ def run_stages(run: Run, data: Any) -> Fitted:
             found = recounted(found, dataset, trimmed)
         if options.alarm_at or options.guard:
             limit = alarm_limit(history_of(proof, scanner, options), options)
-            found = replace(found, alarm_at=limit.alarm_at, learning=limit.learning)
+            found = replace(found, **limit._asdict())
         return _with_ids(found, dataset, proof, options) if options.labels else found
 
     return Fitted(run.persist(result, scores, proof, scanner), proof, scanner)

@@ -14,11 +14,11 @@ from pathlib import Path
 import duckdb
 from filelock import FileLock
 
-from mvce.errors import MvceError
+from mvce.errors import InputError, MvceError
 from mvce.io.sql import connect, identifier, said
 from mvce.sources.storage import is_remote
 from mvce.store import catalog_schema, manifest
-from mvce.store.catalog_schema import OF_DATASETS, OF_VERSIONS, Records
+from mvce.store.catalog_schema import ADDED, NEW_TABLES, OF_DATASETS, OF_VERSIONS, Records
 from mvce.store.catalog_view import view_name, view_query
 from mvce.store.home import DatasetStore, Home, dataset_names, local_folder
 from mvce.store.stamps import file_stamp
@@ -31,10 +31,6 @@ _NO_FAULT_OF_THE_FILE = re.compile(
     "no space left|quota|too large|permission denied|read-only|too many open|out of memory", re.I
 )
 _log = logging.getLogger(__name__)
-
-
-class _Newer(Exception):
-    """A later version wrote the file, and may still be using it."""
 
 
 def path_of(home: Home) -> Path:
@@ -59,7 +55,7 @@ def catch_up(home: Home, *, quiet: bool = False) -> bool:
                     raise
                 _set_aside(path)
                 _update(home, path)
-    except (duckdb.Error, OSError, MvceError, _Newer) as why:
+    except (duckdb.Error, OSError, MvceError) as why:
         if not quiet:
             cause = "another process has it open" if _BUSY.search(str(why)) else said(why)
             _log.warning(
@@ -96,20 +92,43 @@ def _update(home: Home, path: Path) -> None:
 def _prepare(db: duckdb.DuckDBPyConnection, verify: bool) -> None:
     """Create the tables in a new file. In one that another has written to, read every value."""
     present = {name for (name,) in db.execute("SELECT table_name FROM duckdb_tables()").fetchall()}
-    if not present & {"catalog_format", *_TABLES}:
+    if not present & ({"catalog_format", *_TABLES} - NEW_TABLES):
         db.begin()
-        db.execute(f"CREATE TABLE catalog_format AS SELECT {catalog_schema.FORMAT} AS format")
-        for table, columns in _TABLES.items():
-            listed = ", ".join(f"{identifier(name)} {kind}" for name, kind in columns.items())
-            db.execute(f"CREATE TABLE {table} ({listed})")
+        db.execute("CREATE TABLE catalog_format AS SELECT 1 AS format")
+        for table in _TABLES.keys() - NEW_TABLES:
+            _create(db, table)
         db.commit()
     for (found,) in db.execute("SELECT format::INTEGER FROM catalog_format").fetchall():
         if found and found > catalog_schema.FORMAT:
-            raise _Newer(f"it has format {found}, from a newer mvce. Upgrade mvce, or delete it")
+            raise MvceError(f"it has format {found}, from a newer mvce. Upgrade mvce, or delete it")
+        if found == 1:
+            _migrate(db)
     for table, columns in _TABLES.items() if verify else ():
         db.execute(
             f"SELECT max(hash({', '.join(map(identifier, columns))})) FROM {table}"
         ).fetchall()
+
+
+def _create(db: duckdb.DuckDBPyConnection, table: str) -> None:
+    listed = ", ".join(f"{identifier(name)} {kind}" for name, kind in _TABLES[table].items())
+    db.execute(f"CREATE TABLE {table} ({listed})")
+
+
+def _migrate(db: duckdb.DuckDBPyConnection) -> None:
+    """From format 1 to 2, in place, so that a user's own tables stay."""
+    names = "SELECT lower(table_name) FROM information_schema.tables WHERE table_schema = 'main'"
+    if taken := NEW_TABLES & {name for (name,) in db.execute(names).fetchall()}:
+        raise MvceError(f"mvce needs the name of your table or view {min(taken)!r}. Rename it")
+    db.begin()
+    for table, columns in ADDED.items():
+        if table in NEW_TABLES:
+            _create(db, table)
+            continue
+        for name, kind in columns.items():
+            db.execute(f"ALTER TABLE {table} ADD COLUMN IF NOT EXISTS {identifier(name)} {kind}")
+    db.execute("UPDATE runs SET rows_held = 0, learning = false")
+    db.execute("UPDATE catalog_format SET format = 2")
+    db.commit()
 
 
 def _index_versions(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
@@ -127,10 +146,14 @@ def _index_versions(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -
     for entry in sorted(set(stored) - indexed):
         name, version, stamp = entry
         if result := stored[entry].results.readable(version):
+            try:
+                held = stored[entry].results.held(version) if result.rows_held else None
+            except InputError as why:
+                _log.warning("The catalog lacks a version: %s", why)
+                continue
+            records = catalog_schema.records_of(result, held)
             db.begin()
-            _insert(
-                db, catalog_schema.records_of(result), dataset=name, version=version, stamp=stamp
-            )
+            _insert(db, records, dataset=name, version=version, stamp=stamp)
             db.commit()
 
 

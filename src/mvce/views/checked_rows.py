@@ -139,7 +139,9 @@ def _episode(
         values=found.rows.values,
         distance=found.distance,
         earlier=np.zeros(len(found), bool),
-        places=[(row["file"] and str(row["file"]), int(row["row"] or 0)) for row in listed],
+        places=[
+            (str(row["file"]) if row["file"] else None, int(row["row"] or 0)) for row in listed
+        ],
         ids=[{name: row[written] for name, written in labels.items()} for row in listed],
     )
 

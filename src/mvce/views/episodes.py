@@ -1,6 +1,5 @@
 """What happened to a group: some of its rows outside, ready to be drawn and listed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -100,7 +99,7 @@ def _of_held_group(group: Result, held: HeldRows) -> Episode:
     )
 
 
-def farthest(episode: Episode) -> Iterator[int]:
+def farthest(episode: Episode) -> list[int]:
     """The places of the rows to list."""
     recent = np.flatnonzero(~episode.earlier)
-    return iter(recent[np.argsort(-episode.distance[recent], kind="stable")[:LISTED]].tolist())
+    return list(map(int, recent[np.argsort(-episode.distance[recent], kind="stable")[:LISTED]]))

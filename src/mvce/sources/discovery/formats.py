@@ -130,7 +130,7 @@ def _suffix(name: str) -> str:
 
 
 def is_prose(entry: Entry, model: Entry | None = None) -> bool:
-    """Whether a file is a note: it ends in lines of words, few of which have a cell that is a number.
+    """Whether a file is a note: it ends in lines of words, few with a cell that is a number.
 
     Beside a `model` table, it is one too if no line has more than half as many numbers as a row.
     """

@@ -85,7 +85,9 @@ def column_names(
     firsts = [row.cells[0] for row in rows]
     counts = firsts[:3] in (["0", "1", "2"], ["1", "2", "3"])
     if filled == len(named.cells) + 1 and all(len(row.cells) == filled for row in rows):
-        words = len(set(firsts)) == len(firsts) and not any(re.match(r"[-+.]?\d", f) for f in firsts)
+        words = len(set(firsts)) == len(firsts) and not any(
+            re.match(r"[-+.]?\d", f) for f in firsts
+        )
         if words or (all(map(str.isdecimal, firsts)) and (sample.delimiter != "," or counts)):
             cells.insert(0, "")  # R's row names
     elif firsts[:3] == ["0", "1", "2"] and cells[0] == "_".join(row.cells[0] for row in header[:9]):
@@ -96,7 +98,9 @@ def column_names(
             break
         if not cells[j] and f"x{j}" not in asked and j in sample.numeric:
             # A few words may be the labels of totals.
-            index = [cell for row in rows for cell in row.cells[j : j + 1] if _roughly(cell) < np.inf]
+            index = [
+                cell for row in rows for cell in row.cells[j : j + 1] if _roughly(cell) < np.inf
+            ]
             steps = np.diff(list(map(_roughly, index)))
             if all(map(_WHOLE.fullmatch, index)) or (len(steps) > 4 and (steps >= 0).all()):
                 cells[j] = f"__index_level_{j}__"
@@ -196,8 +200,10 @@ def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
     outside = np.maximum(low - first, first - high) / np.maximum(high - low, 1e-8)
     alike = np.mean([_decimals(cells[j]) == _decimals(row[j]) for cells in below for j in columns])
     digits, far = several and alike < 0.15, several and np.mean(outside > 3) > 0.5
-    label = several and shape[0] != NUMBER and form(row[0], True) not in (
-        form(cells[0], True) for cells in below
+    label = (
+        several
+        and shape[0] != NUMBER
+        and form(row[0], True) not in (form(cells[0], True) for cells in below)
     )
     years = all(map(_YEAR.fullmatch, names)) and ((rest >= 1900) & (rest < 2100)).mean() < 0.25
     if len(names) == 1:
@@ -206,8 +212,8 @@ def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
     if years or (counts and digits):
         return True
     steps = np.diff([first, *rest])
-    ordered = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
-    regular = ordered & (len(names) > 5 or np.isclose(steps, steps[:, :1]).all(axis=1))
+    ordered = np.asarray((steps > 0).all(axis=1) | (steps < 0).all(axis=1))
+    regular = np.asarray(ordered & (len(names) > 5 or np.isclose(steps, steps[:, :1]).all(axis=1)))
     order = len(names) > 2 and ordered[0] and (ordered.mean() < 0.5 or (digits and regular[0]))
     scale = len(names) > 2 and len(below) > 9 and regular[0] and not regular[1:].any()
     signs = sum(map(bool, (digits, far, label, order, scale)))

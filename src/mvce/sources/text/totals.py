@@ -199,7 +199,7 @@ def _next_sum(X: Floats, sums: Floats, start: int) -> int | None:
 
 
 def _close(x: Floats, y: Floats | float) -> NDArray[np.bool_]:
-    return np.abs(x - y) < _ROUNDING * np.abs(x)
+    return np.asarray(np.abs(x - y) < _ROUNDING * np.abs(x))
 
 
 def _mostly_equal(x: Floats, sums: Floats) -> NDArray[np.bool_]:
