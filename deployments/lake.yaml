@@ -1,6 +1,6 @@
 # `make serve` generates the example fleet, stores its first two weeks, and serves this file. The
 # service's first run then meets the day on which a sensor fails.
-# docs/how-to/serve.md lists every key.
+# docs/operations.md lists every key.
 datasets:
   fleet:
     source: ../data/fleet  # relative to this file

@@ -15,6 +15,7 @@ from mvce.stages.score import Scores
 from mvce.stages.select import Sample
 from mvce.stages.solve import SampleFit
 from mvce.transforms.mask import Outliers
+from mvce.views.facts import verdict
 from mvce.views.words import count
 
 
@@ -58,13 +59,13 @@ def _score(run: StoredRun, scores: Scores, read: int) -> str:
     summary = scores.state.summaries[0]
     return (
         f"Ranked {summary.complete.sum():,} complete rows, reading {read:,}. "
-        f"The top {len(summary.kept):,} are held."
+        f"The {len(summary.kept):,} most unusual stay in memory."
     )
 
 
 def _select(run: StoredRun, sample: Sample, read: int) -> str:
     """Choose the sample to solve on."""
-    return f"Chose {len(sample.rows):,} rows, which leave out a leverage of {sample.epsilon:.3g}."
+    return f"Chose {len(sample.rows):,} rows to solve on first."
 
 
 def _solve(run: StoredRun, fit: SampleFit | Solved, read: int) -> str:
@@ -72,17 +73,17 @@ def _solve(run: StoredRun, fit: SampleFit | Solved, read: int) -> str:
     if isinstance(fit, Solved):
         return f"Solved {fit.solved:,} of {count(len(fit.states), 'group')}, reading {read:,} rows."
     return (
-        f"Round {run.calls['solve']}: solved on {fit.rows:,} rows, with g = {fit.g:.9f} "
-        f"and {len(fit.support.rows):,} rows in the support."
+        f"Round {run.calls['solve']}: solved on {fit.rows:,} rows, of which "
+        f"{len(fit.support.rows):,} lie on the boundary."
     )
 
 
-def _certify(run: StoredRun, verdict: Verdict, read: int) -> str:
+def _certify(run: StoredRun, found: Verdict, read: int) -> str:
     """Prove that every row is inside, or find the worst ones outside."""
     finding = (
-        f"{'' if verdict.outside_exact else 'at least '}{verdict.outside:,} rows are outside"
-        if verdict.radius is None
-        else f"every row is within a radius of {verdict.radius:.12g}"
+        f"{'' if found.outside_exact else 'at least '}{found.outside:,} rows are outside"
+        if found.radius is None
+        else f"no row is past a distance of {found.radius:.6g}"
     )
     return f"Round {run.calls['certify']}: {finding}. Read {read:,} rows."
 
@@ -90,18 +91,7 @@ def _certify(run: StoredRun, verdict: Verdict, read: int) -> str:
 def _persist(run: StoredRun, result: Result | Groups, read: int) -> str:
     """Store the next version, unless the last one says the same."""
     done = f"{'Unchanged since' if run.hits['persist'] else 'Stored'} version {result.version}"
-    if isinstance(result, Groups):
-        return (
-            f"{done}: {result.status} over {result.rows:,} rows in {count(len(result), 'group')}. "
-            f"Rows read: {run.rows_read:,}."
-        )
-    gap = result.sample["gap"]
-    return (
-        f"{done}: "
-        f"{result.status} over {result.rows:,} rows, with log volume {result.log_volume:.6f} and "
-        f"a gap of at most {result.gap_bound:.2g}. Rows read: {run.rows_read:,}. Rounds: "
-        f"{result.work['rounds']}. The sample's gap: {'none' if gap is None else f'{gap:.3g}'}."
-    )
+    return f"{done}. {verdict(result)} Rows read: {run.rows_read:,}."
 
 
 _STAGES = _ingest, _window, _guard, _group, _trim, _score, _select, _solve, _certify, _persist

@@ -97,7 +97,7 @@ def test_only_the_first_fields_of_format_1_are_needed(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2, "center": "new"}, "has format 2, and this mvce reads up to 1. Upgrade"),
+        ({"format": 3, "center": "new"}, "has format 3, and this mvce reads up to 2. Upgrade"),
         ({"format": "1"}, "states no format"),
         ({"format": 0}, "states no format"),
         ({"status": "fine"}, 'status must be optimal or covering, not "fine"'),

@@ -343,6 +343,11 @@ def options_in(*stages: str) -> list[str]:
     return [name for name, option in _FIELDS.items() if option.metadata["stage"] in stages]
 
 
+def plain_fit_options() -> list[str]:
+    """Those that leave out groups, windows and alarms."""
+    return options_in("ingest", "score", "select", "solve")
+
+
 def flag(name: str) -> str:
     """An option's name on the command line."""
     return "--" + name.replace("_", "-")

@@ -10,7 +10,7 @@ import pytest
 
 import mvce
 from mvce.cli import main
-from tests.support import verify_files, write_parquet
+from tests.support import mvce_command, verify_files, write_parquet
 
 ROWS = np.random.default_rng(0).standard_normal((300, 3))
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
@@ -132,9 +132,11 @@ def test_a_repeated_flag_adds_to_the_first(capsys):
     assert rows == ((ROWS[:, :2] > 0).any(axis=1) & (ROWS[:, 2] > 0)).sum()
 
 
-def test_standard_input_is_refused_by_name(capsys):
-    assert main(["fit", "-"]) == 2
-    assert "Standard input" in capsys.readouterr().err
+def test_standard_input_is_read():
+    done = mvce_command("fit", "-", "--json", input="x,y\n0,0\n1,0\n0,1.5\n")
+    assert json.loads(done.stdout)["rows"] == 3
+    done = mvce_command("run", "-", input="x,y\n0,0\n")
+    assert (done.returncode, "Standard input" in done.stderr) == (2, True)
 
 
 def test_a_fit_of_parquet_loads_nothing_slow():

@@ -154,7 +154,7 @@ def test_without_its_summaries_a_refresh_reads_again_and_says_what_it_cannot_cou
 @pytest.mark.parametrize("file", ["home.json", "results/lake/000001.json"])
 def test_a_newer_home_is_refused_and_left_untouched(pipeline, file, capsys):
     path = pipeline.home / file
-    path.write_text(json.dumps({**json.loads(path.read_text()), "format": 2}))
+    path.write_text(json.dumps({**json.loads(path.read_text()), "format": 3}))
     before = contents(pipeline.home), set(pipeline.home.rglob("*"))
     process = mvce_command("run", pipeline.lake, "--home", pipeline.home)
     assert process.returncode == 2

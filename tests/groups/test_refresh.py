@@ -56,7 +56,7 @@ def test_a_small_append_reads_little(tmp_path, few_kept, options, draw):
         result = fleet.day(day, rows=160, draw=draw).run(**options)
         assert result.work["rows_read"] <= 0.05 * result.rows
         assert result.status == "optimal"
-        assert result.drift["new_rows"] == 1600 - (result.rows_held and len(fleet.held(result)))
+        assert result.drift["new_rows"] == 1600 - sum(i["rows"] for i in result.incidents)
         outside = mvce.check(result, str(fleet.lake)).outside
         assert outside == result.rows_trimmed + result.rows_held
         assert result.rows_trimmed <= 0.01 * (result.rows + result.rows_trimmed)

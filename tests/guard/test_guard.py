@@ -181,4 +181,4 @@ def test_a_run_stops_if_the_held_rows_are_damaged(fleet):
 
 def test_the_stored_hash_of_a_row_stays_as_it_is():
     hashes = value_hashes(np.array([[1.5, 0.0], [1.5, -0.0], [0.0, 1.5]], np.float32))
-    assert hashes.tolist() == [0, 0, 0]
+    assert hashes.tolist() == [2321717372924224934, 2321717372924224934, 6870241233153294336]

@@ -1,5 +1,7 @@
 """The catalog follows the home folder, whatever happened to either."""
 
+import gzip
+import shutil
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +15,10 @@ from mvce.options import Options
 from mvce.sources.ingest import open_files
 from mvce.store import catalog, lookup, manifest
 from mvce.store.home import DatasetStore
+from tests.groups.fleet import Fleet
 from tests.support import write_parquet
 
+RELEASED = Path(__file__).with_name("format-1")
 X = np.random.default_rng(0).standard_normal((50, 3))
 
 
@@ -170,3 +174,55 @@ def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(store):
         ("/lake/caf?.parquet",)
     ]
     assert not list(store.home.glob("*.damaged"))
+
+
+def test_a_released_catalog_is_migrated_in_place(tmp_path, caplog):
+    home = shutil.copytree(RELEASED, tmp_path / "home")
+    old = gzip.decompress((RELEASED / "beside" / "catalog.duckdb.gz").read_bytes())
+    (home / "catalog.duckdb").write_bytes(old)
+    queries = [f"FROM {table} ORDER BY ALL" for table in ("runs", "ellipsoids", "support", "notes")]
+    before = [
+        sql(home, query.replace("FROM runs", "SELECT * EXCLUDE stamp FROM runs"))
+        for query in queries
+    ]
+    sql(home, "CREATE VIEW Held AS SELECT 1")
+    assert not catalog.catch_up(home)
+    assert "'held'. Rename it" in caplog.text
+    assert sql(home, "FROM catalog_format") == [(1,)]
+    sql(home, "DROP VIEW held")
+    assert catalog.catch_up(home)
+    for query, rows in zip(queries, before, strict=True):
+        assert [row[: len(rows[0])] for row in sql(home, query)] == rows
+    assert sql(home, "FROM catalog_format") == [(2,)]
+    assert sql(home, "SELECT count(key), (SELECT count(*) FROM held) FROM support") == [(0, 0)]
+    columns = "SELECT table_name, column_name, data_type FROM duckdb_columns() WHERE NOT internal"
+    assert catalog.catch_up(tmp_path / "new")
+    assert set(sql(tmp_path / "new", columns)) < set(sql(home, columns))
+    assert not list(home.glob("*.damaged*"))
+
+
+def test_groups_incidents_and_held_rows_are_indexed(tmp_path):
+    fleet = Fleet(tmp_path).days(4)
+    options = {"by": "unit", "time": "at", "id": "serial", "window": "30d", "guard": True}
+    fleet.run(**options)
+    caught = fleet.day(4, lambda X, unit: X[:5, 2].fill(-9999) if unit == 1 else 0).run(**options)
+    fleet.day(5).run(**options)
+    home, rows = fleet.store.home, caught.rows_held
+    assert sql(home, "SELECT version, group_by, groups, rows_held FROM runs ORDER BY 1") == [
+        (version, ["unit"], 4, rows * (version > 1)) for version in (1, 2, 3)
+    ]
+    assert sql(home, "SELECT window_until::DATE::TEXT FROM runs WHERE version = 2") == [
+        ("2020-01-05",)
+    ]
+    joined = "FROM groups JOIN ellipsoids USING (dataset, version, key) WHERE version = 2"
+    assert sql(home, f"SELECT key ->> 'unit', rows, center {joined} ORDER BY 1") == [
+        (unit, group.rows, group.center.tolist()) for unit, group in caught.items()
+    ]
+    assert sql(home, "SELECT version, key ->> 'unit', rows, columns FROM incidents") == [
+        (2, "unit 1", rows, ["load"])
+    ]
+    listed = "since, id ->> 'serial', distance, (coordinates ->> 'load')::DOUBLE, columns"
+    assert sql(home, f"SELECT {listed} FROM held WHERE version = 3") == [
+        (2, row["serial"], row["distance"], row["load"], row["columns"])
+        for row in fleet.held(caught)
+    ]

@@ -102,7 +102,7 @@ def test_a_damaged_version_is_passed_over_and_keeps_its_number(store, caplog):
 
 
 def test_a_newer_result_is_not_taken_for_a_damaged_one(store):
-    Path(store.results.location(3)).write_text(json.dumps({"format": 2}))
+    Path(store.results.location(3)).write_text(json.dumps({"format": 3}))
     with pytest.raises(mvce.InputError, match="newer mvce"):
         store.results.latest()
 

@@ -45,19 +45,19 @@ def artifacts_of(url, work):
 
 def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result):
     shown = artifacts_of(prefect_server, lambda: artifacts.publish(result))
-    data = {artifact["type"]: artifact["data"] for artifact in shown}
+    data = {artifact["key"].rpartition("-")[2]: artifact["data"] for artifact in shown}
     assert all(re.match(r"sensors-1-b-[0-9a-f]{6}-", artifact["key"]) for artifact in shown)
     for text in "proven gap", "2 of 10 new rows", r"a\|b \<img src=x\> \[c\](d)":
-        assert text in data["markdown"]
+        assert text in data["summary"]
     heaviest = max(result.support, key=lambda row: row["weight"])
-    assert json.loads(data["table"])[0]["row"] == heaviest["row"]
-    assert base64.b64decode(data["image"].partition(",")[2]).startswith(b"\x89PNG")
+    assert json.loads(data["support"])[0]["row"] == heaviest["row"]
+    assert base64.b64decode(re.search(r"base64,(.*)\)", data["ellipse"])[1]).startswith(b"\x89PNG")
 
 
 def test_a_picture_that_fails_does_not_fail_the_run(prefect_server, result, monkeypatch):
-    monkeypatch.setattr("mvce.views.plots.shadows_png", lambda _: 1 / 0)
+    monkeypatch.setattr("mvce.views.plots.shadows_png", lambda *_: 1 / 0)
     shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result)))
-    assert {artifact["type"] for artifact in shown} == {"markdown", "table"}
+    assert {artifact["key"].rpartition("-")[2] for artifact in shown} == {"summary", "support"}
 
 
 @pytest.mark.parametrize(

@@ -137,10 +137,10 @@ def test_a_name_brings_the_history_up_to_its_version(home, tmp_path, capsys):
     assert main(["report", "trips@3", "--home", str(home), "--out", str(out)]) == 0
     assert str(out) in capsys.readouterr().out
     _, third, second, first = Page(out.read_text(encoding="utf-8")).rows["versions"]
-    assert (third[0], third[3], third[4], third[5]) == ("3", "2", "2 times larger", "3 of 10")
-    assert out.read_text(encoding="utf-8").count("since version 2") == 1
+    assert [third[at] for at in (0, 3, 4, 6, 7)] == ["3", "2", "2 times larger", "10", "3"]
+    assert out.read_text(encoding="utf-8").count("Since version 2") == 1
     assert "The columns changed." in second[-1] and first[0] == "1"
-    assert Page(mvce.report("trips", home=home)).rows["versions"][1][4] == "1,000 times"
+    assert Page(mvce.report("trips", home=home)).rows["versions"][1][4] == "1,000 times larger"
 
 
 def test_bad_input_is_refused_and_nothing_is_written(home, tmp_path, capsys):

@@ -87,7 +87,7 @@ def test_a_version_has_its_drift_and_its_cached_stages(result):
         "4 of 1,500 new rows lay outside."
     ) in text
     unknown = dict.fromkeys(["volume_ratio", "center_shift", "stretch", "new_rows_outside"])
-    drift |= unknown | {"note": "The columns changed."}
+    drift |= unknown | {"stretch_columns": [], "note": "The columns changed."}
     assert "2: 1,500 new rows. The columns changed." in said(replace(result, drift=drift))
 
 

@@ -3,6 +3,7 @@
 import argparse
 
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
+from mvce.options import plain_fit_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="ROWS.parquet", help="write the chosen rows; .csv works too"
     )
     add_json(parser)
-    add_options(parser)
+    add_options(parser, plain_fit_options())
     parser.epilog = "The model has an intercept unless --centered."
 
 

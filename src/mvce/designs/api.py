@@ -15,7 +15,7 @@ from mvce.errors import InputError
 from mvce.io.row_files import beside, places, table_writer
 from mvce.keywords import FitKeywords
 from mvce.linalg.metric import Metric
-from mvce.options import Options
+from mvce.options import Options, plain_fit_options
 from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
 from mvce.scan.dataset import Dataset
@@ -67,14 +67,10 @@ def design(
         ['heat', 'heat^2']
     """
     request = Request.of(runs, model, factors, distinct, augment)
-    return design_with(data, request, out, Options.of(options))
-
-
-class _Opened(Run):
-    """A run on a dataset that is open already."""
-
-    def ingest(self, data: Dataset) -> Dataset:
-        return data
+    settings = Options.of(options)
+    if idle := set(settings.changed()) - set(plain_fit_options()):
+        raise InputError(f"The option {min(idle)!r} does not apply to a design. Drop it.")
+    return design_with(data, request, out, settings)
 
 
 @serial_blas()
@@ -104,7 +100,7 @@ def design_with(
         else Rows.none(len(candidates.columns))
     )
     every = Augmented(candidates, made) if earlier else candidates
-    fitted = run_stages(_Opened(replace(options, trim=0), progress), every)
+    fitted = run_stages(Run(replace(options, trim=0), progress), every)
     search = Search(fitted, Scanner(candidates, options.memory, progress), made, request, options)
     ids, whole = search.run()
     located = source.locate(ids)
