@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure as Canvas
 
-from benchmarks import cliffs, large, peers, refresh, small
+from benchmarks import cliffs, groups, large, peers, refresh, small
 from benchmarks.harness import DECODE, HEAD, Figure, command_line
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
         *(large.cauchy, large.lognormal, large.gaussian, large.narrow, large.flow),
         *(peers.wa10, peers.wa50, peers.r, peers.cvxpy),
         *(refresh.refresh, small.startup, small.loop, small.partitions),
+        *(groups.groups, groups.options),
         *(cliffs.shapes, cliffs.layouts, cliffs.wide, cliffs.embeddings),
     )
 }

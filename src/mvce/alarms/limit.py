@@ -99,5 +99,5 @@ def _own_limit(history: History, folds: list[Fold]) -> float:
         excess[place], peaks[place] = logs @ history.counts[out], logs.max()
     usual = np.minimum(excess, _ODD_FOLD * np.median(excess) + 0.5).sum()
     # Under heavy tails the farthest rows stay far, however long the history is.
-    floor = 1.5 * float(np.median(peaks))
+    floor = 1.8 * float(np.median(peaks))
     return math.exp(max(log_limit(usual, history.total, history.ellipsoid.rank), floor))

@@ -1,8 +1,8 @@
 """Whether a batch of new rows is an incident.
 
 A row's excess over a limit is the log of its distance over that limit, or 0 within it. The
-constants are empirical: on simulated sensors they catch the most broken correlations for one false
-incident in some 500 batches. `python -m benchmarks.alarms guard` tries them on other sensors.
+constants are empirical: they catch the most broken correlations while the slowest and most skewed
+of some simulated sensors raise one false incident in 200 batches. See benchmarks/alarms.py.
 """
 
 import math
@@ -14,7 +14,7 @@ from mvce.result import Result
 
 _INCIDENT = 1.0  # a batch's summed excess: one row at 2.7 times the limit, or ten at 1.1 times
 # From the held-out excess, for each row and dimension, to the log of the limit.
-_SCALE, _POWER = 5.8, 0.3
+_SCALE, _POWER = 7.0, 0.3
 _BATCH_POWER = 0.2  # a batch that is miscounted threefold moves that log by a quarter
 _BATCH_SHARES = 1 / 30, 10  # of the history; the limit follows a batch's size between these
 _EXCESS_A_SUPPORT_ROW = 0.8  # folds show 0.15 on independent rows, and 2 on very slow sensors

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,11 @@ from mvce.stages.solve import solve
 
 FitAlone = Callable[[Dataset, Options], tuple[Result, Weighted]]  # every stage, as without --by
 
-_AT_ONCE = 2**17  # values; a larger group is quicker through a sample
+_AT_ONCE = 2**20  # values; a larger group is quicker through the stages
+_OUTER = 40  # rows for each column, which mostly hold the support
+_MANY = 40  # times those rows; with fewer, one solve on all is quicker than a second round
+_REPAIRS = 2  # after which a group is solved on all its rows
+_ROUNDING = 1 + 1e-13  # two measurements of one row may differ by this
 _MOST_CHURN = 0.25  # of its rows; past this, a group's outliers are chosen on all its rows again
 
 
@@ -114,10 +119,28 @@ class Fitter:
         return min(math.floor(rows_in(trim, rows)), rows - 1) if trim else 0
 
     def _solved(self, rows: Rows, start: Weighted | None) -> GroupFit:
-        found = solve(rows, self.options, start)
-        ellipsoid = covering(found.metric, found.radius)
-        gap, reason = proven_gap(ellipsoid, found, self.options)
-        return GroupFit(ellipsoid, found.support, gap, reason, len(rows), found.iterations)
+        """Solve on the outer rows and repair, as a whole fit does, without its bookkeeping."""
+        options, size, iterations = self.options, _OUTER * (len(self.columns) + 2), 0
+        some = rows
+        if start is None and len(rows) > _MANY * size:
+            spread = rows[:: len(rows) // size]
+            scores = ranked(*spread.frame(options.centered).measure(rows.values))
+            some = Rows.union([rows[largest(scores, size)], spread[::4]])
+        for repairs in count():
+            found = solve(some, options, start)
+            iterations, radius = iterations + found.iterations, found.radius
+            if some is rows:
+                break
+            square, off = found.metric.measure(rows.values)
+            if (
+                radius := math.sqrt(square.max())
+            ) <= found.radius * _ROUNDING and off.max() <= 0.25:
+                break
+            start = found.support
+            some = rows[largest(ranked(square, off), size)] if repairs < _REPAIRS else rows
+        ellipsoid = covering(found.metric, radius)
+        gap, reason = proven_gap(ellipsoid, found, options)
+        return GroupFit(ellipsoid, found.support, gap, reason, found.rows, iterations)
 
     def _with_limit(self, fit: GroupFit, rows: Rows, total: int, edges: Ints) -> GroupFit:
         if self.options.alarm_at is None and not self.options.guard:
