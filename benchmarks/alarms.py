@@ -64,7 +64,7 @@ def plant(bench: Bench) -> Table:
         )
 
 
-def _sensors(devices: int, rows: int, dims: int, memory: float, skew: float) -> np.ndarray:
+def sensors(devices: int, rows: int, dims: int, memory: float, skew: float) -> np.ndarray:
     """Rows × devices × sensors. Each device has its own mix of two common causes, and noise."""
     rng = np.random.default_rng([rows, dims])
     causes = wander(rng, (rows, devices, 2), memory)
@@ -76,7 +76,7 @@ def _sensors(devices: int, rows: int, dims: int, memory: float, skew: float) -> 
     return np.expm1(skew * z) / skew
 
 
-def _write(path: Path, X: np.ndarray) -> None:
+def write_day(path: Path, X: np.ndarray) -> None:
     rows, devices, dims = X.shape
     columns = {f"x{j}": X[:, :, j].ravel() for j in range(dims)}
     pq.write_table(pa.table({"device": np.tile(np.arange(devices), rows), **columns}), path)
@@ -92,7 +92,7 @@ def guard(bench: Bench) -> Table:
     for (day, dims), (memory, skew) in itertools.product(
         [(288, 4), (1440, 8)], [(0.5, 0.1), (0.9, 0.15), (0.9, 0.3), (0.98, 0.15)]
     ):
-        X = _sensors(devices, day * (history + normal + 1), dims, memory, skew)
+        X = sensors(devices, day * (history + normal + 1), dims, memory, skew)
         days = np.split(X, history + normal + 1)
         half, last = devices // 2, days[-1]
         last[50:53, :half, 2] = -9999
@@ -102,7 +102,7 @@ def guard(bench: Bench) -> Table:
             (lake := work / "lake").mkdir()
             raised = []
             for number, rows in enumerate(days, 1):
-                _write(lake / f"{number:03}.parquet", rows)
+                write_day(lake / f"{number:03}.parquet", rows)
                 if number >= history:
                     result = stored_run(work / "home", lake, by="device", guard=True)
                     raised.append([incident["key"]["device"] for incident in result.incidents])

@@ -1,7 +1,7 @@
 # An image for throw-away workers. From the checkout's root:
 #   docker build -f deployments/Dockerfile -t mvce .
 #   docker run --rm -e AWS_ACCESS_KEY_ID -e AWS_SECRET_ACCESS_KEY -e AWS_REGION mvce \
-#     mvce run s3://lake/sensors --home s3://lake/mvce
+#     mvce run s3://lake/fleet --home s3://lake/mvce
 ARG PYTHON=3.12
 
 # The full image has a C compiler, for the kernel.

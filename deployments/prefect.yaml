@@ -14,14 +14,14 @@ build:
 pull: []  # the flow comes from the installed package
 
 deployments:
-  - name: sensors  # keep the dataset's name: `mvce notify` looks for it
-    description: Keeps the ellipsoid of `sensors` current.
+  - name: fleet  # keep the dataset's name: `mvce notify` looks for it
+    description: Keeps the ellipsoid of `fleet` current.
     entrypoint: mvce.flows.refresh.refresh
     parameters:
-      name: sensors
-      sources: ["{{ here.stdout }}/data/sensors"]
+      name: fleet
+      sources: ["{{ here.stdout }}/data/fleet"]
       home: "{{ here.stdout }}/.mvce"
-      options: {}
+      options: {by: device, time: time, window: 30d, guard: true}
       drift_threshold: 0.1
     work_pool:
       name: mvce
@@ -33,10 +33,10 @@ deployments:
         timezone: UTC
     triggers:
       - type: event
-        name: Refresh sensors when it changes
+        name: Refresh fleet when it changes
         expect: [mvce.dataset.changed]
         match:
-          prefect.resource.id: mvce.dataset.sensors
+          prefect.resource.id: mvce.dataset.fleet
         for_each: [mvce.sender]
         # Events within 10 s of the first are dropped, so the run must start later than that.
         within: 10

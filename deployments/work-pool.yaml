@@ -9,14 +9,14 @@ name: mvce
 pull: []  # the flow comes from the package in the image
 
 deployments:
-  - name: sensors  # keep the dataset's name: `mvce notify` looks for it
-    description: Keeps the ellipsoid of `sensors` current.
+  - name: fleet  # keep the dataset's name: `mvce notify` looks for it
+    description: Keeps the ellipsoid of `fleet` current.
     entrypoint: mvce.flows.refresh.refresh
     parameters:
-      name: sensors
-      sources: [s3://lake/sensors]
+      name: fleet
+      sources: [s3://lake/fleet]
       home: s3://lake/mvce
-      options: {}
+      options: {by: device, time: time, window: 30d, guard: true}
       drift_threshold: 0.1
     work_pool:
       name: mvce-containers
@@ -37,10 +37,10 @@ deployments:
         timezone: UTC
     triggers:
       - type: event
-        name: Refresh sensors when it changes
+        name: Refresh fleet when it changes
         expect: [mvce.dataset.changed]
         match:
-          prefect.resource.id: mvce.dataset.sensors
+          prefect.resource.id: mvce.dataset.fleet
         for_each: [mvce.sender]
         # Events within 10 s of the first are dropped, so the run must start later than that.
         within: 10

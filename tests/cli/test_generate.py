@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+import mvce
 from mvce.cli import main
 
 
@@ -63,3 +64,18 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "me"))
     assert generate("~/lake") == 0
     assert len(read(tmp_path / "me" / "lake")) == 10_001
+
+
+def test_a_fleet_gains_the_days_that_it_lacks(tmp_path, capsys):
+    assert main(["generate", "fleet", "--days", "2", "--out", str(tmp_path)]) == 0
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert main(["generate", "fleet", "--out", str(tmp_path)]) == 0
+    assert "Wrote 13 new days of 12 devices" in capsys.readouterr().out
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    *normal, failure = sorted(tmp_path.iterdir())
+    result = mvce.fit(normal, by="device", time="time")
+    worst = mvce.check(result, failure).worst[0]
+    assert (worst["id"]["device"], worst["columns"]) == ("unit 7", ["flow"])
+    in_range = mvce.fit(normal, columns="flow", where="device = 'unit 7'")
+    assert mvce.check(in_range, failure).outside == 0
+    assert main(["generate", "fleet", "--rows", "5", "--out", str(tmp_path)]) == 2

@@ -47,10 +47,10 @@ class Pipeline:
     def refresh(self, **options):
         return self.state(**options).result()
 
-    def start(self, before=""):
+    def start(self, before="", *flags):
         """Start `mvce run --json` in a process, which first runs some Python."""
         script = f"import sys\n{before}\nfrom mvce.cli import main\nsys.exit(main())"
-        words = ["run", self.lake, "--name", self.name, "--home", self.home, "--json"]
+        words = ["run", self.lake, "--name", self.name, "--home", self.home, "--json", *flags]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         return subprocess.Popen([sys.executable, "-c", script, *words], text=True, **pipes)
 

@@ -1,7 +1,10 @@
+import re
 from pathlib import Path
 
 import pytest
 
+from mvce.cli import parser_of
+from mvce.cli.flags import options_of
 from mvce.errors import InputError
 from mvce.options import Options
 from mvce.service.config import read_config
@@ -16,9 +19,11 @@ def read(tmp_path, text):
 
 
 def test_the_example_file_names_the_example_lake():
-    [sensors] = read_config(ROOT / "deployments" / "lake.yaml")
-    assert sensors.source == (str(ROOT.resolve() / "data" / "sensors"),)
-    assert (sensors.name, sensors.watch, sensors.cron) == ("sensors", True, "0 * * * *")
+    [fleet] = read_config(ROOT / "deployments" / "lake.yaml")
+    assert fleet.source == (str(ROOT.resolve() / "data" / "fleet"),)
+    assert (fleet.name, fleet.watch, fleet.cron) == ("fleet", True, "0 * * * *")
+    flags = re.search(r"mvce run data/fleet (.*)", (ROOT / "Makefile").read_text())[1].split()
+    assert fleet.options == options_of(parser_of("run").parse_args(["lake", *flags]))
 
 
 def test_every_kind_of_key_reaches_the_flow(tmp_path):

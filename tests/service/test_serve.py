@@ -1,7 +1,9 @@
 """One real service, from its start to its stop. The tests share it, and follow on in order."""
 
 import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -13,12 +15,17 @@ import pytest
 import yaml
 from prefect.workers.process import ProcessWorker
 
+from mvce.fleet import generate_fleet
 from mvce.service.changes import trigger
+from mvce.store import resolve
 from mvce.store.home import DatasetStore
+from tests.groups.fleet import verify_groups
 from tests.prefect_server import eventually
+from tests.servers import KEY, SECRET, minio, minio_endpoint, program  # noqa: F401
 from tests.service.running import Service, all_ended
 from tests.support import mvce_command, verify_files
 
+OPERATIONS = Path(__file__).parents[2] / "docs" / "operations.md"
 PREFECT_YAML = Path(__file__).parents[2] / "deployments" / "prefect.yaml"
 
 
@@ -165,12 +172,11 @@ def test_runs_by_hand_show_on_the_server_from_before_its_start_and_after(service
 
 def test_prefect_yaml_deploys_the_flow_to_a_process_worker(busy):
     [declared] = yaml.safe_load(PREFECT_YAML.read_text())["deployments"]
-    assert declared["triggers"] == [trigger("sensors")]
+    assert declared["triggers"] == [trigger("fleet")]
     team = Service(busy.folder / "team", {})
     team.home, team.api, team.process = team.folder / ".mvce", busy.api, busy.process
     (team.folder / "data").mkdir(parents=True)
-    team.add_file("sensors")
-    (team.folder / "data" / "sensors").symlink_to(team.folder / "sensors")
+    files = generate_fleet(1, 0, team.folder / "data" / "fleet")
     template = ProcessWorker.get_default_base_job_template()
     team.call("/work_pools/", {"name": "mvce", "type": "process", "base_job_template": template})
 
@@ -178,14 +184,30 @@ def test_prefect_yaml_deploys_the_flow_to_a_process_worker(busy):
     settings = {"cwd": team.folder, "env": os.environ | {"PREFECT_API_URL": team.api}}
     deploy = ["deploy", "--prefect-file", PREFECT_YAML, "--all"]
     subprocess.run([*prefect, *deploy], check=True, timeout=300, **settings)
-    assert team.deployment("sensors")["schedules"][0]["schedule"]["cron"] == "0 * * * *"
-    assert mvce_command("notify", "sensors", **settings).returncode == 0
-    team.wait(lambda: [run for run in team.runs("sensors") if not run["auto_scheduled"]])
+    assert team.deployment("fleet")["schedules"][0]["schedule"]["cron"] == "0 * * * *"
+    assert mvce_command("notify", "fleet", **settings).returncode == 0
+    team.wait(lambda: [run for run in team.runs("fleet") if not run["auto_scheduled"]])
     settings["env"]["PREFECT_WORKER_PREFETCH_SECONDS"] = "15"
     work = ["worker", "start", "--pool", "mvce", "--type", "process", "--run-once"]
     subprocess.run([*prefect, *work], check=True, timeout=300, **settings)
-    result = team.caught_up("sensors")
-    verify_files(result, (team.folder / "data" / "sensors").glob("*.parquet"))
+    verify_groups(resolve("fleet", team.home), files)
+
+
+def test_the_recipe_for_minios_notifications_starts_a_run(busy, minio, tmp_path):  # noqa: F811
+    recipe = re.search(r"```sh\n(mc watch.*?)```", OPERATIONS.read_text("utf-8"), re.DOTALL)[1]
+    recipe = recipe.replace("bucket", minio.name).replace("notify fleet", "notify posted")
+    script = f'mc() {{ "$MC" "$@"; }}; mvce() {{ "$PYTHON" -m mvce "$@"; }}\n{recipe}'
+    env = os.environ | {"MC": program("minio-mc"), "PYTHON": sys.executable, "MC_UPDATE": "off"}
+    env["MC_HOST_lake"] = env["AWS_ENDPOINT_URL"].replace("//", f"//{KEY}:{SECRET}@")
+    env |= {"MC_CONFIG_DIR": str(tmp_path), "MVCE_HOME": str(busy.home)}
+    before = len(busy.runs("posted"))
+    with subprocess.Popen(["sh", "-c", script], env=env, start_new_session=True) as watcher:
+        try:  # the first objects may come before it listens
+            busy.wait(lambda: minio.put("fleet/a", b"1") or busy.runs("posted")[before:])
+        finally:
+            os.killpg(watcher.pid, signal.SIGKILL)
+    for run in busy.runs("posted", "SCHEDULED"):
+        busy.call(f"/flow_runs/{run['id']}", method="DELETE")
 
 
 def test_runs_behind_a_long_one_fold_into_one_and_a_cancelled_run_ends(busy):

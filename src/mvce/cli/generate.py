@@ -1,6 +1,7 @@
 """`mvce generate`."""
 
 import argparse
+import shlex
 
 from mvce.errors import InputError
 
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.fleet import DEVICES, generate_fleet
+    from mvce.fleet import DEVICES, FAILURE_DAY, generate_fleet
     from mvce.synthetic import generate
     from mvce.views.output import check_folder
     from mvce.views.words import count, plain
@@ -34,8 +35,12 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--{name} does not apply to {args.family}. Drop it.")
     folder = check_folder(args.out)
     if args.family == "fleet":
-        days = count(len(generate_fleet(args.days, args.seed, folder)), "new day")
+        days = count(len(written := generate_fleet(args.days, args.seed, folder)), "new day")
         print(f"Wrote {days} of {DEVICES} devices to {plain(folder)}")
+        if len(written) == args.days >= FAILURE_DAY:
+            run = f"mvce run {shlex.quote(plain(args.out))} --by device --time time --guard"
+            print("To learn the first two weeks, and then catch the failure on day 15:")
+            print(f"  {run} --until 2025-03-14T23:59\n  {run}")
         return
     generate(args.family, args.rows, args.dims, args.files, args.seed, folder)
     size = f"{count(args.rows, 'row')} of {count(args.dims, 'column')}"
