@@ -6,7 +6,7 @@ PACKAGE := pyproject.toml constraints.txt setup.py $(shell find src -name '*.[ch
 
 export DO_NOT_TRACK := 1
 
-.PHONY: demo serve test lint bench clean
+.PHONY: demo serve test lint docs bench clean
 
 GUARD := $(BIN)/mvce run data/fleet --by device --time time --window 30d --guard
 
@@ -28,6 +28,9 @@ lint: $(VENV)/.dev
 	cp -R src/mvce build/lint/ && cp -R flows tasks build/lint/mvce/
 	cd build/lint && $(BIN)/mypy --config-file ../../pyproject.toml mvce
 	cd build/lint && $(BIN)/lint-imports --no-cache ../../pyproject.toml
+
+docs: $(VENV)/.dev  ## the manual as a site, in build/site
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 	$(BIN)/python -m benchmarks $(BENCH)

@@ -19,7 +19,8 @@ def data(request, tmp_path):
         return FRAME if request.param == "frame" else FRAME.lazy()
     if request.param == "partitioned":
         for (site,), part in FRAME.partition_by("site", as_dict=True, include_key=False).items():
-            part.write_parquet(tmp_path / f"site={site}" / "a.parquet", mkdir=True)
+            (tmp_path / f"site={site}").mkdir()
+            part.write_parquet(tmp_path / f"site={site}" / "a.parquet")
     else:
         getattr(FRAME, f"write_{request.param}")(tmp_path / f"a.{request.param}")
     return tmp_path

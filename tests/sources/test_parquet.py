@@ -23,7 +23,17 @@ def source(request, tmp_path):
     """Columns as a file or in memory, which must read alike."""
     if request.param == "table":
         return pa.table
-    return lambda columns: write(tmp_path / "a.parquet", columns, row_group_size=2)
+
+    def written(columns):
+        try:
+            pq.read_table(path := write(tmp_path / "a.parquet", columns, row_group_size=2))
+        except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as why:
+            if not pa.__version__.startswith("21."):
+                raise
+            pytest.skip(f"pyarrow 21 cannot store this in Parquet: {why}")
+        return path
+
+    return written
 
 
 def test_every_numeric_type(source):

@@ -176,6 +176,7 @@ def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(store):
     assert not list(store.home.glob("*.damaged"))
 
 
+@pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 2 wrote the sample")
 def test_a_released_catalog_is_migrated_in_place(tmp_path, caplog):
     home = shutil.copytree(RELEASED, tmp_path / "home")
     old = gzip.decompress((RELEASED / "beside" / "catalog.duckdb.gz").read_bytes())

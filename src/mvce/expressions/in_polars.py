@@ -17,34 +17,40 @@ from mvce.result import Result
 from mvce.sources.schema.choice import Pick
 
 _INFINITY = float("inf")
+# A struct names each value, so that it is worked out once however many terms use it. Polars 1
+# would copy the whole struct into each term.
+_SHARES_FIELDS = not pl.__version__.startswith("1.")
 
 
 def to_polars(fitted: Result | Groups | Ellipsoid) -> pl.Expr:
     """An expression named `distance`. It is null where `check` would not judge a row."""
     formula = Formula(fitted)
     places = range(len(formula.coordinates))
-    # A struct names each value, so that it is worked out once however many terms use it.
     fields = {f"x{j}": _value(formula.coordinates[j].pick) for j in places}
     fields |= {"group": _group(formula)} if formula.by else {}
     row = pl.struct(value.alias(name) for name, value in fields.items())
+    field: Callable[[str], pl.Expr] = pl.field if _SHARES_FIELDS else fields.__getitem__
 
     def number(numbers: Floats) -> pl.Expr:
         if (numbers == numbers[0]).all():
             return pl.lit(float(numbers[0]), pl.Float64)
-        return pl.lit(pl.Series(numbers)).gather(pl.field("group"))
+        return pl.lit(pl.Series(numbers)).gather(field("group"))
 
     def squares(sums: list[list[Term]]) -> pl.Expr:
-        totals = (_sum([number(a) * pl.field(f"z{j}") for j, a in terms]) for terms in sums)
+        totals = (_sum([number(a) * field(f"z{j}") for j, a in terms]) for terms in sums)
         return _sum([total**2 for total in totals] or [pl.lit(0.0)])
 
-    values = [pl.field(f"x{j}") for j in places]
+    values = [field(f"x{j}") for j in places]
     offsets = {f"z{j}": values[j] - number(formula.coordinates[j].center) for j in places}
+    fields |= offsets
     judged = [value.is_finite() for value in values]
     judged += [~value.is_in(formula.marks) for value in values if formula.marks]
-    judged += [pl.field("group").is_not_null()] if formula.by else []
+    judged += [field("group").is_not_null()] if formula.by else []
     distance = squares(formula.along).sqrt().fill_nan(_INFINITY)
     distance = pl.when(squares(formula.across) <= 1).then(distance).otherwise(_INFINITY)
     distance = pl.when(pl.all_horizontal(judged)).then(distance)
+    if not _SHARES_FIELDS:
+        return distance.alias("distance")
     row = row.struct.with_fields(**offsets).struct.with_fields(distance=distance)
     return row.struct.field("distance")
 

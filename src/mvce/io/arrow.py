@@ -65,7 +65,7 @@ def decoded(column: pa.Array) -> pa.Array:
     if isinstance(column, pa.ExtensionArray):
         return decoded(column.storage)
     if types.is_dictionary(column.type):
-        return decoded(_takeable(column.dictionary).take(column.indices))
+        return decoded(takeable(column.dictionary).take(column.indices))
     if types.is_run_end_encoded(column.type):
         import pyarrow.compute as pc
 
@@ -76,13 +76,13 @@ def decoded(column: pa.Array) -> pa.Array:
 def take_rows(batch: pa.RecordBatch, rows: Ints) -> pa.RecordBatch:
     """Some rows of a batch, whose types become those of `takeable_schema`."""
     places = to_arrow(np.asarray(rows, np.int64))
-    columns = [_takeable(column).take(places) for column in batch.columns]
+    columns = [takeable(column).take(places) for column in batch.columns]
     return pa.RecordBatch.from_arrays(columns, batch.schema.names)
 
 
 def without_rows(batch: pa.RecordBatch, rows: Ints) -> pa.RecordBatch:
     """A batch less some rows. Its types too become those of `takeable_schema`."""
-    batch = pa.RecordBatch.from_arrays(list(map(_takeable, batch.columns)), batch.schema.names)
+    batch = pa.RecordBatch.from_arrays(list(map(takeable, batch.columns)), batch.schema.names)
     keep = np.ones(batch.num_rows, bool)
     keep[rows] = False
     return batch.filter(to_arrow(keep)) if len(rows) else batch
@@ -105,7 +105,7 @@ def takeable_schema(schema: pa.Schema) -> pa.Schema:
     return pa.schema(fields, schema.metadata)
 
 
-def _takeable(column: pa.Array) -> pa.Array:
+def takeable(column: pa.Array) -> pa.Array:
     type_ = _without_views(column.type)
     return column if type_ == column.type else column.cast(type_)
 

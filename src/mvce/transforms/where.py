@@ -14,7 +14,7 @@ import pyarrow.json
 
 from mvce.arrays import Ints, as_stored
 from mvce.errors import InputError, first_few, suggestion
-from mvce.io.arrow import ROW_NUMBER, blank, decoded, is_number, to_arrow, to_float64
+from mvce.io.arrow import ROW_NUMBER, blank, decoded, is_number, takeable, to_arrow, to_float64
 from mvce.io.sql import connect, identifier, literal, said
 from mvce.options import Options, sentinels
 
@@ -120,7 +120,7 @@ class Where:
 
     def _prepared(self, column: pa.Array) -> pa.Array:
         """A column in a type that DuckDB has, with null for each --missing-value."""
-        column = decoded(column)
+        column = takeable(decoded(column))
         type_ = column.type
         if pa.types.is_float16(type_) or pa.types.is_decimal256(type_):
             column = pc.if_else(column.is_valid(), to_float64(column), None)

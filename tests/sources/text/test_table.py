@@ -2,7 +2,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 HEAD = "x,note,y\n" + "".join(f"{k},fine,{k}\n" for k in range(100))
@@ -14,6 +14,8 @@ HEAD = "x,note,y\n" + "".join(f"{k},fine,{k}\n" for k in range(100))
     st.sampled_from(",;\t|"),
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
 )
+@example(notes=["a;a", ";"], mark=",", quoting=csv.QUOTE_MINIMAL)
+@example(notes=["\n;a", ";"], mark=",", quoting=csv.QUOTE_MINIMAL)
 def test_whatever_a_csv_writer_writes_is_read_back(read, small_blocks, notes, mark, quoting):
     notes = [f"<{note}>" for note in notes]
     rows = [(k, note, k / 4) for k, note in enumerate(notes)]

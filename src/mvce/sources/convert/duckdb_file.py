@@ -113,7 +113,9 @@ def _write(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
     types = list(map(str, rows.types))
     refuse_wide(sum(bool(_NUMBER.fullmatch(type_)) for type_ in types), job.options, job.label)
     columns = list(map(_selected, rows.columns, types))
-    reader = rows.project(", ".join(columns)).to_arrow_reader(tile_rows(len(columns)))
+    rows = rows.project(", ".join(columns))
+    stream = "to_arrow_reader" if hasattr(type(rows), "to_arrow_reader") else "fetch_arrow_reader"
+    reader = getattr(rows, stream)(tile_rows(len(columns)))  # the second is DuckDB 1.3's name
     write_batches(job.target, reader.schema, reader)
 
 

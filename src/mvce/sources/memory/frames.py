@@ -49,7 +49,7 @@ def plain_polars(frame: Any) -> Any:
     """An eager or lazy frame without the types that Arrow lacks."""
     import polars as pl
 
-    wide = pl.selectors.by_dtype(pl.Int128, pl.UInt128).cast(pl.Float64)
+    wide = pl.selectors.by_dtype(pl.Int128, getattr(pl, "UInt128", pl.Int128)).cast(pl.Float64)
     objects = [name for name, type_ in frame.collect_schema().items() if type_ == pl.Object]
     return frame.with_columns(wide, *(pl.lit(None, pl.String).alias(name) for name in objects))
 
@@ -98,5 +98,6 @@ def _from_other(data: Any) -> pa.Table:
     if isinstance(data, list | tuple):
         if not all(isinstance(key, str) for key in data[0]):
             data = [{str(key): value for key, value in row.items()} for row in data]
-        return pa.Table.from_struct_array(pa.array(data))  # has the keys of every record
+        table = pa.Table.from_struct_array(pa.array(data))  # has the keys of every record
+        return table.select(list(dict.fromkeys([*data[0], *table.column_names])))
     return data.to_table() if hasattr(data, "scanner") else pa.table(data)

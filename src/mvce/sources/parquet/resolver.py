@@ -1,6 +1,5 @@
 """The columns of many files as one set: their kinds, their agreement, and which have values."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -220,7 +219,8 @@ def _shows_value(stats: pq.Statistics, field: Field, marks: Sequence[float]) -> 
     if marks and stats.logical_type.type != "NONE":
         return False  # the raw bounds of a decimal or an unsigned integer are not its values
     stored = [as_stored(mark, field.floats or "float64") for mark in marks]
-    return any(math.isfinite(end) and end not in stored for end in (stats.min_raw, stats.max_raw))
+    # Some writers give the largest float as the least of a column of infinities.
+    return any(abs(end) < 3e38 and end not in stored for end in (stats.min_raw, stats.max_raw))
 
 
 def _width(opened: Opened, field: Field) -> int:

@@ -65,7 +65,7 @@ class Disk:
         import pyarrow as pa
 
         def check() -> None:
-            if stamp and _stamp(path, os.fstat(file.fileno())) != stamp:
+            if stamp and not ((now := self.entry(path)) and now.stamp == stamp):
                 raise changed(path)
 
         try:

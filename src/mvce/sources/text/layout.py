@@ -160,6 +160,7 @@ def _best(marks: Sequence[str], split: Callable[[str], Excerpt]) -> Excerpt:
         return (
             bool(sample.numeric) and not sample.has_leftovers,
             even and sample.has_names,
+            even and sample.has_names and len(set(map(len, sample.shapes))) == 1,
             even and sample.share == 1,
             sample.has_names,
             even,
