@@ -14,7 +14,7 @@ SECTIONS = {
     for section in (
         *(large.cauchy, large.lognormal, large.gaussian, large.narrow, large.flow),
         *(peers.wa10, peers.wa50, peers.r, peers.cvxpy),
-        *(refresh.refresh, small.startup, small.loop, small.partitions),
+        *(refresh.refresh, small.startup, small.loop, small.partitions, small.texts, small.homes),
         *(groups.groups, groups.options),
         *(cliffs.shapes, cliffs.layouts, cliffs.wide, cliffs.embeddings),
     )

@@ -4,9 +4,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 import mvce
 from benchmarks.baseline import wolfe_atwood
@@ -64,3 +66,24 @@ def partitions(bench: Bench) -> Iterator[Figure]:
         note = filtered.reads + check(filtered.result, days[30:])
         case = "`--where` on a partition key, 30 of 60 files"
         yield Figure(case, ours, "naming those files", theirs, note)
+
+
+def texts(bench: Bench) -> Iterator[Figure]:
+    """Many small files of text, against the same rows as Parquet."""
+    with bench.lake("gaussian", 100_000, 5, 1000) as files, bench.folder("texts") as folder:
+        for path in files:
+            pl.read_parquet(path).write_csv(folder / f"{path.stem}.csv")
+        ours, theirs = bench.side_by_side(TimedFit(folder), TimedFit(files[0].parent))
+        yield Figure("1,000 small CSV files", ours, "the same as Parquet", theirs)
+
+
+def homes(bench: Bench) -> Iterator[Figure]:
+    """With no server running, so that each run starts the home's own."""
+    with bench.lake("gaussian", 10_000, 5, 1) as files, bench.folder("homes") as folder:
+        names = count()
+
+        def run(home: object) -> float:
+            return process(*MVCE, "run", *files, "--home", folder / str(home)).seconds
+
+        ours, theirs = bench.side_by_side(lambda: run(next(names)), lambda: run(0))
+        yield Figure("`mvce run` in a new home, whole process", ours, "a later run", theirs)

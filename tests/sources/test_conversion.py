@@ -162,6 +162,7 @@ def test_a_view_of_other_files_is_not_called_damaged(tmp_path):
     assert "reads other files" in refusal(path)
 
 
+@pytest.mark.skipif(duckdb.__version__ < "2", reason="an older DuckDB may open it twice")
 def test_a_database_that_this_program_has_open_is_not_called_damaged(tmp_path):
     path = database(tmp_path / "a.duckdb", "CREATE TABLE t AS FROM range(5)")
     with duckdb.connect(path, config={"autoinstall_known_extensions": False}) as connection:

@@ -26,7 +26,7 @@ def source(request, tmp_path):
 
     def written(columns):
         try:
-            pq.read_table(path := write(tmp_path / "a.parquet", columns, row_group_size=2))
+            pq.ParquetFile(path := write(tmp_path / "a.parquet", columns, row_group_size=2)).read()
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as why:
             if not pa.__version__.startswith("21."):
                 raise

@@ -128,6 +128,8 @@ def _selected(column: str, type_: str) -> str:
     name = identifier(column)
     if type_ in ("HUGEINT", "UHUGEINT", "BIGNUM"):
         return f"{name}::DOUBLE AS {name}"
+    if decimal := re.fullmatch(r"DECIMAL\(\d+,(\d+)\)", type_):  # pyarrow 21 writes no narrow one
+        return f"{name}::DECIMAL(38, {decimal[1]}) AS {name}"
     return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name
 
 
