@@ -79,6 +79,9 @@ def layouts(bench: Bench) -> Iterator[Figure]:
 def wide(bench: Bench) -> Iterator[Figure]:
     yield _case(bench, "Uniform in a cube", _cube, rows=1_000_000, dims=100)
     yield _case(bench, "On a sphere", _sphere, rows=1_000_000, dims=100)
+
+
+def widest(bench: Bench) -> Iterator[Figure]:
     yield _case(bench, "Gaussian", rows=1_000_000, dims=300)
 
 
