@@ -36,7 +36,7 @@ bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 	$(BIN)/python -m benchmarks $(BENCH)
 
 clean:
-	rm -rf $(VENV) build data/fleet data/fleet.html
+	rm -rf $(VENV) build
 	find src -name '*.so' -delete
 
 # The first version ends on the eve of the failure.

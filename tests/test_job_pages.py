@@ -11,7 +11,7 @@ from mvce.cli import main
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-@pytest.mark.parametrize("page", ["check", "trim", "design", "sklearn"])
+@pytest.mark.parametrize("page", ["check", "trim", "design", "sklearn", "groups"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     if page == "sklearn":
         pytest.importorskip("sklearn")
@@ -22,3 +22,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         assert main(words[1:]) == 0
         assert "--out" not in words or Path(words[-1]).exists()
     exec(blocks["python"], {})
+
+
+def test_the_worked_example_runs(public_data, monkeypatch):
+    monkeypatch.chdir(public_data / "tennessee-eastman")
+    text = (DOCS / "tennessee-eastman.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})

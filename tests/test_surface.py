@@ -14,7 +14,7 @@ import pytest
 import mvce
 from mvce.checks import CHECK_OPTIONS
 from mvce.cli import COMMANDS, main, parser_of
-from mvce.keywords import FitKeywords, ReadingKeywords
+from mvce.keywords import CheckKeywords, EnvelopeKeywords
 from mvce.options import Options
 
 ROOT = Path(__file__).parents[1]
@@ -29,9 +29,9 @@ FUNCTIONS = {
     "fit": "(data, **options)",
     "leverage_scores": "(data, *, scores='exact', **options)",
     "load": "(path)",
-    "report": "(result, *, out=None, home=None)",
+    "report": "(result, *, out=None, home=None, rows=None)",
 }
-TYPES = "Ellipsoid InputError MvceError Result"
+TYPES = "Ellipsoid Groups InputError MvceError Result"
 GEOMETRY = "center transform flat columns rank shape radii axes log_volume"
 METHODS = {
     "bounding_box": "()",
@@ -40,6 +40,8 @@ METHODS = {
     "plot": "(ax=None, *, columns=None, **style)",
     "project": "(columns)",
     "sample": "(n, *, seed=None)",
+    "to_polars": "()",
+    "to_sql": "(dialect='duckdb')",
 }
 KEYS = {  # by the page that describes them
     "formats.md": """
@@ -53,10 +55,17 @@ KEYS = {  # by the page that describes them
         drift drift.previous drift.volume_ratio drift.center_shift drift.stretch
         drift.stretch_columns drift.new_rows drift.new_rows_outside drift.note
         preview preview.rows preview.support preview.leverage preview.cut
+        key alarm_at guard_at learning rows_held action id_like support.id work.groups_solved
+        window window.from window.until window.rows_without_time
+        incidents incidents.key incidents.rows incidents.distance incidents.columns
+        incidents.repeats
     """,
     "check.md": """
         format rows outside off_flat rows_skipped missing options
-        worst worst.file worst.row worst.distance worst.columns worst.shares
+        worst worst.file worst.row worst.distance worst.columns worst.shares worst.id
+        alarms alarm_at rows_unknown unknown unknown.key unknown.rows groups_with_alarms
+        groups groups.key groups.rows groups.outside groups.alarms groups.alarm_at
+        filter filter.where filter.fit_where filter.rows_dropped filter.files_dropped
     """,
     "design.md": """
         format runs runs.file runs.row efficiency parameters columns centered
@@ -64,6 +73,11 @@ KEYS = {  # by the page that describes them
         left_out left_out.reason left_out.flag
     """,
 }
+WHERE_THEY_APPLY = "key alarm_at guard_at learning rows_held action id_like window incidents"
+GROUPS = """
+    format by columns centered status gap_bound rows rows_skipped rows_trimmed missing groups_empty
+    left_out options source dataset version finished_at drift work incidents
+"""
 HISTORY = """
     dataset version finished_at status rows rows_skipped rows_trimmed rank log_volume gap_bound
     sample drift options work
@@ -72,6 +86,8 @@ DEFAULTS = {
     **dict.fromkeys(["columns", "exclude", "where", "epsilon", "alpha", "sample_size", "table"]),
     **dict.fromkeys(["delimiter", "decimal", "thousands", "encoding", "header", "skip_rows"]),
     **dict.fromkeys(["header_rows", "totals"]),
+    **dict.fromkeys(["by", "time", "window", "until", "id", "alarm_at"]),
+    "guard": False,
     "centered": False,
     "tol": 1e-9,
     "trim": 0,
@@ -100,18 +116,23 @@ OPTIONS = f"""
     {READING} --columns --exclude --centered --tol --trim --seed
     --scores --sampler --epsilon --alpha --sample-size --solver --start --sketch --no-repair
 """
+ENVELOPE = "--by --time --window --until --id --alarm-at"
 FLAGS = {
-    "fit": f"{OPTIONS} --out --json",
-    "run": f"{OPTIONS} --name --dask --home --json",
+    "incidents": "--out --home --json",
+    "accept": "--group --home --json",
+    "revert": "--home --json",
+    "sql": "--dialect --home",
+    "fit": f"{OPTIONS} {ENVELOPE} --out --json",
+    "run": f"{OPTIONS} {ENVELOPE} --guard --name --dask --home --json",
     "history": "--home --json",
     "show": "--home --json",
     "forget": "--keep --all --home",
-    "check": f"{READING} --out --strict --home --json",
-    "report": "--out --home",
+    "check": f"{READING} --id --alarm-at --out --strict --home --json",
+    "report": "--out --rows --home",
     "design": f"{OPTIONS} --runs --model --factors --distinct --augment --out --json",
     "serve": "--port --host --home",
     "notify": "--home",
-    "generate": "--rows --dims --files --seed --out",
+    "generate": "--days --rows --dims --files --seed --out",
     "study": f"""
         {READING} --kind --rows --dims --seeds --samplers --sizes --deltas --limit --out --home
         --columns --exclude --centered --no-centered --tol --seed --scores --solver --start
@@ -164,10 +185,10 @@ def test_a_function_has_an_example_that_runs(name):
 
 
 def test_the_typed_keywords_are_the_options():
-    fit = get_type_hints(FitKeywords)
-    assert set(fit) == set(DEFAULTS)
+    fit = get_type_hints(EnvelopeKeywords)
+    assert {*fit, "by", "guard"} == set(DEFAULTS)
     assert {name: get_args(fit[name]) for name in CHOICES} == CHOICES
-    assert set(get_type_hints(ReadingKeywords)) == set(CHECK_OPTIONS)
+    assert set(get_type_hints(CheckKeywords)) == set(CHECK_OPTIONS)
 
 
 def test_the_ellipsoid():
@@ -175,7 +196,8 @@ def test_the_ellipsoid():
     assert public(ellipsoid) == {*GEOMETRY.split(), *METHODS}
     assert {name: signature(getattr(ellipsoid, name)) for name in METHODS} == METHODS
     rows = re.findall(r"^\| `(.*?)` \|", page("geometry.md"), re.MULTILINE)
-    assert set(rows) == {*GEOMETRY.split(), *map("".join, METHODS.items())}
+    geometric = (item for item in METHODS.items() if not item[0].startswith("to_"))
+    assert set(rows) == {*GEOMETRY.split(), *map("".join, geometric)}
     [row] = re.findall(r"^\| An `Ellipsoid` \|(.*)", page("reference.md"), re.MULTILINE)
     assert set(re.findall(r"`(\w+)`", row)) == public(ellipsoid)
 
@@ -193,10 +215,18 @@ def test_what_is_returned_and_its_json(name, make, extra):
     value, keys = make(), set(KEYS[name].split())
     assert keys_of(type(value)) == keys
     top = {key for key in keys if "." not in key}
-    assert set(json.loads(value.to_json())) == top
+    absent = WHERE_THEY_APPLY.split() if isinstance(value, mvce.Result) else ()
+    assert set(json.loads(value.to_json())) == top.difference(absent)
     assert public(value) == {*top, "to_json", *extra}
     text = page(name) + page("pipeline.md") * (name == "formats.md")  # which explains the drift
     assert [key for key in keys if f"`{key.rpartition('.')[2]}`" not in text] == []
+
+
+def test_groups_and_their_json():
+    groups = mvce.fit({"unit": [1, 1, 2], "x": [1, 2, 3]}, by="unit")
+    assert set(json.loads(groups.to_json())) == {*GROUPS.split(), "groups"}
+    methods = "to_json to_sql to_polars get keys values items"
+    assert public(groups) == set(f"{GROUPS} {methods} window id_like rows_held action".split())
 
 
 def test_the_json_of_history(tmp_path, capsys):
@@ -212,9 +242,9 @@ def test_the_options():
     assert asdict(Options()) == DEFAULTS
     parsers = {option.name: option.metadata["parse"] for option in fields(Options)}
     assert {name: parse for name, parse in parsers.items() if not callable(parse)} == CHOICES
-    tables = page("reference.md").partition("### The fit")[2].partition("## Python")[0]
-    assert flags_in(tables) == flags_in(OPTIONS)
-    assert flags_in(tables.split("###")[1]) == flags_in(READING)
+    tables = page("reference.md").partition("### The envelope")[2].partition("## Python")[0]
+    assert flags_in(tables) == flags_in(f"{OPTIONS} {ENVELOPE} --guard")
+    assert flags_in(tables.split("###")[2]) == flags_in(READING)
 
 
 @pytest.mark.parametrize("command", COMMANDS | FLAGS)
@@ -223,7 +253,8 @@ def test_a_command(command):
     flags = flags_in(FLAGS[command])
     assert flags_in(parser_of(command).format_usage()) == flags
     [row] = re.findall(rf"^\| `mvce {command} .*", page("reference.md"), re.MULTILINE)
-    assert flags_in(row.replace("OPTIONS", OPTIONS).replace("READING", READING)) == flags
+    row = re.sub("OPTIONS|READING|ENVELOPE", lambda name: globals()[name[0]], row)
+    assert flags_in(row) == flags
 
 
 def test_the_flow():
@@ -232,7 +263,8 @@ def test_the_flow():
     assert refresh.name == "mvce-refresh"
     assert (
         signature(refresh.fn)
-        == "(name, sources, home, options, *, dask=None, drift_threshold=None)"
+        == "(name, sources, home, options, *, dask=None, drift_threshold=None, "
+        "accept=None, revert=None)"
     )
 
 

@@ -1,12 +1,13 @@
 """Threads over blocks, with BLAS held to one thread, which scales better than BLAS's own."""
 
+import operator
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -53,11 +54,18 @@ def by_slices(work: Callable[[slice], R], rows: int, width: int) -> Iterator[R]:
 
     The slices do not depend on the cores, so neither does a sum of the results.
     """
-    step = max(256, 2**17 // max(width, 1))
+    step = max(
+        256, 2**17 // max(width, 1), 4 * width
+    )  # long enough to repay a width × width factor
     if rows <= step:
         return iter([work(slice(0, rows))])
     slices = (slice(at, at + step) for at in range(0, rows, step))
     return ordered_map(work, slices, min(cores(), 8) if rows * width**2 > 3e7 else 1)
+
+
+def summed(work: Callable[[slice], R], rows: int, width: int) -> R:
+    """The sum of `work` over those slices."""
+    return reduce(operator.add, by_slices(work, rows, width))
 
 
 def ordered_map(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

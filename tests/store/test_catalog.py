@@ -18,6 +18,7 @@ from mvce.store.home import DatasetStore
 from tests.groups.fleet import Fleet
 from tests.support import write_parquet
 
+needs_duckdb_2 = pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 2 wrote the sample")
 RELEASED = Path(__file__).with_name("format-1")
 X = np.random.default_rng(0).standard_normal((50, 3))
 
@@ -176,7 +177,7 @@ def test_a_file_name_that_is_not_unicode_is_indexed_all_the_same(store):
     assert not list(store.home.glob("*.damaged"))
 
 
-@pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 2 wrote the sample")
+@needs_duckdb_2
 def test_a_released_catalog_is_migrated_in_place(tmp_path, caplog):
     home = shutil.copytree(RELEASED, tmp_path / "home")
     old = gzip.decompress((RELEASED / "beside" / "catalog.duckdb.gz").read_bytes())

@@ -24,7 +24,7 @@ SHARED = "linalg/metric.py linalg/frame.py linalg/kernel* scan/rows.py scan/top_
 SUMMARIES = f"{SHARED} scan/farthest.py scan/summary.py scan/state.py scan/sizes.py"
 CODE = {
     "trim": f"{SHARED} trim leverage/draw.py transforms/mask.py",
-    "score": f"{SUMMARIES} stages/score.py leverage transforms/remask.py pipeline/versioning.py",
+    "score": f"{SUMMARIES} stages/score.py leverage transforms/remask.py pipeline/refresh.py",
     "select": f"{SHARED} stages/select.py leverage",
     "solve": f"{SHARED} stages/solve.py solvers",
     "certify": f"{SUMMARIES} stages/certify.py scan/screening.py linalg/radius_bound.py",

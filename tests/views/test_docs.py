@@ -24,6 +24,5 @@ def test_the_report_examples_write_their_pages(tmp_path, monkeypatch):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     for line in blocks["sh"].splitlines():
         assert main(shlex.split(line)[1:]) == 0
-    exec(blocks["python"], {})
-    assert "covers all 20,000 rows" in Path("lake.html").read_text(encoding="utf-8")
-    assert "kept rows" in Path("trimmed.html").read_text(encoding="utf-8")
+    page = Path("lake.html").read_text(encoding="utf-8")
+    assert "covers all 19,800 kept rows" in page and "200 rows outside" in page

@@ -9,7 +9,7 @@ from mvce.arrays import Floats
 from mvce.errors import InputError
 from mvce.linalg.kernel.numpy_twin import subtract_row
 from mvce.linalg.metric import Metric
-from mvce.threads import by_slices
+from mvce.threads import by_slices, summed
 
 FLAT = 1e-7  # a direction is flat if the rows reach less than this share of a column's spread
 _LEAST_UNIT = 1e-150  # for a column of zeros; the square of its inverse is still finite
@@ -51,7 +51,7 @@ def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:
     varies = spread > 0
     unit = FLAT * spread + 2 * np.spacing(np.abs(center))
     unit = np.maximum(unit, np.where(varies, 1 / _LARGEST, _LEAST_UNIT))
-    whiten, thin = _split((offsets if varies.all() else offsets[:, varies]) / unit[varies])
+    whiten, thin = _split(offsets if varies.all() else offsets[:, varies], unit[varies])
     d, r = len(center), len(whiten)
     if r == d:
         return Metric(center, whiten / unit, thin)
@@ -62,18 +62,19 @@ def frame_about(center: Floats, offsets: Floats, spread: Floats) -> Metric:
     return Metric(center, stacked[:r], stacked[r:])
 
 
-def _split(Z: Floats) -> tuple[Floats, Floats]:
+def _split(offsets: Floats, unit: Floats) -> tuple[Floats, Floats]:
     """A whitening map of the directions in which rows reach past 1, and a basis of the others."""
-    m, d = Z.shape
+    m, d = offsets.shape
     if not d:
         return np.empty((0, 0)), np.empty((0, 0))
-    gram = Z.T @ Z / m
+    gram = summed(lambda part: (Z := offsets[part] / unit).T @ Z, m, d) / m
     with suppress(np.linalg.LinAlgError):
         root = inverse_root(gram)
         # Bounds on the extreme eigenvalues settle most cases, and cost far less than they do.
         extremes = 1 / np.vdot(root, root), gram.trace()
         if _is_solid(*extremes) or _is_solid(*np.linalg.eigvalsh(gram)[[0, -1]]):
             return root, np.empty((0, d))
+    Z = offsets / unit
     _, singular, directions = np.linalg.svd(np.linalg.qr(Z, mode="r"))
     reach = np.abs(Z @ directions.T).max(axis=0)
     wide = np.flatnonzero(reach[: len(singular)] > 1)
@@ -113,9 +114,21 @@ def reweighted(metric: Metric, values: Floats, weights: Floats, centered: bool) 
     It lies in the flat of `metric`, which keeps the products well conditioned. With `centered`,
     it has the centre of `metric` too.
     """
-    offsets = values - metric.center
-    mean = np.zeros(len(metric.center)) if centered else weights @ offsets
-    offsets -= mean
-    Y = offsets @ metric.transform.T
-    Y *= np.sqrt(weights)[:, None]
-    return Metric(metric.center + mean, inverse_root(Y.T @ Y) @ metric.transform, metric.flat)
+    mean, scatter = moments(metric, values, weights, centered)
+    return Metric(metric.center + mean, inverse_root(scatter) @ metric.transform, metric.flat)
+
+
+def moments(
+    metric: Metric, values: Floats, weights: Floats, centered: bool
+) -> tuple[Floats, Floats]:
+    """The weighted mean of x − c, or 0 if `centered`, and the covariance of T(x − c) about it."""
+    mean: Floats = np.zeros(len(metric.center))
+    if not centered:
+        mean = summed(lambda part: weights[part] @ (values[part] - metric.center), *values.shape)
+
+    def scatter(part: slice) -> Floats:
+        Y = (values[part] - metric.center - mean) @ metric.transform.T
+        Y *= np.sqrt(weights[part])[:, None]
+        return Y.T @ Y
+
+    return mean, summed(scatter, *values.shape)

@@ -43,6 +43,7 @@ class Dataset(ABC):
     left_out: Mapping[str, str] = {}  # columns that are not coordinates, each with its reason
     origin: Mapping[str, Any] = {}  # JSON that the result keeps as "source"
     remote: bool = False  # whether a read mostly waits, so that several should overlap
+    in_memory = False  # whether the head of a block costs no more than its own rows
     rows_dropped: int = 0  # by --where, from the files that it was applied to on opening
     files_dropped: int = 0  # by --where, unopened, for their partition keys
 

@@ -99,7 +99,8 @@ class Scanner:
 
         in_place = getattr(job, "in_place", False) and kernel.NAME != "numpy"
         read = self.dataset.read_in_place if in_place else self.dataset.read
-        cells = sum(self.dataset.blocks[block].rows for block in blocks) * self.budget.dims
+        paid = head if self.dataset.in_memory else None
+        cells = sum(self._size(block, paid) for block in blocks) * self.budget.dims
         threads = self.budget.threads if self.dataset.remote or cells > 2 * TILE_CELLS else 1
         return ordered_map(work, self._tasks(blocks, head, read), threads)
 

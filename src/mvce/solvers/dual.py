@@ -1,14 +1,14 @@
 """What the solvers share, in the paper's symbols: M = YᵀUY, ω = diag(YM⁻¹Yᵀ), d = Y's width."""
 
 import math
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from mvce.arrays import Floats
 from mvce.linalg.frame import inverse_root
 from mvce.linalg.kernel import Kernel
-from mvce.threads import by_slices
+from mvce.threads import by_slices, summed
 
 WORTH_DROPPING = 0.9  # rows are copied to drop the eliminated ones once fewer than this share stay
 ROUNDING = 2e-15  # δ cannot be told from 0 below this, times d
@@ -17,7 +17,7 @@ _NEAR_SINGULAR = 1e5  # an entry of L⁻¹ this large leaves ω some six digits
 
 def gram(Y: Floats, u: Floats) -> Floats:
     """YᵀUY, for weights of either sign."""
-    return reduce(np.add, by_slices(lambda part: (Y[part].T * u[part]) @ Y[part], *Y.shape))
+    return summed(lambda part: (Y[part].T * u[part]) @ Y[part], *Y.shape)
 
 
 def whitener(Y: Floats, u: Floats) -> Floats:
@@ -29,7 +29,7 @@ def whitener(Y: Floats, u: Floats) -> Floats:
         rows *= np.sqrt(u[support[part], None]).astype(Y.dtype)
         return rows.T @ rows  # which BLAS knows to be symmetric
 
-    return inverse_root(reduce(np.add, by_slices(some, len(support), Y.shape[1])).astype(float)).T
+    return inverse_root(summed(some, len(support), Y.shape[1]).astype(float)).T
 
 
 def variances(Y: Floats, W: Floats, single: bool = False) -> Floats:

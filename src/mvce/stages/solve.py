@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.arrays import Floats
-from mvce.linalg.frame import coordinates, reweighted
+from mvce.linalg.frame import coordinates, moments, reweighted
 from mvce.linalg.metric import Metric
 from mvce.options import Options
 from mvce.scan.rows import Rows, first_copies
@@ -34,10 +34,8 @@ class SampleFit:
 
 def duality_gap(metric: Metric, support: Weighted, centered: bool) -> float:
     """−log det(rS), for the weighted covariance S of y = T(x − c): see docs/method.md."""
-    y, u = coordinates(metric, support.rows.values), support.weights
-    if not centered:
-        y -= u @ y
-    return -float(np.linalg.slogdet(metric.rank * (y.T * u) @ y)[1])
+    scatter = moments(metric, support.rows.values, support.weights, centered)[1]
+    return -float(np.linalg.slogdet(metric.rank * scatter)[1])
 
 
 @serial_blas()

@@ -73,6 +73,8 @@ class SparseRows:
 class ArrayDataset(Dataset):
     """The chosen columns of an array of any order and real type. It is not copied or changed."""
 
+    in_memory = True
+
     def __init__(self, array: NDArray[Any], options: Options) -> None:
         if not len(array):
             raise InputError(f"{LABEL} has no rows. Pass at least one.")
