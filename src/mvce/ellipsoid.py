@@ -157,7 +157,7 @@ class Ellipsoid:
 
         It is null for a row with a null, NaN, infinity or one of the fit's missing values.
 
-        Example:
+        Examples:
             >>> import duckdb
             >>> distance = mvce.fit({"x": [1, 3]}).ellipsoid.to_sql()
             >>> duckdb.sql(f"SELECT round({distance}, 6) FROM (SELECT 5 AS x)").fetchone()

@@ -31,7 +31,7 @@ def fit(data: Any, **options: Any) -> Result | Groups:
     Raises:
         InputError: if the data or an option is wrong. The message says how to mend it.
 
-    Example:
+    Examples:
         >>> result = mvce.fit([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]])
         >>> result.status, result.ellipsoid.radii.round(3).tolist()
         ('optimal', [1.414, 1.414])

@@ -39,7 +39,7 @@ class Groups(Mapping[Any, Result]):
     A key is a value, or a tuple of them if there are several columns. Dates and times are listed
     as ISO 8601 text, and are found as they are too. The fields are those of the stored JSON.
 
-    Example:
+    Examples:
         >>> groups = mvce.fit({"unit": ["a", "a", "b", "b"], "x": [1, 3, 10, 20]}, by="unit")
         >>> {unit: result.center.tolist() for unit, result in groups.items()}
         {'a': [2.0], 'b': [15.0]}

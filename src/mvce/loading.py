@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Result | Groups:
     Raises:
         InputError: if the file is missing, damaged, or from a later version with a new format.
 
-    Example:
+    Examples:
         >>> mvce.load(mvce.fit([[1], [3]]).to_json()).center.tolist()
         [2.0]
     """

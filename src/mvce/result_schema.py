@@ -34,10 +34,9 @@ def checked(value: Any, kind: Any, where: str = "") -> Any:
         return _simple(value, kind, where)
     if kind == Floats:
         return _array(value, where)
-    origin, parts = get_origin(kind), get_args(kind)
+    origin, parts = _parts(kind)
     if origin in (Union, UnionType):  # every union here is of one type and None
-        (other,) = set(parts) - {NoneType}
-        return None if value is None else checked(value, other, where)
+        return None if value is None else checked(value, parts[parts[0] is NoneType], where)
     if origin is Literal:
         if value not in parts:
             raise _damage(where, " or ".join(parts), value)
@@ -58,6 +57,11 @@ def checked(value: Any, kind: Any, where: str = "") -> Any:
         key: checked(entries[key], kinds[key], prefix + key) for key in kinds if key in entries
     }
     return entries | known if is_typeddict(kind) else known
+
+
+@cache
+def _parts(kind: Any) -> tuple[Any, tuple[Any, ...]]:
+    return get_origin(kind), get_args(kind)
 
 
 @cache

@@ -41,7 +41,7 @@ def leverage_scores(
     Raises:
         InputError: if the data or an option is wrong.
 
-    Example:
+    Examples:
         >>> mvce.leverage_scores([[0], [0], [0], [1]]).round(3).tolist()
         [0.333, 0.333, 0.333, 1.0]
     """

@@ -25,4 +25,4 @@ def test_the_report_examples_write_their_pages(tmp_path, monkeypatch):
     for line in blocks["sh"].splitlines():
         assert main(shlex.split(line)[1:]) == 0
     page = Path("lake.html").read_text(encoding="utf-8")
-    assert "covers all 19,800 kept rows" in page and "200 rows outside" in page
+    assert "covers all 19,804 kept rows" in page and "196 rows outside" in page

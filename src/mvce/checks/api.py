@@ -56,7 +56,7 @@ def check(
     Raises:
         InputError: if the data lacks a column, or an argument is wrong.
 
-    Example:
+    Examples:
         >>> found = mvce.check(mvce.fit([[-1], [1]]), [[0.5], [3]])
         >>> found.outside, found.worst[0]["row"]
         (1, 1)

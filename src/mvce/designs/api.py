@@ -60,7 +60,7 @@ def design(
     Raises:
         InputError: if there are fewer runs than parameters, or the data or an option is wrong.
 
-    Example:
+    Examples:
         >>> [run["row"] for run in mvce.design([[0], [1], [2], [3]], runs=4).runs]
         [0, 0, 3, 3]
         >>> mvce.design({"heat": [1, 2, 3]}, runs=3, model="quadratic").terms

@@ -38,7 +38,7 @@ _MOST_CHURN = 0.25  # of its rows; past this, a group's outliers are chosen on a
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits groups under some options. Several threads may use it at once."""
+    """Fits groups under some options."""
 
     columns: tuple[str, ...]
     options: Options

@@ -21,11 +21,11 @@ from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 from mvce.scan.sizes import sample_cap
-from mvce.threads import ordered_map
 from mvce.transforms.moves import arrived, move_to, moved_ids
 
 # The shares of the memory that the libraries leave.
 _SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 32, 1 / 12
+_UNSPOOLED = 80 * 2**20  # bytes, which the readers and the results of a small budget need
 _MOST_KEPT = 0.25  # of a large group's rows; those farther in are proven inside with ease
 
 
@@ -70,7 +70,7 @@ class GroupSolver:
         dataset = self._scanner.dataset
         keys, self._old, self._counts, self._gone, self._new = _moved(self._earlier, dataset)
         gone = len(keys) - len(np.unique(self._counts[:, 0]))
-        room = int(_SPOOLED * self._free)
+        room = int(_SPOOLED * max(self._free - _UNSPOOLED, 0))
         spool = self._spool = Spool(len(dataset.columns), room, self._by, keys)
 
         def add(piece: Piece) -> None:
@@ -157,13 +157,10 @@ class GroupSolver:
         for group in np.flatnonzero(chosen & ~large).tolist():
             batches[between[group], ends[group] // most].append(group)
 
-        def small(groups: list[int]) -> list[tuple[int, GroupState | None]]:
-            pairs = zip(groups, spool.gathered(groups), strict=True)
-            return [(group, work(group, rows)) for group, rows in pairs]
-
         def every() -> Iterator[tuple[int, GroupState | None]]:
-            for some in ordered_map(small, batches.values(), min(2, self._scanner.budget.threads)):
-                yield from some
+            for some in batches.values():  # on one thread, as a small fit mostly holds the GIL
+                for group, rows in zip(some, spool.gathered(some), strict=True):
+                    yield group, work(group, rows)
             for group in np.flatnonzero(chosen & large).tolist():
                 yield group, work(group, GroupRows.spooled(self._fitter.columns, spool, group))
 

@@ -14,7 +14,7 @@ from mvce.scan.scanner import Scanner, Tile, first_cells
 from mvce.transforms.labels import keys_in, labels_in
 
 _PIECE_CELLS = 8 * TILE_CELLS  # in smaller pieces, the work on each key of each piece shows
-_COPIES = 5  # of a piece, while it is read and sorted
+_COPIES = 10  # of a piece, while it is read and sorted, with what the allocator keeps
 
 
 @dataclass(frozen=True)

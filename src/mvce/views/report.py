@@ -52,7 +52,7 @@ def report(
         home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
         rows: what `check` wrote to its `out`, as that file or as a table, to be drawn.
 
-    Example:
+    Examples:
         >>> "covers all 3 rows" in mvce.report(mvce.fit([[0, 0], [0, 1], [1, 0]]))
         True
     """
