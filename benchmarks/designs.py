@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import mvce
-from benchmarks.harness import MVCE, Bench, command_line, process
+from benchmarks.harness import MVCE, Bench, print_sections, process
 from mvce.synthetic import FAMILIES, draw
 
 _SEEDS = 10
@@ -82,14 +82,5 @@ def lake(bench: Bench) -> Iterator[str]:
     yield f"| {rows:,} | {len(design['terms'])} | {efficiency} | {cost} |"
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (classical, clouds, lake)}
-    chosen, bench = command_line("benchmarks.designs", __doc__, sections, "250 MB")
-    for name in chosen:
-        for line in sections[name](bench):
-            print(line, flush=True)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    print_sections("benchmarks.designs", __doc__, (classical, clouds, lake), "250 MB")

@@ -15,7 +15,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedShuffleSplit
 
-from benchmarks.harness import Bench, command_line, shared
+from benchmarks.harness import Bench, print_sections, shared
 from mvce.sklearn import CoveringEllipsoid
 from mvce.synthetic import draw
 
@@ -108,14 +108,5 @@ def clean(bench: Bench) -> Iterator[str]:
         yield _line(f"`{name}`", f"{np.mean(flagged):.1%}", f"{max(flagged):.1%}")
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (public, planted, clean)}
-    chosen, bench = command_line("benchmarks.detector", __doc__, sections, "no disk")
-    for name in chosen:
-        for line in sections[name](bench):
-            print(line, flush=True)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    print_sections("benchmarks.detector", __doc__, (public, planted, clean), "no disk")

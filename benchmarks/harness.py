@@ -114,6 +114,18 @@ def command_line(
     return args.sections or list(sections), Bench(args.work.resolve(), args.scale, args.repeats)
 
 
+def print_sections(
+    module: str, about: str | None, sections: Sequence[Callable[[Bench], Iterator[str]]], disk: str
+) -> None:
+    """Print the lines of the sections that the command line asks for."""
+    by_name = {section.__name__: section for section in sections}
+    chosen, bench = command_line(module, about, by_name, disk)
+    for name in chosen:
+        for line in by_name[name](bench):
+            print(line, flush=True)
+        print()
+
+
 class TimedFit:
     """A timer for `mvce.fit`, from the call to the result, which it keeps."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import mvce
 from benchmarks.baseline import one_decode
-from benchmarks.harness import DECODE, HEAD, MVCE, Bench, Figure, TimedFit, command_line, process
+from benchmarks.harness import DECODE, HEAD, MVCE, Bench, Figure, TimedFit, print_sections, process
 from mvce.synthetic import draw
 
 
@@ -50,14 +50,5 @@ def trim(bench: Bench) -> Iterator[str]:
             yield Figure(case, ours, DECODE, decode, note=note).line()
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (check, trim)}
-    chosen, bench = command_line("benchmarks.jobs", __doc__, sections, "2 GB")
-    for name in chosen:
-        for line in sections[name](bench):
-            print(line, flush=True)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    print_sections("benchmarks.jobs", __doc__, (check, trim), "2 GB")

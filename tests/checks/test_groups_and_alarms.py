@@ -84,7 +84,7 @@ def test_a_key_is_the_same_in_a_folders_name_a_csv_and_a_column(tmp_path):
 
 def test_groups_need_their_key():
     fitted = grouped("unit", {"a": interval(-1, 1)})
-    with pytest.raises(mvce.InputError, match="no column 'unit', by which the fit is grouped"):
+    with pytest.raises(mvce.InputError, match="no column 'unit', which the fit is grouped by"):
         mvce.check(fitted, {"x": [0]})
     with pytest.raises(mvce.InputError, match="which group each row is in"):
         mvce.check(fitted, [[0]])

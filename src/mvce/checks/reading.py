@@ -103,7 +103,9 @@ def _require_positions(width: int, columns: list[str], by: list[str]) -> None:
 
 def _reworded(why: InputError, options: Options, given: Mapping[str, Any]) -> InputError:
     """An error that blames no flag which the user did not give, unless it says whose it is."""
-    text = str(why).replace("which --by names", "by which the fit is grouped")
+    text = str(why)
+    if isinstance(why, ColumnError) and why.asker == "--by names":
+        return InputError(why.worded("the fit is grouped by", ""))
     if isinstance(why, ColumnError) and "--columns" in text:
         return InputError(why.worded("the ellipsoid has", "The ellipsoid needs it as numbers."))
     changed = options.changed("group")

@@ -19,8 +19,8 @@ from mvce.options import Options
 from mvce.result import FORMAT as GROUP_FORMAT
 from mvce.result import Result, SampleMetrics, SupportRow, Work
 from mvce.scan.dataset import Dataset
+from mvce.scan.summary import Move
 from mvce.transforms.labels import json_rows, labels_at
-from mvce.transforms.moves import move_to, moved_ids
 
 
 class RowLabels(NamedTuple):
@@ -43,8 +43,8 @@ def row_labels(
     wanted, ids, tables = np.unique(np.concatenate(list(rows))), [], []
     if earlier and len(earlier.labels):
         table = pa.ipc.open_stream(pa.py_buffer(earlier.labels)).read_all()
-        move = move_to(earlier.starts, earlier.blocks, dataset)
-        known = moved_ids(move, to_numpy(table.column(0).combine_chunks()))
+        move = Move.to(dataset.blocks, earlier.starts, earlier.blocks)
+        known = move.ids(to_numpy(table.column(0).combine_chunks()))
         ids.append(known[places := np.flatnonzero(np.isin(known, wanted))])
         tables.append(table.remove_column(0).take(to_arrow(places)))
         wanted = np.setdiff1d(wanted, ids[0], assume_unique=True)

@@ -21,7 +21,8 @@ from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 from mvce.scan.sizes import sample_cap
-from mvce.transforms.moves import arrived, move_to, moved_ids
+from mvce.scan.summary import Move
+from mvce.transforms.moves import arrived
 
 # The shares of the memory that the libraries leave.
 _SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 32, 1 / 12
@@ -227,9 +228,9 @@ def _moved(
     new = np.ones(len(dataset.blocks), bool)
     if earlier is None:
         return [], {}, np.empty((0, 4), np.int32), np.empty(0, np.int64), new
-    move = move_to(earlier.starts, earlier.blocks, dataset)
+    move = Move.to(dataset.blocks, earlier.starts, earlier.blocks)
     new[move.target[move.target >= 0]] = False
-    groups = unpack(earlier, Rows(moved_ids(move, earlier.rows.ids), earlier.rows.values))
+    groups = unpack(earlier, Rows(move.ids(earlier.rows.ids), earlier.rows.values))
     stays = move.target[earlier.counts[:, 1]] >= 0
     counts = earlier.counts[stays]
     counts[:, 1] = move.target[counts[:, 1]]

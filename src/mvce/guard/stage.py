@@ -29,8 +29,9 @@ from mvce.outside.outside_rows import OutsideRows
 from mvce.result import Incident, Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner
+from mvce.scan.summary import Move
 from mvce.scan.together import Together
-from mvce.transforms.moves import arrived, move_to, moved_ids
+from mvce.transforms.moves import arrived
 
 _NONE = np.empty(0, np.int64)
 _COPIES = 8  # of a row outside, from the scan to the version's file
@@ -89,9 +90,9 @@ class Guard:
         trimmed: Ints = _NONE
         unseen = np.ones(len(self.dataset.blocks), bool)
         if listing and len(listing.held) == len(known):
-            move = move_to(listing.starts, listing.keys, self.dataset)
+            move = Move.to(self.dataset.blocks, listing.starts, listing.keys)
             unseen[move.target[move.target >= 0]] = False
-            known, trimmed = (moved_ids(move, ids) for ids in (listing.held, listing.trimmed))
+            known, trimmed = (move.ids(ids) for ids in (listing.held, listing.trimmed))
         if reverting := self.action.revert is not None:
             unseen[:], known, trimmed = True, np.full(len(known), -1), _NONE
         search = Search(self.dataset, self.options, held, known)

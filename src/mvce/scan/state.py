@@ -1,6 +1,5 @@
 """What is known of a dataset without reading it again, within a run and from one to the next."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -57,12 +56,8 @@ class ScanState:
 
     def moved_to(self, blocks: Sequence[Block]) -> "ScanState":
         """What still holds in a new listing. Its new blocks are then in no summary."""
-        places: dict[str, list[int]] = defaultdict(list)
-        for index in reversed(range(len(blocks))):
-            places[blocks[index].key].append(index)
-        target = np.array([places[key].pop() if key and places[key] else -1 for key in self.keys])
-        starts = np.array([block.start for block in blocks])
-        move = Move(self.starts, target, starts[target] - self.starts)
+        move = Move.to(blocks, self.starts, self.keys)
+        target, starts = move.target, np.array([block.start for block in blocks])
         piloted = np.zeros(len(blocks), bool)
         piloted[target[self.piloted & (target >= 0)]] = True
         support = None

@@ -1,5 +1,6 @@
 """What a scan leaves behind: the farthest rows, and a bound on the radius of all the others."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mvce.arrays import Bools, Floats, Ints
 from mvce.linalg.metric import Metric
+from mvce.scan.dataset import Block
 from mvce.scan.rows import Rows, largest, scramble
 from mvce.scan.top_k import Scored
 
@@ -140,9 +142,21 @@ class Move:
     target: Ints  # its new index, or −1 if it is gone
     shift: Ints  # what to add to the ids of its rows
 
+    @staticmethod
+    def to(blocks: Sequence[Block], starts: Ints, keys: Sequence[str]) -> "Move":
+        """From an earlier listing's starts and keys, matched by content."""
+        places: dict[str, list[int]] = defaultdict(list)
+        for index in reversed(range(len(blocks))):
+            places[blocks[index].key].append(index)
+        target = np.array([places[key].pop() if key and places[key] else -1 for key in keys])
+        return Move(starts, target, np.array([block.start for block in blocks])[target] - starts)
+
+    def ids(self, ids: Ints) -> Ints:
+        """Some rows' new ids, with −1 for each that has gone."""
+        blocks = np.searchsorted(self.starts, ids, side="right") - 1
+        return np.where(self.target[blocks] >= 0, ids + self.shift[blocks], -1)
+
     def rows(self, rows: Rows) -> tuple[Rows, Bools]:
         """The rows that remain, with their new ids, and which ones they were."""
-        block = np.searchsorted(self.starts, rows.ids, side="right") - 1
-        alive = self.target[block] >= 0
-        values = rows.values if alive.all() else rows.values[alive]
-        return Rows((rows.ids + self.shift[block])[alive], values), alive
+        alive = (ids := self.ids(rows.ids)) >= 0
+        return Rows(ids[alive], rows.values if alive.all() else rows.values[alive]), alive

@@ -8,9 +8,8 @@ from mvce.arrays import Ints
 from mvce.scan.farthest import ranked
 from mvce.scan.rows import Rows, largest
 from mvce.scan.state import ScanState, Weighted
-from mvce.scan.summary import Summary
+from mvce.scan.summary import Move, Summary
 from mvce.transforms.mask import Marks, Masked
-from mvce.transforms.moves import move_to
 
 
 def hidden_ids(dataset: Masked) -> Ints:
@@ -37,7 +36,7 @@ def remasked(
         hidden: the rows that the earlier mask hid, of which its summaries say nothing.
     """
     moved = replace(earlier, keys=keys).moved_to(dataset.whole.blocks)
-    shown = move_to(earlier.starts, keys, dataset.whole).rows(hidden)[0]
+    shown = Move.to(dataset.whole.blocks, earlier.starts, keys).rows(hidden)[0]
     now = hidden_ids(dataset)
     shown = shown[~np.isin(shown.ids, now)]
     blocks = np.searchsorted(state.starts, shown.ids, side="right") - 1

@@ -58,7 +58,7 @@ def action(result: Result | Groups) -> str:
     """What someone did to make this version, if anyone did."""
     if result.action == "accept":
         return "held rows were accepted"
-    return words.plain(result.action or "").replace("revert to", "reverted to version")
+    return f"reverted to version {words.plain(result.action.split()[-1])}" if result.action else ""
 
 
 def _change(result: Result | Groups) -> list[str]:

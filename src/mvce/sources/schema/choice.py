@@ -32,6 +32,7 @@ class ColumnError(InputError):
         self, problem: str, hint: str | None = None, asker: str = "--columns names"
     ) -> None:
         self._problem, self._hint = problem, hint  # a missing column has a hint
+        self.asker = asker
         super().__init__(self.worded(asker, "Take it out of --columns."))
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
