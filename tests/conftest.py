@@ -27,3 +27,10 @@ def public_data():
     from tests.support import shared
 
     return shared() / "data"
+
+
+@pytest.fixture(autouse=True)
+def _console_level():
+    """`mvce run` sets this for its process, and later tests' commands must not inherit it."""
+    yield
+    os.environ.pop("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", None)

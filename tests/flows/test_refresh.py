@@ -58,7 +58,7 @@ def test_a_first_run_completes_every_stage_and_a_second_finds_each_cached(pipeli
         assert [run.task_inputs["wait_for"][0].id for run in runs[1:]] == [r.id for r in runs[:-1]]
     assert "certify-lake-round-1" in [run.name for run in runs]
     text = eventually(lambda: "Stored version 1" in (text := logs(first)) and text)
-    assert all(words in text for words in ("9,000 rows", "Round 1", "a gap of at most"))
+    assert all(words in text for words in ("9,000 rows", "Round 1", "of the smallest"))
 
     assert first.result().work["cached"] == []
     assert second.result().work["cached"] == STAGES

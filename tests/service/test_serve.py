@@ -127,7 +127,7 @@ def test_the_ui_shows_a_runs_tasks_and_artifacts(busy):
         page.route(lambda url: not url.startswith(f"{busy.ui}/"), lambda route: route.abort())
         page.goto(f"{busy.ui}/v2/runs/flow-run/{run['id']}")
         expect(page.get_by_text(run["name"]).first).to_be_visible()
-        expect(page.get_by_text("Stored version 1")).to_be_visible()
+        expect(page.get_by_text("Stored version 1").first).to_be_visible()
         page.get_by_role("tab", name="Task Runs").click()
         expect(page.get_by_role("link", name="ingest").first).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
@@ -245,7 +245,7 @@ def test_after_kill_9_a_restart_marks_the_dead_run_and_catches_up(busy):
     busy.start()
     assert busy.state(doomed) == "Crashed"
     served = {deployment["name"] for deployment in busy.call("/deployments/filter", {})}
-    assert served - {"sensors"} == {"watched", "posted", "broken"}
+    assert served - {"fleet"} == {"watched", "posted", "broken"}
     assert busy.call(f"/flow_runs/{queued}", method="GET")["parameters"]["options"] == {"seed": 7}
     for name in "posted", "watched":
         verify_files(busy.caught_up(name), busy.files(name))
