@@ -177,7 +177,7 @@ class _Table:
             rows.append(at)
             levels.append(X[at])
             start = at + 1
-            while start < len(X):  # the next row may sum the last few subtotals
+            while start < min(len(X), at + _EDGE):  # the next rows may sum the last few subtotals
                 if not _mostly_equal(X[start], np.cumsum(levels[:-1000:-1], axis=0)).any():
                     break
                 rows.append(start)
