@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mvce.scoring import leverage_scores
     from mvce.views.report import report
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Ellipsoid",
     "Groups",
