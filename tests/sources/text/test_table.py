@@ -2,7 +2,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import HealthCheck, example, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 
 HEAD = "x,note,y\n" + "".join(f"{k},fine,{k}\n" for k in range(100))
@@ -18,6 +18,14 @@ HEAD = "x,note,y\n" + "".join(f"{k},fine,{k}\n" for k in range(100))
 @example(notes=["\n;a", ";"], mark=",", quoting=csv.QUOTE_MINIMAL)
 def test_whatever_a_csv_writer_writes_is_read_back(read, small_blocks, notes, mark, quoting):
     notes = [f"<{note}>" for note in notes]
+    # Lines of a cell that each look like a row are refused: see the test of swallowed rows.
+    assume(
+        not any(
+            mark in note.partition("\n")[0] and mark in note.rpartition("\n")[2]
+            for note in notes
+            if "\n" in note
+        )
+    )
     rows = [(k, note, k / 4) for k, note in enumerate(notes)]
     csv.writer(text := io.StringIO(), delimiter=mark, quoting=quoting).writerows(["xny", *rows])
     table = read(text.getvalue())
