@@ -238,3 +238,12 @@ def test_a_writers_own_columns_are_no_part_of_the_table(tmp_path):
 
 def test_a_path_that_deltalake_would_decode_is_refused(table):
     assert "its path has '%41'" in refusal(table.rename(table.with_name("a%41")))
+
+
+def test_a_deleted_row_does_not_end_the_window(tmp_path):
+    days = [date(2020, 1, day) for day in (1, 2, 3, 4, 28)]
+    deltalake.write_deltalake(tmp_path, pa.table({"day": days, "x": [1.0, 2, 4, 8, 16]}))
+    delete_rows(tmp_path, action(tmp_path, "add"), [4])
+    result = mvce.fit(tmp_path, time="day", window="2d")
+    assert (result.rows, result.window["until"][:10]) == (2, "2020-01-04")
+    assert result.center.tolist() == pytest.approx([6])

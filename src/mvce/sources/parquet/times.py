@@ -57,6 +57,8 @@ def statistics_of(dataset: Dataset, column: str) -> Callable[[int], TimeRange | 
     def of_block(index: int) -> TimeRange | None:
         block = dataset.blocks[index]
         file = int(np.searchsorted(starts, block.start, side="right")) - 1
+        if files[file].overlay:  # the footer knows nothing of deleted rows and renamed columns
+            return None
         ends = starts[file] + np.cumsum(files[file].groups)
         first, last = np.searchsorted(ends, [block.start + 1, block.start + block.rows])
         ranges = row_groups(file)[first : last + 1]
