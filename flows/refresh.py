@@ -13,7 +13,7 @@ from mvce.grouped import Groups
 from mvce.guard.stage import Action
 from mvce.options import Options
 from mvce.pipeline.order import find
-from mvce.result import Result
+from mvce.result import Incident, Result
 from mvce.store import unannounced
 from mvce.store.home import DatasetStore, home_folder
 from mvce.store.results import VersionTaken
@@ -59,17 +59,18 @@ def refresh(
             result = starting_over(lambda: _stages(run, sources))
     except EXPECTED as fault:
         return failure(fault)
+    raised: list[Incident] = []
     if "persist" not in result.work["cached"]:
         announce(result, drift_threshold)
+        raised = result.incidents
     for version in unannounced.up_to(store, result):
         raise_incidents(version)
-    publish(result, store.results.held(result.version or 0) if result.incidents else None)
-    return _told(result)
+    publish(result, store.results.held(result.version or 0) if raised else None)
+    return _told(result, raised)
 
 
-def _told(result: Result | Groups) -> State[Any]:
+def _told(result: Result | Groups, raised: list[Incident]) -> State[Any]:
     """The run's last state. After an incident, the log and the run's name say it too."""
-    raised = [] if "persist" in result.work["cached"] else result.incidents
     for incident in raised[:_LOGGED]:
         get_run_logger().warning("%s.", sentence(incident, result.dataset))
     if raised:

@@ -41,10 +41,9 @@ _log = logging.getLogger(__name__)
 def publish(result: Result | Groups, held: HeldRows | None = None) -> None:
     """Attach a summary, the heaviest support rows and a picture to the current run.
 
-    Given the rows that the version holds, a run that raised incidents shows those first.
+    A run that raised incidents passes the rows that its version holds, and those come first.
     """
-    raised = result.incidents and not _unchanged(result)
-    if raised and held:
+    if held:
         with _optional():
             _incidents(result, held).create()
     for make in _summary, _support, _picture:

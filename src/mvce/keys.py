@@ -42,6 +42,11 @@ def name_of(key: Iterable[Value]) -> Name:
     )
 
 
+def group_text(key: Iterable[Value]) -> str:
+    """A key as `mvce accept --group` takes it."""
+    return ",".join("null" if value is None else value for value in name_of(key))
+
+
 def rank_of(key: Iterable[Value]) -> tuple[tuple[int, Any], ...]:
     """Sorts keys: numbers, then text, then null."""
     return tuple((2, 0) if v is None else (int(isinstance(v, str)), v) for v in key)

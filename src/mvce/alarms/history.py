@@ -84,13 +84,18 @@ def history_of(proof: Proof, scanner: Scanner, options: Options) -> History:
     return History(rows, total, edges, proof.ellipsoid, support, weights)
 
 
+def even_edges(ids: Ints) -> Ints:
+    """A `History`'s edges, given the rising ids of all its rows."""
+    return ids[np.arange(1, FOLDS) * len(ids) // FOLDS]
+
+
 def _edges(ids: Ints, starts: Ints, complete: Ints) -> Ints:
     """A block's complete rows are taken to lie evenly between the first and the last in memory."""
     first = np.searchsorted(ids, starts)
     count = np.diff(first, append=len(ids))
     seen = count > 0
     if (count == complete).all():
-        return ids[np.arange(1, FOLDS) * len(ids) // FOLDS]
+        return even_edges(ids)
     ends = np.cumsum(complete)
     ranks = np.column_stack([ends - complete, ends - 1])[seen].ravel()
     known = np.column_stack([ids[first[seen]], ids[(first + count - 1)[seen]]]).ravel()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mvce.alarms.history import FOLDS, History, share_needed
+from mvce.alarms.history import History, even_edges, share_needed
 from mvce.alarms.limit import alarm_limit
 from mvce.arrays import Ints
 from mvce.groups.remainder import thinned
@@ -49,7 +49,7 @@ class Fitter:
         """The fit of all a group's rows."""
         options = self.options
         if isinstance(rows, Rows) and rows.values.size <= _AT_ONCE and self._plain(len(rows)):
-            edges = rows.ids[np.arange(1, FOLDS) * len(rows) // FOLDS]
+            edges = even_edges(rows.ids)
             fit = self._solved(rows, None)._replace(id_like=id_like(self.columns, rows.values))
             return self._state(self._with_limit(fit, rows, len(rows), edges), [rows], len(rows))
         group = GroupRows.held(self.columns, rows) if isinstance(rows, Rows) else rows
@@ -92,10 +92,7 @@ class Fitter:
             stays = np.ones(len(rows), bool)
             stays[largest(ranked(*rest.metric.measure(rows.values)), trim)] = False
             alive &= ~np.isin(fit.support.rows.ids, rows.ids[~stays])
-            weights = fit.support.weights[alive]
-            start = (
-                Weighted(fit.support.rows[alive], weights / weights.sum()) if len(weights) else None
-            )
+            start = fit.support.only(alive)
             fit = self._solved(rows[stays], start)._replace(id_like=fit.id_like)
             if not rest.is_inside(fit.ellipsoid):
                 return None
@@ -103,7 +100,7 @@ class Fitter:
         if len(rows) < share_needed(options) * total / 2:
             return None
         if whole:
-            edges, rest = rows.ids[np.arange(1, FOLDS) * total // FOLDS], None
+            edges, rest = even_edges(rows.ids), None
         fit = self._with_limit(fit, rows, total, edges)
         # The bound stays under its first metric, as each change of metric would loosen it.
         metric = rest.metric if rest else fit.ellipsoid

@@ -19,7 +19,7 @@ from mvce.guard.held import FACTS, HeldRows
 from mvce.guard.identity import paired, value_hashes
 from mvce.guard.search import Search
 from mvce.io.arrow import to_arrow
-from mvce.keys import Key, KeyIndex, name_of
+from mvce.keys import KeyIndex, group_text
 from mvce.options import Options
 from mvce.outside.attribution import columns_at_fault
 from mvce.outside.envelopes import Envelopes
@@ -200,11 +200,6 @@ class Guard:
         )
         by = list(self.options.by or ())
         return HeldRows(facts, found.labels, found.rows.values, standard.result.columns, by)
-
-
-def group_text(key: Key) -> str:
-    """A key as `mvce accept --group` takes it."""
-    return ",".join("null" if value is None else value for value in name_of(key))
 
 
 def require_held(held: HeldRows | None, groups: Iterable[str], dataset: str) -> None:

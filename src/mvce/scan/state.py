@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
+from mvce.arrays import Bools, Floats, Ints
 from mvce.linalg.metric import Metric
 from mvce.scan.dataset import Block
 from mvce.scan.rows import Rows
@@ -20,6 +20,11 @@ class Weighted:
 
     rows: Rows
     weights: Floats
+
+    def only(self, which: Bools) -> "Weighted | None":
+        """Some of the rows, with weights that sum to 1 again; None if there are none."""
+        weights = self.weights[which]
+        return Weighted(self.rows[which], weights / weights.sum()) if len(weights) else None
 
 
 @dataclass(frozen=True, eq=False)

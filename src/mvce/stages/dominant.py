@@ -11,7 +11,6 @@ from mvce.options import Options
 from mvce.result import Dominant
 from mvce.scan.farthest import FAR
 from mvce.scan.rows import Rows, largest
-from mvce.scan.state import Weighted
 from mvce.scan.summary import OFF_FLAT
 from mvce.stages.repair import Proof
 from mvce.stages.solve import solve
@@ -45,9 +44,7 @@ def dominant(proof: Proof, options: Options) -> Dominant | None:
     far = _ranked_far(proof, top, few) or _crowded_far(proof)
     if far is None or far.rows > few:
         return None
-    near = ~far.among(final.support.rows)
-    weights = final.support.weights[near]
-    start = Weighted(final.support.rows[near], weights / weights.sum()) if near.any() else None
+    start = final.support.only(~far.among(final.support.rows))
     others = Rows.union([summary.kept[top], state.pilot.spread(len(top))])
     rest = solve(others[~far.among(others)], Options(centered=options.centered, tol=0.02), start)
     log_ratio = (final.g - rest.g) / 2

@@ -7,7 +7,7 @@ import numpy as np
 from mvce.arrays import Ints
 from mvce.scan.farthest import ranked
 from mvce.scan.rows import Rows, largest
-from mvce.scan.state import ScanState, Weighted
+from mvce.scan.state import ScanState
 from mvce.scan.summary import Move, Summary
 from mvce.transforms.mask import Marks, Masked
 
@@ -41,10 +41,7 @@ def remasked(
     shown = shown[~np.isin(shown.ids, now)]
     blocks = np.searchsorted(state.starts, shown.ids, side="right") - 1
     others = [_swapped(s, now, shown[np.isin(blocks, s.blocks)]) for s in moved.summaries[1:]]
-    support = None
-    if moved.support and (stays := ~np.isin(moved.support.rows.ids, now)).any():
-        weights = moved.support.weights[stays]
-        support = Weighted(moved.support.rows[stays], weights / weights.sum())
+    support = moved.support and moved.support.only(~np.isin(moved.support.rows.ids, now))
     return replace(state, summaries=(state.summaries[0], *others), support=support)
 
 

@@ -3,7 +3,7 @@
 import shlex
 
 from mvce.grouped import Groups
-from mvce.keys import name_of
+from mvce.keys import group_text
 from mvce.result import Incident, Result
 from mvce.views import changes, words
 from mvce.views.words import count
@@ -31,7 +31,7 @@ def accept_command(dataset: str | None, incident: Incident | None = None) -> str
     """What to type to let held rows in: those of an incident's group, or all."""
     command = f"mvce accept {dataset or 'NAME'}"
     if incident and incident["key"]:
-        value = ",".join("null" if v is None else v for v in name_of(incident["key"].values()))
+        value = group_text(incident["key"].values())
         command += f" --group{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
     return words.plain(command)
 
