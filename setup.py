@@ -27,6 +27,9 @@ def extension(module: str) -> Extension:
 
 setup(
     packages=[*find_packages("src"), "mvce.flows", "mvce.tasks"],
-    ext_modules=[extension("mvce.linalg.kernel.compiled"), extension("mvce.solvers.compiled")],
+    ext_modules=[
+        extension("mvce.numerics.linalg.kernel.compiled"),
+        extension("mvce.numerics.solvers.compiled"),
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE else {},
 )

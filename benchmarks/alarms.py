@@ -11,8 +11,8 @@ from scipy import stats
 
 import mvce
 from benchmarks.harness import Bench, command_line, shared, stored_run
-from mvce.fleet import wander
-from mvce.synthetic import draw
+from mvce.api.fleet import wander
+from mvce.api.synthetic import draw
 
 Table = Iterator[tuple[object, ...]]
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import HEAD, Bench, Figure, command_line, process
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.method.stages.score import score
 from mvce.service.server import connect
-from mvce.sources import open_dataset
-from mvce.stages.score import score
+from mvce.sources.opening import open_dataset
 
 _SMALL_SHARD = (25_000, 20)  # rows and columns
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 import mvce
 from benchmarks.harness import MVCE, Bench, print_sections, process
-from mvce.synthetic import FAMILIES, draw
+from mvce.api.synthetic import FAMILIES, draw
 
 _SEEDS = 10
 

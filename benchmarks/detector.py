@@ -16,8 +16,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedShuffleSplit
 
 from benchmarks.harness import Bench, print_sections, shared
+from mvce.api.synthetic import draw
 from mvce.sklearn import CoveringEllipsoid
-from mvce.synthetic import draw
 
 
 def _line(*cells: object) -> str:

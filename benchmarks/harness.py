@@ -22,11 +22,11 @@ import pyarrow.parquet as pq
 
 import mvce
 from benchmarks.baseline import one_decode
-from mvce.options import Options
+from mvce.api.synthetic import generate
+from mvce.base.options import Options
 from mvce.pipeline.order import find
+from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
-from mvce.store.home import DatasetStore
-from mvce.synthetic import generate
 
 MVCE = [sys.executable, "-m", "mvce"]
 HEAD = "| Case | mvce | Against | Ratio | Note |\n|---|---|---|---|---|"

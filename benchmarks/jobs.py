@@ -9,7 +9,7 @@ import numpy as np
 import mvce
 from benchmarks.baseline import one_decode
 from benchmarks.harness import DECODE, HEAD, MVCE, Bench, Figure, TimedFit, print_sections, process
-from mvce.synthetic import draw
+from mvce.api.synthetic import draw
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.baseline import one_decode
 from benchmarks.harness import DECODE, MVCE, Bench, Figure, TimedFit, check, process
 from benchmarks.server import live_server
-from mvce.linalg.kernel import Kernel
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.numerics.linalg.kernel import Kernel
 from mvce.scan.scanner import Scanner, Tile
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 
 
 def _case(family: str, rows: int, dims: int, centered: bool) -> str:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import mvce
-from mvce.synthetic import draw
+from mvce.api.synthetic import draw
 
 CASES = [
     ("gaussian", 1_000_000, 100),

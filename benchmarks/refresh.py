@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.harness import MVCE, Bench, Figure, check, process
 from benchmarks.server import live_server
-from mvce.synthetic import FAMILIES, generate
+from mvce.api.synthetic import FAMILIES, generate
 
 
 def refresh(bench: Bench) -> Iterator[Figure]:

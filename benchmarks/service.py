@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from mvce.api.synthetic import generate
+from mvce.pipeline.store import history
 from mvce.service import api
-from mvce.store import history
-from mvce.synthetic import generate
 
 FIRST_ROWS, FILE_ROWS = 200_000, 2_000
 CASES = [("One file", 1, 0.0), ("50 files in 5 s", 50, 0.1), ("A file a second for 40 s", 40, 1.0)]

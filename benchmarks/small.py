@@ -13,7 +13,7 @@ import polars as pl
 import mvce
 from benchmarks.baseline import wolfe_atwood
 from benchmarks.harness import MVCE, Bench, Figure, TimedFit, check, process, shared
-from mvce.synthetic import generate
+from mvce.api.synthetic import generate
 
 _IMPORTS = "import numpy, scipy.linalg, pyarrow.parquet, polars"
 

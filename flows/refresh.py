@@ -9,20 +9,20 @@ from prefect import State, flow, get_client, get_run_logger
 from prefect.runtime import flow_run
 from prefect.states import Completed
 
-from mvce.grouped import Groups
-from mvce.guard.stage import Action
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.monitor.guard.stage import Action
 from mvce.pipeline.order import find
-from mvce.result import Incident, Result
-from mvce.store import unannounced
-from mvce.store.home import DatasetStore, home_folder
-from mvce.store.results import VersionTaken
+from mvce.pipeline.store import unannounced
+from mvce.pipeline.store.home import DatasetStore, home_folder
+from mvce.pipeline.store.results import VersionTaken
+from mvce.results.groups import Groups
+from mvce.results.result import Incident, Result
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
 from mvce.tasks.events import announce, raise_incidents
 from mvce.tasks.faults import EXPECTED, failure, starting_over
 from mvce.tasks.run import PrefectRun, open_run
-from mvce.views.incidents import outcome, sentence
+from mvce.views.text.incidents import outcome, sentence
 
 _LOGGED = 20  # incidents; the version has them all
 _log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from typing import Any
 
 from prefect import State, flow
 
-from mvce.store.home import Home, home_folder, local_folder
+from mvce.base.threads import serial_blas
+from mvce.pipeline.store.home import Home, home_folder, local_folder
 from mvce.study.plan import Plan, Record
 from mvce.study.plots import write_plots
 from mvce.study.race import Race
@@ -17,7 +18,6 @@ from mvce.study.subjects import Subject, subjects
 from mvce.study.table import completed, summary, write_table
 from mvce.tasks.faults import EXPECTED, failure
 from mvce.tasks.study import measure
-from mvce.threads import serial_blas
 
 
 @flow(name="mvce-study", persist_result=False)

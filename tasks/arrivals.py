@@ -8,7 +8,7 @@ from pathlib import Path
 
 from prefect.context import FlowRunContext
 
-from mvce.errors import MvceError
+from mvce.base.errors import MvceError
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import is_remote
 from mvce.sources.storage.locations import absolute

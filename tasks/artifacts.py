@@ -21,16 +21,16 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
-from mvce.grouped import Groups
-from mvce.guard.held import HeldRows
-from mvce.result import Result
+from mvce.monitor.guard.held import HeldRows
+from mvce.results.groups import Groups
+from mvce.results.result import Result
 from mvce.scan.scanner import SOLVING, Progress
 from mvce.views import words
-from mvce.views.facts import Fact, alerts, facts, verdict
-from mvce.views.grid import Grid
-from mvce.views.groups import drawn_groups, group_table, ranked
-from mvce.views.incidents import outcome
-from mvce.views.sampling import sampling
+from mvce.views.text.facts import Fact, alerts, facts, verdict
+from mvce.views.text.grid import Grid
+from mvce.views.text.groups import drawn_groups, group_table, ranked
+from mvce.views.text.incidents import outcome
+from mvce.views.text.sampling import sampling
 
 _SUPPORT_ROWS = _GROUPS = 20
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
@@ -59,7 +59,7 @@ def drawing(result: Result | Groups) -> Future[bytes]:
 @lru_cache(maxsize=1)
 def _drawing(first: Result, *others: Result) -> Future[bytes]:
     def draw() -> bytes:
-        from mvce.views.plots import shadows_png  # Matplotlib is slow to load
+        from mvce.views.plots.shadows import shadows_png  # Matplotlib is slow to load
 
         return shadows_png(first, others)
 
@@ -116,9 +116,9 @@ class _Bar:
 
 
 def _incidents(result: Result | Groups, held: HeldRows | None) -> Artifact:
-    from mvce.views.episode_plots import episode_png
-    from mvce.views.episodes import of_held
-    from mvce.views.tables import farthest_rows
+    from mvce.views.report.episode_plots import episode_png
+    from mvce.views.report.episodes import of_held
+    from mvce.views.report.tables import farthest_rows
 
     parts = [f"**{_text(alert)}**" for alert in alerts(result, _GROUPS)]
     for episode in of_held(result, held):

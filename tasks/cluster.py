@@ -6,8 +6,8 @@ from contextlib import closing, contextmanager
 from functools import partial
 from importlib.metadata import distributions
 
-from mvce.errors import InputError
-from mvce.io.extras import require_version
+from mvce.base.errors import InputError
+from mvce.base.io.extras import require_version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
 

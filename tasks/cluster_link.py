@@ -18,10 +18,10 @@ from prefect.context import FlowRunContext, TaskRunContext
 from prefect.settings import get_current_settings
 from prefect_dask.client import PrefectDaskClient
 
-from mvce.errors import InputError, MvceError
-from mvce.loopback import on_loopback
+from mvce.base.errors import InputError, MvceError
+from mvce.base.loopback import on_loopback
+from mvce.base.threads import cores
 from mvce.tasks.backlog import send_backlog
-from mvce.threads import cores
 
 CONNECT_SECONDS = 15
 WORKERLESS_SECONDS = 120  # how long a cluster may have no worker, as while it scales up

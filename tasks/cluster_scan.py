@@ -15,7 +15,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Failed
 
-from mvce.errors import MvceError, SourceChanged
+from mvce.base.errors import MvceError, SourceChanged
 from mvce.scan.budget import Budget
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Job, Progress, Scanner

@@ -6,9 +6,9 @@ from uuid import NAMESPACE_URL, uuid5
 
 from prefect.events import emit_event
 
-from mvce.grouped import Groups
-from mvce.result import Result
-from mvce.views import changes, incidents
+from mvce.results.groups import Groups
+from mvce.results.result import Result
+from mvce.views.text import changes, incidents
 
 _KEYS_LISTED = 20  # an event has a limit on its size
 

@@ -13,7 +13,7 @@ from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 from prefect.states import Failed
 
-from mvce.errors import MvceError, SourceChanged, TransientError
+from mvce.base.errors import MvceError, SourceChanged, TransientError
 
 T = TypeVar("T")
 

@@ -19,13 +19,13 @@ from prefect.client.schemas.objects import TaskRun
 from prefect.states import Completed
 from prefect.utilities.annotations import opaque
 
-from mvce.grouped import Groups
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
-from mvce.result import Result
+from mvce.results.groups import Groups
+from mvce.results.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
-from mvce.store.home import DatasetStore
 from mvce.tasks.artifacts import drawing, scan_progress
 from mvce.tasks.cluster import Scanners, scanners
 from mvce.tasks.faults import is_transient

@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from mvce.grouped import Groups
-from mvce.groups.solve import Solved
-from mvce.guard.stage import Guarded
+from mvce.method.groups.solve import Solved
+from mvce.method.stages.certify import Verdict
+from mvce.method.stages.score import Scores
+from mvce.method.stages.select import Sample
+from mvce.method.stages.solve import SampleFit
+from mvce.monitor.guard.stage import Guarded
 from mvce.pipeline.stored_run import StoredRun
-from mvce.result import Result
+from mvce.results.groups import Groups
+from mvce.results.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.sources.parquet.dataset import FileDataset
-from mvce.stages.certify import Verdict
-from mvce.stages.score import Scores
-from mvce.stages.select import Sample
-from mvce.stages.solve import SampleFit
-from mvce.transforms.mask import Outliers
-from mvce.views.facts import verdict
+from mvce.sources.transforms.mask import Outliers
+from mvce.views.text.facts import verdict
 from mvce.views.words import count
 
 

@@ -12,9 +12,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed
 
 import mvce
-from mvce.store import values
-from mvce.store.cache import VERSIONS, key_of
-from mvce.store.home import Home, backend_of
+from mvce.pipeline.store import values
+from mvce.pipeline.store.cache import VERSIONS, key_of
+from mvce.pipeline.store.home import Home, backend_of
 from mvce.study.plan import Plan, Record
 from mvce.study.subjects import Subject
 

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import mvce
-from mvce.checks import CHECK_OPTIONS
+from mvce.api.check import CHECK_OPTIONS
+from mvce.base.keywords import CheckKeywords, EnvelopeKeywords
+from mvce.base.options import Options
 from mvce.cli import COMMANDS, main, parser_of
-from mvce.keywords import CheckKeywords, EnvelopeKeywords
-from mvce.options import Options
 
 ROOT = Path(__file__).parents[1]
 ROWS = np.random.default_rng(0).standard_normal((50, 2))

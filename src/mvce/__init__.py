@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mvce.checks.api import check
+    from mvce.api.check.api import check
+    from mvce.api.fit import fit
+    from mvce.api.leverage_scores import leverage_scores
+    from mvce.base.errors import InputError, MvceError
     from mvce.designs.api import design
-    from mvce.ellipsoid import Ellipsoid
-    from mvce.errors import InputError, MvceError
-    from mvce.fitting import fit
-    from mvce.grouped import Groups
-    from mvce.loading import load
-    from mvce.result import Result
-    from mvce.scoring import leverage_scores
-    from mvce.views.report import report
+    from mvce.results.ellipsoid import Ellipsoid
+    from mvce.results.groups import Groups
+    from mvce.results.loading import load
+    from mvce.results.result import Result
+    from mvce.views.report.page import report
 
 __version__ = "0.2.0"
 __all__ = [
@@ -35,17 +35,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Ellipsoid": "ellipsoid",
-    "Groups": "grouped",
-    "InputError": "errors",
-    "MvceError": "errors",
-    "Result": "result",
-    "check": "checks.api",
+    "Ellipsoid": "results.ellipsoid",
+    "Groups": "results.groups",
+    "InputError": "base.errors",
+    "MvceError": "base.errors",
+    "Result": "results.result",
+    "check": "api.check.api",
     "design": "designs.api",
-    "fit": "fitting",
-    "leverage_scores": "scoring",
-    "load": "loading",
-    "report": "views.report",
+    "fit": "api.fit",
+    "leverage_scores": "api.leverage_scores",
+    "load": "results.loading",
+    "report": "views.report.page",
 }
 
 

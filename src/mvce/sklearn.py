@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtri
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.ellipsoid import metric_of
-from mvce.errors import InputError
-from mvce.fitting import fit
-from mvce.linalg.frame import frame
-from mvce.linalg.metric import Metric
-from mvce.threads import serial_blas
-from mvce.trim.robust_metric import concentrated, middle, scores, typical_steps
+from mvce.api.fit import fit
+from mvce.base.arrays import Bools, Floats, Ints
+from mvce.base.errors import InputError
+from mvce.base.threads import serial_blas
+from mvce.method.trim.robust_metric import concentrated, middle, scores, typical_steps
+from mvce.numerics.linalg.frame import frame
+from mvce.numerics.linalg.metric import Metric
+from mvce.results.ellipsoid import metric_of
 
 try:
     from sklearn.base import BaseEstimator, OutlierMixin

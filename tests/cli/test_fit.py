@@ -59,7 +59,7 @@ def test_the_summary_says_where_the_result_is(tmp_path, capsys):
     ids=lambda text: text[:30],
 )
 def test_a_bad_path_is_refused_before_the_work(out, message, lake, capsys, monkeypatch):
-    monkeypatch.setattr("mvce.fitting.fit_with", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr("mvce.api.fit.fit_with", lambda *_: pytest.fail("the fit began"))
     os.link(lake, "alias.json")
     before = lake.read_bytes()
     assert main(["fit", "lake/*.parquet", "--out", out]) == 2

@@ -54,7 +54,7 @@ def test_a_failure_of_the_system_is_said_in_words(monkeypatch, capsys):
     def refuse(*_):
         raise OSError(5, "Input/output error", "lake")
 
-    monkeypatch.setattr("mvce.fitting.fit_with", refuse)
+    monkeypatch.setattr("mvce.api.fit.fit_with", refuse)
     assert main(["fit", "lake"]) == 1
     assert capsys.readouterr().err == "mvce fit: lake: Input/output error.\n"
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mvce.cli import main
+from mvce.pipeline.store.home import DatasetStore
 from mvce.service import api
-from mvce.store.home import DatasetStore
 from tests.flows.pipeline import Pipeline
 from tests.prefect_server import eventually
 from tests.support import mvce_command, verify_files, write_parquet

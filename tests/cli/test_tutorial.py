@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from mvce import store
 from mvce.cli import main
 from mvce.flows.refresh import refresh
+from mvce.pipeline import store
 from mvce.service.config import read_config
 
 ROOT = Path(__file__).parents[2]

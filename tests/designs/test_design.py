@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import mvce
+from mvce.api.synthetic import draw
 from mvce.cli import main
-from mvce.synthetic import draw
 
 
 def factorial(factors, levels=(-1, 1)):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mvce
-from mvce import store
+from mvce.pipeline import store
 from tests.prefect_server import eventually
 from tests.support import write_parquet
 

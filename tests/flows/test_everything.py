@@ -11,8 +11,8 @@ import pytest
 
 import mvce
 from mvce.flows.refresh import refresh
-from tests.groups.fleet import Fleet
-from tests.guard.test_guard import GUARD, glitch
+from tests.method.groups.fleet import Fleet
+from tests.monitor.guard.test_guard import GUARD, glitch
 from tests.servers import free_port, minio, minio_endpoint  # noqa: F401
 from tests.tasks.cluster_jobs import DiesOnce
 

@@ -11,8 +11,8 @@ from mvce.flows.refresh import refresh
 from mvce.service import api
 from tests.flows.pipeline import Pipeline, contents
 from tests.flows.test_nothing_lost import KILL
-from tests.groups.fleet import Fleet
-from tests.guard.test_guard import GUARD, broken, glitch
+from tests.method.groups.fleet import Fleet
+from tests.monitor.guard.test_guard import GUARD, broken, glitch
 from tests.prefect_server import eventually
 
 FLAGS = ["--by", "unit", "--time", "at", "--id", "serial", "--guard"]
@@ -64,7 +64,7 @@ def test_kill_9_lets_no_row_in_and_the_incident_is_told_once(fleet, prefect_serv
     pipeline.lake = fleet.lake
     for place, versions in [
         (("os", "replace", "str(args[1]).endswith('000002.json')"), [1]),
-        (("mvce.store.catalog", "keep_up", "not kwargs"), [1, 2]),
+        (("mvce.pipeline.store.catalog", "keep_up", "not kwargs"), [1, 2]),
     ]:
         process = pipeline.start(KILL.format(*place), *FLAGS)
         _, err = process.communicate(timeout=300)

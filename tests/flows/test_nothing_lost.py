@@ -9,8 +9,8 @@ import sys
 import numpy as np
 import pytest
 
-from mvce import store
 from mvce.cli import main
+from mvce.pipeline import store
 from tests.flows.pipeline import STAGES, Pipeline, contents, finish
 from tests.support import mvce_command
 
@@ -46,9 +46,9 @@ def test_kill_9_at_each_stage_loses_nothing(pipeline):
     for place in [
         ("os", "replace", "'manifest' in str(args[1])"),
         ("os", "replace", "'score-' in str(args[1])"),
-        ("mvce.stages.select", "select", True),
-        ("mvce.stages.solve", "solve", True),
-        ("mvce.stages.certify", "certify", True),
+        ("mvce.method.stages.select", "select", True),
+        ("mvce.method.stages.solve", "solve", True),
+        ("mvce.method.stages.certify", "certify", True),
         ("os", "replace", "'000002' in str(args[1])"),
     ]:
         process = pipeline.start(KILL.format(*place))
@@ -65,7 +65,7 @@ def test_kill_9_at_each_stage_loses_nothing(pipeline):
 
 
 def test_kill_9_inside_the_catalog_leaves_a_version_that_the_next_run_indexes(pipeline):
-    process = pipeline.start(KILL.format("mvce.store.catalog_schema", "records_of", True))
+    process = pipeline.start(KILL.format("mvce.pipeline.store.catalog_schema", "records_of", True))
     process.communicate(timeout=300)
     assert process.returncode == -signal.SIGKILL
     assert pipeline.refresh().version == 2
@@ -93,7 +93,7 @@ def test_runs_at_once_on_one_dataset_and_on_two_all_end_well(tmp_path):
     # Each waits for the others just before it takes its lock.
     barrier = f"""
 import os, pathlib, time
-from mvce.store.home import DatasetStore
+from mvce.pipeline.store.home import DatasetStore
 real, gate = DatasetStore.locked, pathlib.Path({str(tmp_path)!r})
 def locked(*args):
     (gate / f"ready-{{os.getpid()}}").touch()

@@ -6,10 +6,10 @@ import os
 import numpy as np
 import pytest
 
-from mvce import InputError, MvceError, store
-from mvce.errors import TransientError
-from mvce.pipeline import order, stored_run
-from mvce.store.cache import VERSIONS
+from mvce import InputError, MvceError
+from mvce.base.errors import TransientError
+from mvce.pipeline import order, store, stored_run
+from mvce.pipeline.store.cache import VERSIONS
 from tests.flows.pipeline import STAGES, Pipeline, contents, stage_of, task_runs
 from tests.prefect_server import eventually
 from tests.support import verify_files
@@ -199,7 +199,7 @@ def test_a_lake_that_never_rests_is_given_up_on(pipeline, monkeypatch):
 
 def test_an_upgrade_adds_no_version_to_unchanged_input(pipeline, monkeypatch):
     pipeline.refresh()
-    monkeypatch.setattr("mvce.store.cache.VERSIONS", dict.fromkeys(VERSIONS, "upgraded"))
+    monkeypatch.setattr("mvce.pipeline.store.cache.VERSIONS", dict.fromkeys(VERSIONS, "upgraded"))
     again = pipeline.refresh()
     assert (again.version, again.work["cached"]) == (1, ["ingest", "persist"])
     pipeline.write("part-3", pipeline.rows(90))

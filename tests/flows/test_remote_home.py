@@ -11,7 +11,7 @@ import pytest
 
 import mvce
 from mvce.cli import main
-from mvce.store.results import ResultStore
+from mvce.pipeline.store.results import ResultStore
 from tests.flows.pipeline import STAGES, Pipeline, contents, finish
 from tests.flows.test_nothing_lost import KILL
 from tests.servers import KEY, SECRET, minio, minio_endpoint  # noqa: F401
@@ -96,7 +96,7 @@ def test_racing_workers_all_return_the_one_new_version(workers, tmp_path):
     workers.write("part-3", 2 * workers.rows(3000))
     barrier = f"""
 import os, pathlib, time
-from mvce.store.bucket import BucketBackend
+from mvce.pipeline.store.bucket import BucketBackend
 real, gate = BucketBackend.create, pathlib.Path({str(tmp_path)!r})
 def create(self, key, content):
     if key.startswith("results"):
@@ -137,7 +137,7 @@ def test_a_killed_worker_leaves_no_half_version_and_no_lock(workers):
     workers.refresh()
     workers.write("part-3", 2 * workers.rows(3000))
     for method, key, versions in ("create", "000002", [1]), ("writing", "summaries", [1, 2]):
-        place = "mvce.store.bucket", f"BucketBackend.{method}", f"{key!r} in args[1]"
+        place = "mvce.pipeline.store.bucket", f"BucketBackend.{method}", f"{key!r} in args[1]"
         process = workers.start(KILL.format(*place))
         _, err = process.communicate(timeout=300)
         assert (process.returncode, workers.versions()) == (-signal.SIGKILL, versions), err

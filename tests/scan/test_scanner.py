@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from mvce.linalg.frame import frame
+from mvce.numerics.linalg.frame import frame
 from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
-from mvce.scan.scanner import Scanner
-from mvce.scan.together import Together
-from tests.stages.lake import Lake
+from mvce.scan.scanner import Scanner, Together
+from tests.method.stages.lake import Lake
 
 X = np.random.default_rng(0).standard_normal((1_200_000, 4))
 METRIC = frame(X[:500], centered=False)

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mvce.linalg.frame import frame
-from mvce.linalg.metric import Metric
-from mvce.linalg.radius_bound import RadiusBound
+from mvce.api.synthetic import FAMILIES, draw
+from mvce.numerics.linalg.frame import frame
+from mvce.numerics.linalg.metric import Metric
+from mvce.numerics.linalg.radius_bound import RadiusBound
 from mvce.scan.farthest import Farthest
 from mvce.scan.scanner import Scanner
 from mvce.scan.screening import screen
-from mvce.synthetic import FAMILIES, draw
-from tests.stages.lake import Lake
+from tests.method.stages.lake import Lake
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import yaml
 
-from mvce.store import history
+from mvce.pipeline.store import history
 from tests.prefect_server import eventually
 from tests.support import write_parquet
 

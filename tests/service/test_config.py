@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.cli import parser_of
 from mvce.cli.flags import options_of
-from mvce.errors import InputError
-from mvce.options import Options
 from mvce.service.config import read_config
 from tests.support import mvce_command
 

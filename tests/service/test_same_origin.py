@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.service.listener import require_protection
 from mvce.service.same_origin import same_origin_only
 

@@ -15,11 +15,11 @@ import pytest
 import yaml
 from prefect.workers.process import ProcessWorker
 
-from mvce.fleet import generate_fleet
+from mvce.api.fleet import generate_fleet
+from mvce.pipeline.store import resolve
+from mvce.pipeline.store.home import DatasetStore
 from mvce.service.changes import trigger
-from mvce.store import resolve
-from mvce.store.home import DatasetStore
-from tests.groups.fleet import verify_groups
+from tests.method.groups.fleet import verify_groups
 from tests.prefect_server import eventually
 from tests.servers import KEY, SECRET, minio, minio_endpoint, program  # noqa: F401
 from tests.service.running import Service, all_ended

@@ -13,7 +13,7 @@ from urllib.request import proxy_bypass_environment
 import psutil
 import pytest
 
-from mvce.errors import InputError, MvceError
+from mvce.base.errors import InputError, MvceError
 from mvce.service.folder import ServerFolder
 from mvce.service.server import connect
 from mvce.service.settings import environment, without_proxy

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mvce.errors import TransientError
+from mvce.base.errors import TransientError
 from mvce.service import watcher
 from mvce.service.changes import DELAY, WINDOW
 from mvce.service.watcher import LONGEST, QUIET, Bursts

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from mvce.errors import InputError
-from mvce.options import Options
-from mvce.sources import open_dataset
+from mvce.base.errors import InputError
+from mvce.base.options import Options
+from mvce.sources.opening import open_dataset
 
 
 def write(path, columns, **settings):

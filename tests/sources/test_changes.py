@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mvce.errors import SourceChanged
+from mvce.base.errors import SourceChanged
 from mvce.sources.convert import converters, staged
 from mvce.sources.discovery import fingerprints
 from mvce.sources.manifest import SourceFile

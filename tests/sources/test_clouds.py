@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import mvce
-from mvce.errors import SourceChanged, TransientError
+from mvce.base.errors import SourceChanged, TransientError
 from mvce.sources.storage import clients, faults, object_store
 from mvce.sources.storage.locations import absolute
 from tests.servers import KEY, SECRET, free_port, minio, minio_endpoint, program, running  # noqa: F401

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from mvce import InputError, fit
-from mvce.errors import TransientError
+from mvce.base.errors import TransientError
 from mvce.sources.convert import numpy_file
 from tests.sources.helpers import holds, opened, places, refusal, values, write
 

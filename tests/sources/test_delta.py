@@ -11,9 +11,9 @@ import pyarrow as pa
 import pytest
 
 import mvce
+from mvce.pipeline.store.catalog_view import view_query
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.manifest import Manifest
-from mvce.store.catalog_view import view_query
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
 deltalake = pytest.importorskip("deltalake")

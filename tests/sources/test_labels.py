@@ -4,9 +4,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from mvce.errors import InputError
-from mvce.options import Options
-from mvce.sources import open_dataset
+from mvce.base.errors import InputError
+from mvce.base.options import Options
+from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import Labels
 
 FRAME = pl.DataFrame({"x": [1.0, 2, 3, 4], "unit": [7, 8, None, 7], "site": list("abab")})

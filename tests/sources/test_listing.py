@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage.locations import absolute
 from tests.sources.helpers import holds, opened, places, refusal, write

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import mvce
-from mvce.errors import SourceChanged, TransientError
+from mvce.base.errors import SourceChanged, TransientError
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import faults, object_store
 from tests.servers import KEY, SECRET, use_s3

@@ -4,7 +4,7 @@ import pytest
 import mvce
 from mvce.cli import main
 from mvce.study.sampling import Sampling
-from tests.leverage.cases import family
+from tests.method.leverage.cases import family
 from tests.prefect_server import eventually
 from tests.support import write_parquet
 

@@ -12,7 +12,7 @@ import pytest
 from prefect import flow
 
 import mvce
-from mvce.result import Drift
+from mvce.results.result import Drift
 from mvce.service import api
 from mvce.tasks import artifacts
 from mvce.tasks.events import announce
@@ -55,7 +55,7 @@ def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result
 
 
 def test_a_picture_that_fails_does_not_fail_the_run(prefect_server, result, monkeypatch):
-    monkeypatch.setattr("mvce.views.plots.shadows_png", lambda *_: 1 / 0)
+    monkeypatch.setattr("mvce.views.plots.shadows.shadows_png", lambda *_: 1 / 0)
     shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result)))
     assert {artifact["key"].rpartition("-")[2] for artifact in shown} == {"summary", "support"}
 

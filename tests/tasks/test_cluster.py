@@ -15,11 +15,11 @@ import psutil
 import pytest
 
 import mvce
-from mvce.errors import InputError, MvceError, SourceChanged, TransientError
-from mvce.options import Options
+from mvce.api.synthetic import generate
+from mvce.base.errors import InputError, MvceError, SourceChanged, TransientError
+from mvce.base.options import Options
 from mvce.scan.scanner import Scanner
-from mvce.sources import open_dataset
-from mvce.synthetic import generate
+from mvce.sources.opening import open_dataset
 from mvce.tasks import cluster
 from mvce.tasks.cluster import scanners
 from tests.prefect_server import eventually

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mvce import InputError
-from mvce.options import Options
+from mvce.base.options import Options
 from mvce.scan.scanner import Scanner
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 from mvce.tasks.memory import beside_prefect
 
 

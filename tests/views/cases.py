@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import mvce
-from mvce.grouped import Groups
-from mvce.guard.stage import Action
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.monitor.guard.stage import Action
 from mvce.pipeline.order import find
+from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
-from mvce.result import Drift, Incident
-from mvce.store.home import DatasetStore
+from mvce.results.groups import Groups
+from mvce.results.result import Drift, Incident
 
 COLUMNS = ["flow", "heat", "load"]
 
@@ -98,7 +98,10 @@ class Plant:
 
     def run(self, action=None):
         store = DatasetStore(self.home, "fleet")
-        with store.locked(lambda: None), patch("mvce.store.catalog.keep_up"):  # which is slow
+        with (
+            store.locked(lambda: None),
+            patch("mvce.pipeline.store.catalog.keep_up"),
+        ):  # which is slow
             run = StoredRun(store, Options.of(self.options), None)
             run.action = action or Action()
             return find(run, [str(self.lake)])

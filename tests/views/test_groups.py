@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mvce
+from mvce.api.fleet import generate_fleet
 from mvce.cli import main
-from mvce.fleet import generate_fleet
-from mvce.views import incidents
+from mvce.views.text import incidents
 from tests.views.cases import Plant, drift, fleet, incident
 from tests.views.test_report import Page
 

@@ -11,8 +11,8 @@ import pytest
 import mvce
 from mvce import InputError
 from mvce.cli import main
-from mvce.pipeline import drift
-from mvce.store.home import DatasetStore
+from mvce.monitor import drift
+from mvce.pipeline.store.home import DatasetStore
 from tests.support import write_parquet
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import mvce
-from mvce.views.summary import describe
+from mvce.views.text.summary import describe
 
 ROWS = np.random.default_rng(0).standard_normal((1000, 3))
 

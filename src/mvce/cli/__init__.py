@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import mvce
-from mvce.errors import InputError, MvceError, suggestion
+from mvce.base.errors import InputError, MvceError, suggestion
 from mvce.views.words import plain
 
 COMMANDS = {

@@ -20,9 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.guard.stage import require_held
-    from mvce.store.home import DatasetStore
-    from mvce.store.lookup import stored
+    from mvce.monitor.guard.stage import require_held
+    from mvce.pipeline.store.home import DatasetStore
+    from mvce.pipeline.store.lookup import stored
 
     store = DatasetStore(args.home, args.name)
     newest = stored(store)[-1]

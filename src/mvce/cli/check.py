@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from mvce.checks import CHECK_OPTIONS
+from mvce.api.check import CHECK_OPTIONS
 from mvce.cli.flags import add_home, add_json, add_options, add_sources
 
 ALARMS = 3  # the exit status under --strict
@@ -28,8 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mvce.checks.api import check_with
-    from mvce.checks.summary import describe_check, unchecked
+    from mvce.api.check.api import check_with
+    from mvce.api.check.summary import describe_check, unchecked
     from mvce.views.progress import progress_bar
 
     given = {name: getattr(args, name) for name in CHECK_OPTIONS}

@@ -2,8 +2,8 @@
 
 import argparse
 
+from mvce.base.options import plain_fit_options
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
-from mvce.options import plain_fit_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

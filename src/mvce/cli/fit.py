@@ -2,8 +2,8 @@
 
 import argparse
 
+from mvce.base.options import STAGES, options_in
 from mvce.cli.flags import add_json, add_options, add_sources, options_of
-from mvce.options import STAGES, options_in
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,15 +14,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.io.user_files import write_whole
+    from mvce.base.io.user_files import write_whole
     from mvce.views.output import STANDARD_OUTPUT, check_target
 
     options = options_of(args)
     target = None if args.out is None else check_target(args.out, "JSON", args.sources)
 
-    from mvce.fitting import fit_with
+    from mvce.api.fit import fit_with
     from mvce.views.progress import progress_bar
-    from mvce.views.summary import describe
+    from mvce.views.text.summary import describe
 
     with progress_bar() as progress:
         result = fit_with(args.sources, options, progress)

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mvce.options import Options, flag
+from mvce.base.options import Options, flag
 
 _GROUPS = {
     "ingest": "reading the data",
@@ -38,7 +38,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def _home(text: str) -> Path:
-    from mvce.store.home import home_folder  # slow to import, and help does not get here
+    from mvce.pipeline.store.home import home_folder  # slow to import, and help does not get here
 
     return home_folder(text)
 

@@ -2,8 +2,8 @@
 
 import argparse
 
+from mvce.base.errors import InputError
 from mvce.cli.flags import add_home
-from mvce.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +20,9 @@ def run(args: argparse.Namespace) -> None:
     if not args.all and args.keep < 1:
         raise InputError(f"--keep must be 1 or more, not {args.keep}. To keep none, use --all.")
 
+    from mvce.pipeline.store import catalog
+    from mvce.pipeline.store.home import DatasetStore
     from mvce.pipeline.versioning import forget
-    from mvce.store import catalog
-    from mvce.store.home import DatasetStore
     from mvce.views.words import count
 
     store = DatasetStore(args.home, args.name)

@@ -3,7 +3,7 @@
 import argparse
 import shlex
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 _OF_A_FAMILY = {
     "rows": ("N", 100_000, "the rows, over all files"),
@@ -23,8 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.fleet import DEVICES, FAILURE_DAY, generate_fleet
-    from mvce.synthetic import generate
+    from mvce.api.fleet import DEVICES, FAILURE_DAY, generate_fleet
+    from mvce.api.synthetic import generate
     from mvce.views.output import check_folder
     from mvce.views.words import count, plain
 

@@ -13,13 +13,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.grouped import Groups
-    from mvce.store import catalog
-    from mvce.store.home import DatasetStore
-    from mvce.store.lookup import stored
-    from mvce.views import history
-    from mvce.views.grid import aligned
-    from mvce.views.summary import overview
+    from mvce.pipeline.store import catalog
+    from mvce.pipeline.store.home import DatasetStore
+    from mvce.pipeline.store.lookup import stored
+    from mvce.results.groups import Groups
+    from mvce.views.text import history
+    from mvce.views.text.grid import aligned
+    from mvce.views.text.summary import overview
     from mvce.views.words import plain
 
     store = DatasetStore(args.home, args.name)

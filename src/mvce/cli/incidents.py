@@ -3,8 +3,8 @@
 import argparse
 import json
 
+from mvce.base.errors import InputError
 from mvce.cli.flags import add_home, add_json
-from mvce.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,13 +19,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.io.row_files import table_writer
-    from mvce.options import Options
-    from mvce.store.home import DatasetStore
-    from mvce.store.lookup import locate, stored
-    from mvce.views import incident_log
+    from mvce.base.io.row_files import table_writer
+    from mvce.base.options import Options
+    from mvce.pipeline.store.home import DatasetStore
+    from mvce.pipeline.store.lookup import locate, stored
     from mvce.views.output import table_target
-    from mvce.views.reading import sources
+    from mvce.views.text import incident_log
+    from mvce.views.text.reading import sources
     from mvce.views.words import count, plain
 
     name, at, _ = args.reference.partition("@")

@@ -15,9 +15,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.io.user_files import is_stream
+    from mvce.base.io.user_files import is_stream
     from mvce.views.output import check_target
-    from mvce.views.report import report
+    from mvce.views.report.page import report
     from mvce.views.words import plain
 
     target = check_target(args.out, "HTML")

@@ -2,9 +2,9 @@
 
 import argparse
 
+from mvce.base.errors import InputError
 from mvce.cli.flags import add_home, add_json
 from mvce.cli.run import run_again
-from mvce.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.store.lookup import locate, stored
+    from mvce.pipeline.store.lookup import locate, stored
 
     result, _, store = locate(args.reference, args.home)
     if store is None or "@" not in args.reference:

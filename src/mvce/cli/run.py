@@ -10,14 +10,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from mvce.base.errors import InputError, SourceChanged, TransientError
+from mvce.base.options import Options
 from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
-from mvce.errors import InputError, SourceChanged, TransientError
-from mvce.options import Options
 
 if TYPE_CHECKING:
-    from mvce.grouped import Groups
-    from mvce.result import Result
-    from mvce.store.home import DatasetStore
+    from mvce.pipeline.store.home import DatasetStore
+    from mvce.results.groups import Groups
+    from mvce.results.result import Result
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
 _LONGEST_SOURCES = 500_000  # bytes of JSON; Prefect refuses larger parameters
@@ -35,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
     with _quick_imports():
+        from mvce.pipeline.store.home import DatasetStore, name_for
         from mvce.sources.storage.locations import absolute
-        from mvce.store.home import DatasetStore, name_for
         from mvce.tasks.cluster import check_dask
 
         sources = [absolute(source, Path.cwd()) for source in args.sources]
@@ -72,10 +72,10 @@ def _collect_only_new() -> None:
 def _run_flow(
     store: "DatasetStore", sources: list[str], options: dict[str, Any], as_json: bool, **more: Any
 ) -> None:
+    from mvce.pipeline.store.home import local_folder
     from mvce.service.server import connect
-    from mvce.store.home import local_folder
     from mvce.views.progress import progress_bar
-    from mvce.views.summary import describe
+    from mvce.views.text.summary import describe
 
     with progress_bar() as progress, connect(local_folder(store.home)):
         from mvce.flows.refresh import refresh
@@ -95,13 +95,13 @@ def _run_flow(
 
 def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> None:
     """Raise the mistakes that are cheap to find, before anyone waits for a server to start."""
+    from mvce.method.stages.score import rows_wanted
     from mvce.scan.scanner import Scanner
-    from mvce.sources import open_dataset
     from mvce.sources.discovery import formats
     from mvce.sources.discovery.listing import list_sources
+    from mvce.sources.opening import open_dataset
     from mvce.sources.schema.choice import Labels
     from mvce.sources.storage import is_remote
-    from mvce.stages.score import rows_wanted
     from mvce.tasks.memory import beside_prefect
 
     if len(json.dumps(sources)) > _LONGEST_SOURCES:

@@ -14,8 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.store.lookup import locate
-    from mvce.views.summary import describe
+    from mvce.pipeline.store.lookup import locate
+    from mvce.views.text.summary import describe
 
     result, location, _ = locate(args.reference, args.home)
     print(result.to_json() if args.json else describe(result, location))

@@ -3,7 +3,7 @@
 import argparse
 
 from mvce.cli.flags import add_home
-from mvce.expressions import DIALECTS
+from mvce.views.expressions import DIALECTS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.expressions.in_sql import to_sql
-    from mvce.store import resolve
+    from mvce.pipeline.store import resolve
+    from mvce.views.expressions.in_sql import to_sql
 
     print(to_sql(resolve(args.ellipsoid, args.home), args.dialect))

@@ -6,9 +6,9 @@ import sys
 from dataclasses import asdict, fields
 from pathlib import Path
 
+from mvce.base.errors import InputError, suggestion
+from mvce.base.options import Options
 from mvce.cli.flags import add_home, add_options
-from mvce.errors import InputError, suggestion
-from mvce.options import Options
 from mvce.study.plan import KINDS, Plan
 
 _FAMILIES = ("cauchy", "lognormal", "gaussian")
@@ -67,8 +67,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mvce.pipeline.store.home import check_home, local_folder
     from mvce.service.server import connect
-    from mvce.store.home import check_home, local_folder
     from mvce.views.output import check_folder
 
     plan = _plan(args)

@@ -6,29 +6,29 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
 
+from mvce.base.errors import InputError
+from mvce.base.io.row_files import beside, places, table_writer
+from mvce.base.keywords import FitKeywords
+from mvce.base.options import Options, plain_fit_options
+from mvce.base.threads import serial_blas
 from mvce.designs.augment import Augmented, open_made, read_made
 from mvce.designs.left_out import dropped_terms, left_out, nothing_to_model
 from mvce.designs.request import Request
 from mvce.designs.search import Search
 from mvce.designs.summary import Design, DesignRun
-from mvce.errors import InputError
-from mvce.io.row_files import beside, places, table_writer
-from mvce.keywords import FitKeywords
-from mvce.linalg.metric import Metric
-from mvce.options import Options, plain_fit_options
+from mvce.method.stages.solve import duality_gap
+from mvce.method.trim.choice import choose_outliers
+from mvce.numerics.linalg.metric import Metric
 from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Progress, Scanner
 from mvce.scan.state import Weighted
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import Labels
-from mvce.stages.solve import duality_gap
-from mvce.threads import serial_blas
-from mvce.transforms.mask import masked
-from mvce.transforms.terms import ModelName, Terms, model_of
-from mvce.trim.choice import choose_outliers
+from mvce.sources.transforms.mask import masked
+from mvce.sources.transforms.terms import ModelName, Terms, model_of
 from mvce.views.output import sources_in, table_target
 
 FORMAT = 1

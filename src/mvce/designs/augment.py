@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mvce.arrays import Floats
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.arrays import Floats
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.scan.budget import Budget
 from mvce.scan.dataset import Block, Dataset, tile_rows
 from mvce.scan.rows import Rows
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import ColumnError, Labels
 
 

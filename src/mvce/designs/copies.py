@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
+from mvce.base.arrays import Floats, Ints
 from mvce.scan.rows import scramble
 from mvce.scan.scanner import Tile
 

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
-from mvce.linalg.frame import inverse_root
-from mvce.scan.rows import largest
+from mvce.base.arrays import Floats, Ints, largest
+from mvce.numerics.linalg.frame import inverse_root
 
 _LEAVING, _ENTERING = 64, 128  # a step weighs every swap among this many runs and rows
 _RIDGE = 1e-6

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from mvce.errors import InputError
-from mvce.linalg.metric import Metric
+from mvce.base.errors import InputError
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.dataset import Dataset
 from mvce.sources.schema import choice
-from mvce.transforms.terms import Model
+from mvce.sources.transforms.terms import Model
 from mvce.views import words
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 
-from mvce.errors import InputError
-from mvce.options import Options
-from mvce.transforms.terms import ModelName
+from mvce.base.errors import InputError
+from mvce.base.options import Options
+from mvce.sources.transforms.terms import ModelName
 
 MOST_RUNS = 1_000_000
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
+from mvce.base.arrays import Bools, Floats, Ints
 from mvce.designs.exchange import PERFECT, Pool, best_so_far, log_efficiency
 
 _WORK = 2**29  # rows weighed over all sweeps: a few seconds

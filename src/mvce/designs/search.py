@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
+from mvce.base.arrays import Floats, Ints, largest
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.designs.copies import Copies, place_among_equals
 from mvce.designs.exchange import PERFECT, Pool, log_efficiency, searched
 from mvce.designs.request import Request
 from mvce.designs.restarts import best_design
-from mvce.errors import InputError
-from mvce.linalg.frame import coordinates, reweighted
-from mvce.linalg.metric import Metric
-from mvce.options import Options
+from mvce.numerics.linalg.frame import coordinates, reweighted
+from mvce.numerics.linalg.metric import Metric
 from mvce.pipeline.order import Fitted
 from mvce.scan.farthest import Farthest
-from mvce.scan.rows import Rows, first_copies, largest
+from mvce.scan.rows import Rows, first_copies
 from mvce.scan.scanner import Scanner
 from mvce.scan.state import Weighted
 from mvce.views.words import count

@@ -10,8 +10,8 @@ from typing import TypedDict
 
 from mvce.designs.left_out import LeftOut, advice
 from mvce.views import words
-from mvce.views.facts import Fact
-from mvce.views.summary import layout, unbroken, under_files
+from mvce.views.text.facts import Fact
+from mvce.views.text.summary import layout, unbroken, under_files
 from mvce.views.words import count
 
 _RUNS_SHOWN = 30

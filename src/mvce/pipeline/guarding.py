@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mvce.arrays import Ints
-from mvce.errors import InputError
-from mvce.grouped import Groups, groups_in
-from mvce.guard import held
-from mvce.guard.stage import Action, Guarded, Standard
-from mvce.options import Options
-from mvce.result import Result
-from mvce.store.home import DatasetStore
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError
+from mvce.base.options import Options
+from mvce.monitor.guard import held
+from mvce.monitor.guard.stage import Action, Guarded, Standard
+from mvce.pipeline.store.home import DatasetStore
+from mvce.results.groups import Groups, groups_in
+from mvce.results.result import Result
 
 TRIMMED = "trimmed-1.npy"  # the number is its format
 _log = logging.getLogger(__name__)

@@ -10,24 +10,24 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from mvce.alarms.history import history_of
-from mvce.alarms.limit import alarm_limit
-from mvce.grouped import Groups
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.base.threads import serial_blas
+from mvce.method.limits.history import history_of
+from mvce.method.limits.limit import alarm_limit
+from mvce.method.stages.certify import certify
+from mvce.method.stages.conclude import conclude
+from mvce.method.stages.recount import count_trimmed, recounted
+from mvce.method.stages.repair import Proof, repair
+from mvce.method.stages.score import rows_wanted
+from mvce.method.stages.select import select
+from mvce.method.stages.solve import solve
 from mvce.pipeline.run import Run
-from mvce.result import Result
+from mvce.results.groups import Groups
+from mvce.results.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner
 from mvce.scan.state import Weighted
-from mvce.stages.certify import certify
-from mvce.stages.conclude import conclude
-from mvce.stages.recount import count_trimmed, recounted
-from mvce.stages.repair import Proof, repair
-from mvce.stages.score import rows_wanted
-from mvce.stages.select import select
-from mvce.stages.solve import solve
-from mvce.threads import serial_blas
-from mvce.transforms.mask import Masked, masked
+from mvce.sources.transforms.mask import Masked, masked
 
 
 class Fitted(NamedTuple):
@@ -82,8 +82,10 @@ def run_stages(run: Run, data: Any) -> Fitted:
 @serial_blas()
 def run_groups(run: Run, data: Any) -> Groups:
     """Find each group's ellipsoid."""
-    from mvce.groups.solve import GroupSolver  # it needs pyarrow, which an array's fit does not
-    from mvce.transforms.labels import Labelled
+    from mvce.method.groups.solve import (
+        GroupSolver,  # it needs pyarrow, which an array's fit does not
+    )
+    from mvce.sources.transforms.labels import Labelled
 
     dataset, options = _rows(run, data), run.options
     scanner = run.scanner(Labelled(dataset, options.by or ()))
@@ -110,7 +112,7 @@ def _alone(group: Dataset, options: Options) -> tuple[Result, Weighted]:
 
 
 def _with_ids(result: Result, dataset: Dataset, proof: Proof, options: Options) -> Result:
-    from mvce.transforms.labels import json_rows, labels_at
+    from mvce.sources.transforms.labels import json_rows, labels_at
 
     labels = json_rows(labels_at(dataset, list(options.labels), proof.final.support.rows.ids))
     for row, values in zip(result.support, labels, strict=True):

@@ -4,18 +4,16 @@ import math
 
 import numpy as np
 
-from mvce.ellipsoid import metric_of
-from mvce.options import Options
-from mvce.result import Result
+from mvce.base.options import Options
+from mvce.method.stages.score import Scores, score
+from mvce.method.trim.remask import remasked
+from mvce.pipeline.store.checkpoint import Checkpoint
+from mvce.results.ellipsoid import metric_of
+from mvce.results.result import Result
 from mvce.scan.counting import CountOutside
-from mvce.scan.scanner import Scanner
-from mvce.scan.together import Together
-from mvce.stages.score import Scores, score
-from mvce.store.checkpoint import Checkpoint
-from mvce.transforms.mask import Masked
-from mvce.transforms.moves import arrived
-from mvce.transforms.remask import remasked
-from mvce.transforms.subset import Subset
+from mvce.scan.scanner import Scanner, Together
+from mvce.sources.transforms.mask import Masked
+from mvce.sources.transforms.subset import Subset, arrived
 
 
 def score_after(

@@ -6,22 +6,22 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from mvce.grouped import Groups
-from mvce.linalg import kernel
-from mvce.options import Options
-from mvce.result import Result, Window, Work
+from mvce.base.options import Options
+from mvce.method.stages.repair import Proof
+from mvce.method.stages.score import Scores, score
+from mvce.method.trim.choice import choose_outliers
+from mvce.numerics.linalg import kernel
+from mvce.results.groups import Groups
+from mvce.results.result import Result, Window, Work
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import Labels
-from mvce.stages.repair import Proof
-from mvce.stages.score import Scores, score
-from mvce.transforms.mask import Outliers
-from mvce.trim.choice import choose_outliers
+from mvce.sources.transforms.mask import Outliers
 
 if TYPE_CHECKING:
-    from mvce.groups.solve import Solved
-    from mvce.groups.state import PackedGroups
+    from mvce.method.groups.solve import Solved
+    from mvce.method.groups.state import PackedGroups
 
 F = TypeVar("F", Result, Groups)
 P = ParamSpec("P")
@@ -84,7 +84,7 @@ class Run:
 
     def window(self, dataset: Dataset) -> Dataset:
         from mvce.sources.parquet.times import files_of, statistics_of  # pyarrow is slow to load
-        from mvce.transforms.window import windowed
+        from mvce.sources.transforms.window import windowed
 
         statistics = statistics_of(dataset, str(self.options.time))
         rows, self.span, self.times = windowed(dataset, self.options, statistics, self.times)
@@ -114,7 +114,7 @@ class Run:
         return self.finished(conclude())
 
     def persist_groups(self, dataset: Dataset, solved: "Solved") -> Groups:
-        from mvce.groups.conclude import conclude, row_labels
+        from mvce.method.groups.conclude import conclude, row_labels
 
         labels = row_labels(dataset, solved, self.options, None)
         return self.finished(conclude(dataset, solved, labels, self.options, self.work()))

@@ -8,22 +8,32 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from mvce.arrays import Ints
-from mvce.errors import InputError
-from mvce.grouped import Groups, groups_in, key_of
-from mvce.groups import conclude as groups
-from mvce.groups.fitter import outside
-from mvce.groups.solve import Solved
-from mvce.groups.state import PackedGroups
-from mvce.guard.identity import value_hashes
-from mvce.guard.stage import NOTHING_HELD, Action, Guard, Guarded, Listing, require_held
-from mvce.keys import KeyIndex
-from mvce.options import STAGES, Options, options_in
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError
+from mvce.base.keys import KeyIndex
+from mvce.base.options import STAGES, Options, options_in
+from mvce.method.groups import conclude as groups
+from mvce.method.groups.fitter import outside
+from mvce.method.groups.solve import Solved
+from mvce.method.groups.state import PackedGroups
+from mvce.method.stages.repair import Proof
+from mvce.method.stages.score import Scores, score
+from mvce.method.trim.choice import choose_outliers
+from mvce.method.trim.passes import TakeRows
+from mvce.method.trim.remask import hidden_ids, hidden_rows
+from mvce.monitor.guard.identity import value_hashes
+from mvce.monitor.guard.stage import NOTHING_HELD, Action, Guard, Guarded, Listing, require_held
 from mvce.pipeline.guarding import attachments, standard_for
 from mvce.pipeline.refresh import score_after
 from mvce.pipeline.run import F, Run
+from mvce.pipeline.store import catalog, manifest, unannounced
+from mvce.pipeline.store.cache import Checkpoints, StageCache
+from mvce.pipeline.store.checkpoint import Checkpoint
+from mvce.pipeline.store.home import DatasetStore
+from mvce.pipeline.store.results import VersionTaken
 from mvce.pipeline.versioning import Growth, newest, repeats, same_input, successor
-from mvce.result import Result
+from mvce.results.groups import Groups, groups_in, key_of
+from mvce.results.result import Result
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Progress, Scanner
@@ -32,19 +42,9 @@ from mvce.sources.manifest import Manifest, digest
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.schema.choice import Labels
 from mvce.sources.staging import prune
-from mvce.stages.repair import Proof
-from mvce.stages.score import Scores, score
-from mvce.store import catalog, manifest, unannounced
-from mvce.store.cache import Checkpoints, StageCache
-from mvce.store.checkpoint import Checkpoint
-from mvce.store.home import DatasetStore
-from mvce.store.results import VersionTaken
-from mvce.transforms.labels import Labelled
-from mvce.transforms.mask import Masked, Outliers
-from mvce.transforms.remask import hidden_ids, hidden_rows
-from mvce.transforms.subset import Subset, without
-from mvce.trim.choice import choose_outliers
-from mvce.trim.passes import TakeRows
+from mvce.sources.transforms.labels import Labelled
+from mvce.sources.transforms.mask import Masked, Outliers
+from mvce.sources.transforms.subset import Subset, without
 
 T = TypeVar("T")
 

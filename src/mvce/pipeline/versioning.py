@@ -4,14 +4,14 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
-from mvce.arrays import Floats
-from mvce.grouped import Groups, GroupsDrift, groups_in, key_of
-from mvce.keys import KeyIndex
-from mvce.pipeline import drift
-from mvce.result import Result
-from mvce.store.folder import FolderBackend
-from mvce.store.home import DatasetStore, local_folder
-from mvce.store.lookup import stored
+from mvce.base.arrays import Floats
+from mvce.base.keys import KeyIndex
+from mvce.monitor import drift
+from mvce.pipeline.store.folder import FolderBackend
+from mvce.pipeline.store.home import DatasetStore, local_folder
+from mvce.pipeline.store.lookup import stored
+from mvce.results.groups import Groups, GroupsDrift, groups_in, key_of
+from mvce.results.result import Result
 
 F = TypeVar("F", Result, Groups)
 

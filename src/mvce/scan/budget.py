@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from mvce.errors import InputError
-from mvce.threads import cores
+from mvce.base.errors import InputError
+from mvce.base.threads import cores
 
 MAX_DIMS = 2000
 COLUMN_BYTES = 3 * 2**20  # a reader may hold this much of each column: a dictionary and two pages

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvce.linalg.kernel import take
-from mvce.linalg.metric import Metric
+from mvce.numerics.linalg.kernel import take
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.scanner import Tile
 
 

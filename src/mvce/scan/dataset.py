@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
-from mvce.linalg.kernel import Columns
+from mvce.base.arrays import Floats, Ints
+from mvce.numerics.linalg.kernel import Columns
 
 if TYPE_CHECKING:
     import pyarrow as pa

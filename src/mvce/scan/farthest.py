@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from mvce.arrays import Floats, Ints
-from mvce.linalg.kernel import pick, take
-from mvce.linalg.metric import Metric
-from mvce.scan.rows import Rows, largest
+from mvce.base.arrays import Floats, Ints, largest
+from mvce.numerics.linalg.kernel import pick, take
+from mvce.numerics.linalg.metric import Metric
+from mvce.scan.rows import Rows
 from mvce.scan.scanner import Tile
 from mvce.scan.summary import OFF_FLAT, Summary, most_local_maxima
 from mvce.scan.top_k import Scored, TopK

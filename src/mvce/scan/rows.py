@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.linalg.frame import frame
-from mvce.linalg.kernel import take
-from mvce.linalg.metric import Metric
+from mvce.base.arrays import Bools, Floats, Ints
+from mvce.numerics.linalg.frame import frame
+from mvce.numerics.linalg.kernel import take
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.scanner import Tile
 
 
@@ -73,18 +73,6 @@ class Rows:
 def _take(rows: Floats, places: np.ndarray) -> Floats:
     """rows[places]. `take` is several times quicker on short rows, but copies a strided array."""
     return rows.take(places, axis=0) if rows.flags.c_contiguous else rows[places]
-
-
-def largest(scores: Floats, count: int) -> Ints:
-    """The places of the `count` largest scores, in order of place. Earlier ones win ties."""
-    if count >= len(scores):
-        return np.arange(len(scores))
-    if count <= 0:
-        return np.arange(0)
-    cut = np.partition(scores, -count)[-count]
-    chosen = scores > cut
-    chosen[np.flatnonzero(scores == cut)[: count - np.count_nonzero(chosen)]] = True
-    return np.flatnonzero(chosen)
 
 
 def scramble(ids: Ints, seed: int = 0) -> Ints:

@@ -1,17 +1,19 @@
 """The one blocked scan, which every pass over the data goes through."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from mvce.arrays import Floats
-from mvce.errors import MvceError
-from mvce.linalg import kernel
-from mvce.linalg.kernel import Columns
+from mvce.base.arrays import Floats
+from mvce.base.errors import MvceError
+from mvce.base.threads import ordered_map, serial_blas
+from mvce.numerics.linalg import kernel
+from mvce.numerics.linalg.kernel import Columns
 from mvce.scan.budget import COLUMN_BYTES, HELD_BYTES, Budget
 from mvce.scan.dataset import TILE_CELLS, Dataset
-from mvce.threads import ordered_map, serial_blas
 
 S = TypeVar("S")
 Progress = Callable[[str, int, int], None]  # the pass's name, its rows so far, its rows in all
@@ -155,3 +157,38 @@ def first_cells(tiles: Iterator[Tile], cells: int) -> list[Tile]:
         some.append(tile)
         cells -= tile.data.shape[0] * tile.data.shape[1]
     return some
+
+
+@dataclass(frozen=True)
+class Together:
+    """Runs several jobs on one read. Its summary is the list of theirs."""
+
+    jobs: tuple[Job[Any], ...]
+
+    @property
+    def in_place(self) -> bool:
+        return all(getattr(job, "in_place", False) for job in self.jobs)
+
+    def map(self, tiles: Iterable[Tile]) -> list[Any]:
+        if len(self.jobs) == 1:
+            return [self.jobs[0].map(tiles)]
+        source = iter(tiles)
+
+        def summaries() -> Iterable[list[Any]]:
+            while True:
+                some = first_cells(source, 4 * TILE_CELLS)
+                yield [job.map(some) for job in self.jobs]
+                if not some:
+                    return
+
+        return self.reduce(summaries())
+
+    def reduce(self, parts: Iterable[list[Any]]) -> list[Any]:
+        if len(self.jobs) == 1:
+            return [self.jobs[0].reduce(part for (part,) in parts)]
+        source = iter(parts)
+        merged: list[list[Any]] = []
+        while some := list(islice(source, 8)):
+            columns = zip(self.jobs, zip(*merged, *some, strict=True), strict=True)
+            merged = [[job.reduce(column) for job, column in columns]]
+        return merged[0]

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.linalg.metric import Metric
-from mvce.linalg.pivoted_lq import norms
-from mvce.linalg.radius_bound import RadiusBound
+from mvce.base.arrays import Bools, Floats, Ints
+from mvce.numerics.linalg.metric import Metric
+from mvce.numerics.linalg.pivoted_lq import norms
+from mvce.numerics.linalg.radius_bound import RadiusBound
 from mvce.scan.summary import Summary
 
 # The first ball's weight in the blend of two. Any is valid; these run from the one that most often

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvce.linalg.metric import Metric
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.budget import Budget
 from mvce.scan.farthest import ranked
 from mvce.scan.rows import Rows

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.linalg.metric import Metric
+from mvce.base.arrays import Bools, Floats, Ints
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.dataset import Block
 from mvce.scan.rows import Rows
 from mvce.scan.summary import Move, Summary

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.linalg.metric import Metric
+from mvce.base.arrays import Bools, Floats, Ints, largest
+from mvce.numerics.linalg.metric import Metric
 from mvce.scan.dataset import Block
-from mvce.scan.rows import Rows, largest, scramble
+from mvce.scan.rows import Rows, scramble
 from mvce.scan.top_k import Scored
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats, Ints
-from mvce.scan.rows import Rows, first_copies, largest, ties
+from mvce.base.arrays import Bools, Floats, Ints, largest
+from mvce.scan.rows import Rows, first_copies, ties
 
 _SLACK = 1.25  # times its count is what a `TopK` holds at most, so that it seldom sorts
 

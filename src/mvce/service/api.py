@@ -10,8 +10,8 @@ from uuid import uuid4
 
 import httpx
 
-from mvce.errors import InputError, MvceError, TransientError
-from mvce.loopback import on_loopback
+from mvce.base.errors import InputError, MvceError, TransientError
+from mvce.base.loopback import on_loopback
 
 # A server answers so whenever two writers meet in its SQLite database.
 _BUSY = (httpx.codes.SERVICE_UNAVAILABLE, httpx.codes.TOO_MANY_REQUESTS)

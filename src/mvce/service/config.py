@@ -12,11 +12,11 @@ from zoneinfo import available_timezones
 import yaml
 from pydantic import BaseModel, Field, PlainValidator, TypeAdapter, ValidationError, ValidationInfo
 
-from mvce.errors import InputError, suggestion
-from mvce.options import Options, flag
+from mvce.base.errors import InputError, suggestion
+from mvce.base.options import Options, flag
+from mvce.pipeline.store.home import Home, check_name
 from mvce.service.settings import NO_TELEMETRY, away_from_dotenv, environment
 from mvce.sources.storage.locations import absolute
-from mvce.store.home import Home, check_name
 from mvce.tasks.cluster import check_dask
 
 FORMAT = 1

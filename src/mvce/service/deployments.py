@@ -14,11 +14,11 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.events.schemas.deployment_triggers import DeploymentEventTrigger
 
 import mvce
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.flows.refresh import refresh
+from mvce.pipeline.store.home import Home
 from mvce.service.changes import trigger
 from mvce.service.config import Served
-from mvce.store.home import Home
 
 ENTRYPOINT = "mvce.flows.refresh.refresh"
 _PAGE = 200  # the most that a server returns at once

@@ -18,9 +18,9 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 from prefect.states import Cancelled, Pending
 
+from mvce.pipeline.store.home import Home
 from mvce.service.execution import Execution
 from mvce.service.recovery import close
-from mvce.store.home import Home
 from mvce.views.words import plain
 
 # A process starts this long before its run is due, loads its libraries, and waits for the time.

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 _FORMAT = 1
 

@@ -5,8 +5,8 @@ import os
 import socket
 from typing import NamedTuple
 
-from mvce.errors import InputError
-from mvce.loopback import is_loopback
+from mvce.base.errors import InputError
+from mvce.base.loopback import is_loopback
 
 LOOPBACK = "127.0.0.1"
 

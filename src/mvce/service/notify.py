@@ -2,12 +2,12 @@
 
 import os
 
-from mvce.errors import InputError, MvceError, suggestion
+from mvce.base.errors import InputError, MvceError, suggestion
+from mvce.pipeline.store.home import Home, check_home, check_name, local_folder
 from mvce.service import api
 from mvce.service.changes import FLOW, report_change
 from mvce.service.folder import ServerFolder
 from mvce.service.settings import environment, for_home_server
-from mvce.store.home import Home, check_home, check_name, local_folder
 
 
 def notify(name: str, home: Home) -> None:

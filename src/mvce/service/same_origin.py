@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from mvce.loopback import on_loopback
+from mvce.base.loopback import on_loopback
 
 
 def same_origin_only(app: ASGIApp, *, any_host: bool) -> ASGIApp:

@@ -12,7 +12,8 @@ from uuid import UUID
 
 import httpx
 
-from mvce.errors import InputError, MvceError, TransientError
+from mvce.base.errors import InputError, MvceError, TransientError
+from mvce.pipeline.store.home import DatasetStore, Home, local_folder
 from mvce.service import api
 from mvce.service.config import Served
 from mvce.service.folder import ServerFolder
@@ -21,7 +22,6 @@ from mvce.service.recovery import mark_crashed
 from mvce.service.server import provide
 from mvce.service.settings import away_from_dotenv
 from mvce.service.watcher import watch
-from mvce.store.home import DatasetStore, Home, local_folder
 
 _POLL_SECONDS = 1.0  # between looks for due runs, each of which is a query on the server
 _OUTAGE = (httpx.HTTPError, TransientError)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import httpx
 
-from mvce.errors import MvceError
+from mvce.base.errors import MvceError
 from mvce.service import api
 from mvce.service.folder import Address, ServerFolder
 from mvce.service.listener import LOOPBACK, Endpoint, api_url, listen

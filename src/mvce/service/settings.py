@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, chdir, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from mvce.loopback import on_loopback
+from mvce.base.loopback import on_loopback
 from mvce.service.folder import Address, ServerFolder
 
 Settings = dict[str, str | None]

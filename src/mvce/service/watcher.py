@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 
-from mvce.errors import MvceError
+from mvce.base.errors import MvceError
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import is_remote
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.base.threads import cores
 from mvce.sources.discovery import formats
 from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
 from mvce.sources.discovery.listing import Listed, Listing, list_sources
@@ -23,8 +24,7 @@ from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.storage import is_remote, settle, storage_for, tag_of
 from mvce.sources.storage.locations import Source
-from mvce.threads import cores
-from mvce.transforms.filter import NoRows, filtered, nothing_kept
+from mvce.sources.transforms.filter import NoRows, filtered, nothing_kept
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -6,7 +6,7 @@ The result keeps them as `source.notation`, so that a check or a later run reads
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 Guesses = Mapping[str, Any]  # how one file was read; a text file's has its `Written`
 

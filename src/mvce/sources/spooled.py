@@ -8,10 +8,10 @@ from typing import Any, cast
 
 import pyarrow as pa
 
-from mvce.arrays import Floats, Ints
-from mvce.errors import InputError
-from mvce.io.sql import said
-from mvce.options import Options
+from mvce.base.arrays import Floats, Ints
+from mvce.base.errors import InputError
+from mvce.base.io.sql import said
+from mvce.base.options import Options
 from mvce.scan.dataset import Dataset
 from mvce.sources.manifest import SourceFile, text_facts
 from mvce.sources.notation import settle_notation
@@ -19,7 +19,7 @@ from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
 from mvce.sources.schema.choice import Labels
 from mvce.sources.staging import Layouts, Staging
-from mvce.transforms.filter import filtered
+from mvce.sources.transforms.filter import filtered
 
 STANDARD_INPUT = "standard input"
 

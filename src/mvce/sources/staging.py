@@ -15,8 +15,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from mvce.errors import SourceChanged
-from mvce.io.atomic import drafting
+from mvce.base.errors import SourceChanged
+from mvce.base.io.atomic import drafting
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.schema.layout import Field, Layout, index_columns, layout_of
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 
 KINDS = ("sampling", "fixed-point")
 Record = dict[str, Any]  # one row of a study's table

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from mvce.io.atomic import replacing
+from mvce.base.io.atomic import replacing
 from mvce.study.plan import Record
 from mvce.study.table import grouped
-from mvce.views import canvas
-from mvce.views.lettering import label
+from mvce.views.plots import canvas
+from mvce.views.plots.lettering import label
 
 _GREEN = "#1f8a5b"
 _LINES = {

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvce.errors import InputError
-from mvce.leverage.draw import Draw
-from mvce.linalg.frame import coordinates, frame
-from mvce.solvers.dual import whitener
-from mvce.solvers.fixed_point import iterates
+from mvce.base.errors import InputError
+from mvce.method.leverage.draw import Draw
+from mvce.numerics.linalg.frame import coordinates, frame
+from mvce.numerics.solvers.dual import whitener
+from mvce.numerics.solvers.fixed_point import iterates
 from mvce.study.plan import Cell, Plan, Record
 from mvce.study.sampling import Sampling
 from mvce.study.subjects import Subject

@@ -3,11 +3,11 @@
 import math
 import time
 
-from mvce.options import Options, rows_in
+from mvce.base.options import Options, rows_in
+from mvce.method.stages.score import score
+from mvce.method.stages.select import select
+from mvce.method.stages.solve import solve
 from mvce.scan.state import ScanState
-from mvce.stages.score import score
-from mvce.stages.select import select
-from mvce.stages.solve import solve
 from mvce.study.plan import Cell, Plan, Record
 from mvce.study.subjects import Subject
 

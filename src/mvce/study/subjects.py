@@ -8,17 +8,17 @@ from typing import cast
 
 from filelock import FileLock
 
-from mvce.ellipsoid import metric_of
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.api.synthetic import generate
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.pipeline.order import run_stages
 from mvce.pipeline.run import Run
+from mvce.pipeline.store.home import name_for
+from mvce.results.ellipsoid import metric_of
 from mvce.scan.scanner import Scanner
-from mvce.sources import open_dataset
+from mvce.sources.opening import open_dataset
 from mvce.sources.parquet.dataset import FileDataset
-from mvce.store.home import name_for
 from mvce.study.plan import Plan, Record
-from mvce.synthetic import generate
 
 _FILE_CELLS = 25_000_000
 

@@ -7,7 +7,7 @@ from statistics import fmean
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mvce.io.atomic import replacing
+from mvce.base.io.atomic import replacing
 from mvce.study.plan import Cell, Record
 
 FORMAT = 1

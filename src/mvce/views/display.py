@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from mvce.ellipsoid import Ellipsoid
-from mvce.grouped import Groups
+from mvce.results.ellipsoid import Ellipsoid
+from mvce.results.groups import Groups
 from mvce.views.notebook import ellipsoid_html, result_html
-from mvce.views.summary import describe, describe_ellipsoid
+from mvce.views.text.summary import describe, describe_ellipsoid
 
 if TYPE_CHECKING:
     import polars as pl
@@ -23,18 +23,18 @@ __all__ = [
 
 
 def outline(ellipsoid: Ellipsoid, ax: "Axes | None", style: dict[str, Any]) -> "Axes":
-    from mvce.views.outline import draw_outline  # Matplotlib is slow to load
+    from mvce.views.plots.outline import draw_outline  # Matplotlib is slow to load
 
     return draw_outline(ellipsoid, ax, style)
 
 
 def to_sql(fitted: Ellipsoid | Groups, dialect: str) -> str:
-    from mvce.expressions import in_sql  # Arrow is slow to load
+    from mvce.views.expressions import in_sql  # Arrow is slow to load
 
     return in_sql.to_sql(fitted, dialect)
 
 
 def to_polars(fitted: Ellipsoid | Groups) -> "pl.Expr":
-    from mvce.expressions import in_polars
+    from mvce.views.expressions import in_polars
 
     return in_polars.to_polars(fitted)

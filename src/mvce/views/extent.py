@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvce.arrays import Bools, Floats
-from mvce.ellipsoid import Ellipsoid, metric_of
-from mvce.linalg.pivoted_lq import norms
+from mvce.base.arrays import Bools, Floats
+from mvce.numerics.linalg.pivoted_lq import norms
+from mvce.results.ellipsoid import Ellipsoid, metric_of
 
 _INVOLVED = 1e-4  # the least part that a column plays in a linear relation, on a scale of 1
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from html import escape
 
-from mvce.ellipsoid import Ellipsoid
-from mvce.grouped import Groups
-from mvce.result import Result
-from mvce.views.facts import Fact, alerts, facts, verdict
-from mvce.views.grid import Grid
-from mvce.views.groups import group_table
-from mvce.views.summary import GROUPS_SHOWN, ellipsoid_facts
+from mvce.results.ellipsoid import Ellipsoid
+from mvce.results.groups import Groups
+from mvce.results.result import Result
+from mvce.views.text.facts import Fact, alerts, facts, verdict
+from mvce.views.text.grid import Grid
+from mvce.views.text.groups import group_table
+from mvce.views.text.summary import GROUPS_SHOWN, ellipsoid_facts
 
 _CELL = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
 

@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from mvce.errors import InputError
-from mvce.io.user_files import is_stream
+from mvce.base.errors import InputError
+from mvce.base.io.user_files import is_stream
 from mvce.sources.discovery.formats import named_data
 
 STANDARD_OUTPUT = Path("/dev/stdout")

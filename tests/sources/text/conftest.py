@@ -1,8 +1,8 @@
 import pyarrow.parquet as pq
 import pytest
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.sources.convert.converters import convert_file
 from mvce.sources.convert.job import Job
 from mvce.sources.notation import settle_notation

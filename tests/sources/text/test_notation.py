@@ -3,7 +3,7 @@
 import pytest
 
 import mvce
-from tests.groups.fleet import Fleet
+from tests.method.groups.fleet import Fleet
 
 KILOS = "mass;size\n21,7 kg;1,5\n19,25 kg;2,5\n20,5 kg;4,75\n"
 

@@ -76,7 +76,7 @@ def test_other_columns_have_their_types(read):
 
 
 def test_rows_are_written_as_they_come(read, small_blocks, monkeypatch):
-    monkeypatch.setattr("mvce.io.parquet_writer.GROUP_BYTES", 2000)
+    monkeypatch.setattr("mvce.base.io.parquet_writer.GROUP_BYTES", 2000)
     assert read("x\n" + "".join(f"{k}\n" for k in range(3000)))["x"] == list(range(3000))
     assert pq.read_metadata(read.target).num_row_groups >= 10
 

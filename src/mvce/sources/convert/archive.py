@@ -14,8 +14,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mvce.errors import InputError
-from mvce.io.parquet_writer import write_batches
+from mvce.base.errors import InputError
+from mvce.base.io.parquet_writer import write_batches
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.compression import require_expansion
 from mvce.sources.convert.job import Job

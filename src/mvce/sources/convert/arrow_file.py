@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
-from mvce.io.arrow import decoded
-from mvce.io.parquet_writer import GROUP_BYTES, write_batches
+from mvce.base.io.arrow import decoded
+from mvce.base.io.parquet_writer import GROUP_BYTES, write_batches
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.job import Job
 from mvce.sources.schema.choice import refuse_wide

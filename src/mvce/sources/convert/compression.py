@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 # Tables of numbers shrink 3 to 30 times. Far more than that is a bomb, which would fill the disk.
 MOST_EXPANSION = 200

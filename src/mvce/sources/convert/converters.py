@@ -4,7 +4,7 @@ import shutil
 from importlib import import_module
 from typing import Any
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.convert import compression
 from mvce.sources.convert.job import Job
 from mvce.sources.discovery import formats

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import duckdb
 
-from mvce.errors import InputError, TransientError
-from mvce.io.parquet_writer import write_batches
-from mvce.io.sql import connect, identifier, literal, said
+from mvce.base.errors import InputError, TransientError
+from mvce.base.io.parquet_writer import write_batches
+from mvce.base.io.sql import connect, identifier, literal, said
 from mvce.scan.budget import Budget
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.job import Job

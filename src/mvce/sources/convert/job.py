@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from mvce.errors import InputError, MvceError, first_few, suggestion
-from mvce.options import Options
+from mvce.base.errors import InputError, MvceError, first_few, suggestion
+from mvce.base.options import Options
 from mvce.sources.parquet.reader import damaged, joined
 from mvce.sources.schema.choice import NO_LABELS, Labels
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from mvce.io.parquet_writer import write_batches
+from mvce.base.io.parquet_writer import write_batches
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.job import Job
 from mvce.sources.memory.arrays import require_matrix

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from mvce.options import Options
+from mvce.base.options import Options
 from mvce.sources.convert.converters import convert_file
 from mvce.sources.convert.job import Job
 from mvce.sources.discovery import formats

@@ -12,7 +12,7 @@ from datetime import date, time
 from pathlib import Path
 from typing import Any
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources import text
 from mvce.sources.convert.job import Job
 from mvce.sources.text.numbers import Notation

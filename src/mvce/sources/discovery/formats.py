@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.storage import Entry, is_remote
 
 # How surely a file in a folder is data. Exports and archives are often copies of the files beside

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from mvce.errors import InputError, first_few, suggestion
+from mvce.base.errors import InputError, first_few, suggestion
 from mvce.sources.discovery import formats, spark
 from mvce.sources.lakes import refuse_inside, table_in, table_named
 from mvce.sources.lakes.base import LakeTable

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.sources.schema.partitions import Partition, typed
 
 
@@ -22,7 +22,7 @@ def prune_by_keys(
     """Sort some paths by their keys. One that lacks a key may hold it as a column, and is left."""
     if options.where is None or not key_types:
         return Pruning()
-    from mvce.transforms.where import Where  # DuckDB is slow to load
+    from mvce.sources.transforms.where import Where  # DuckDB is slow to load
 
     where = Where(options)
     names = where.names() or set()

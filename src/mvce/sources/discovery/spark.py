@@ -4,7 +4,7 @@ import json
 import re
 from urllib.parse import unquote
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.schema.partitions import is_partition
 from mvce.sources.storage import Storage
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from mvce.errors import InputError
-from mvce.io.extras import optional
+from mvce.base.errors import InputError
+from mvce.base.io.extras import optional
 from mvce.sources.lakes.base import LakeTable, TableFormat
 from mvce.sources.schema.partitions import is_partition
 from mvce.sources.storage import Storage, storage_for

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.schema.partitions import Partition
 from mvce.sources.storage import Entry, Storage, is_remote, storage_for
 from mvce.sources.storage.locations import absolute

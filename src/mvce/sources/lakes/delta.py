@@ -9,10 +9,10 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from mvce.arrays import Ints
-from mvce.errors import InputError
-from mvce.io.arrow import to_numpy
-from mvce.io.extras import optional
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import to_numpy
+from mvce.base.io.extras import optional
 from mvce.sources.lakes.base import LakeTable, TableFile, key_type, listed_file, resolved
 from mvce.sources.lakes.overlay import ColumnNames, Overlay
 from mvce.sources.storage import Storage, is_remote

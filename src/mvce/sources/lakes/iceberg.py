@@ -17,9 +17,9 @@ from pyiceberg.table.deletion_vector import deletion_vectors_from_puffin_file
 from pyiceberg.table.puffin import PuffinFile
 from pyiceberg.transforms import IdentityTransform
 
-from mvce.arrays import Ints
-from mvce.errors import InputError, MvceError
-from mvce.io.arrow import to_numpy
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError, MvceError
+from mvce.base.io.arrow import to_numpy
 from mvce.sources.lakes.base import LakeTable, TableFile, key_type, resolved
 from mvce.sources.lakes.iceberg_head import head_in_catalog, head_in_folder
 from mvce.sources.lakes.iceberg_io import TableFiles

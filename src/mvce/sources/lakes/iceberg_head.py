@@ -7,7 +7,7 @@ from typing import Any
 from pyiceberg import exceptions
 from pyiceberg.catalog import load_catalog
 
-from mvce.errors import InputError, MvceError, TransientError, first_few
+from mvce.base.errors import InputError, MvceError, TransientError, first_few
 from mvce.sources.lakes.base import resolved
 from mvce.sources.lakes.iceberg_io import TableFiles
 from mvce.sources.storage import Storage

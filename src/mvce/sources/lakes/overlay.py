@@ -10,9 +10,9 @@ import pyarrow as pa
 import xxhash
 from pyarrow import types
 
-from mvce.arrays import Ints
-from mvce.errors import InputError
-from mvce.io.arrow import without_rows
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import without_rows
 from mvce.sources.manifest import digest
 
 _DROPPED = "__mvce_dropped__"  # goes before the name of a column that the table no longer has

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from mvce.arrays import Floats, Ints, as_stored, marks_as_nan
-from mvce.errors import InputError
-from mvce.options import Options, sentinels
+from mvce.base.arrays import Floats, Ints, as_stored, marks_as_nan
+from mvce.base.errors import InputError
+from mvce.base.options import Options, sentinels
 from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
 from mvce.sources.schema.choice import NUMBER, Pick, choose, column_names, refuse_wide
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mvce.errors import InputError
-from mvce.io.arrow import to_arrow
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import to_arrow
 from mvce.sources.schema.choice import column_names
 
 

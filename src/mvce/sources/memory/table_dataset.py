@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from mvce.arrays import Floats, Ints
-from mvce.errors import InputError
-from mvce.io.arrow import blank, decoded, picked, take_rows
-from mvce.options import Options, sentinels
+from mvce.base.arrays import Floats, Ints
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import blank, decoded, picked, take_rows
+from mvce.base.options import Options, sentinels
 from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
 from mvce.sources.schema.choice import NO_LABELS, Labels, Pick, choose
 from mvce.sources.schema.layout import index_columns, kinds_of, layout_of, require_distinct
 from mvce.sources.schema.tile_decoder import TileDecoder, list_width
-from mvce.transforms.filter import RawDataset
+from mvce.sources.transforms.filter import RawDataset
 
 if TYPE_CHECKING:
-    from mvce.transforms.where import Where
+    from mvce.sources.transforms.where import Where
 
 LABEL = "The table"
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from mvce.arrays import Floats, Ints
-from mvce.io.arrow import blank, concatenated, decoded, to_arrow, to_numpy
-from mvce.linalg.kernel import Columns
+from mvce.base.arrays import Floats, Ints
+from mvce.base.io.arrow import blank, concatenated, decoded, to_arrow, to_numpy
+from mvce.numerics.linalg.kernel import Columns
 from mvce.scan.dataset import Block, Dataset, tile_rows
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.parquet.reader import Footers, Opened, damaged, fetching, take

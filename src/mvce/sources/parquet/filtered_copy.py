@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
-from mvce.io.arrow import ROW_NUMBER, blank, take_rows, takeable_schema, to_arrow
-from mvce.io.parquet_writer import write_batches
-from mvce.options import Options
+from mvce.base.io.arrow import ROW_NUMBER, blank, take_rows, takeable_schema, to_arrow
+from mvce.base.io.parquet_writer import write_batches
+from mvce.base.options import Options
 from mvce.scan.budget import Budget
 from mvce.sources.manifest import SourceFile, digest
 from mvce.sources.parquet.reader import Footers, Opened, fetching
@@ -18,7 +18,7 @@ from mvce.sources.schema.choice import column_of
 from mvce.sources.schema.layout import leaf_count
 from mvce.sources.schema.partitions import with_keys
 from mvce.sources.staging import Staging
-from mvce.transforms.where import BATCH_ROWS, Where
+from mvce.sources.transforms.where import BATCH_ROWS, Where
 
 
 class FileFilter:

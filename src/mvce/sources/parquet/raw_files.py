@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mvce.options import Options, sentinels
+from mvce.base.options import Options, sentinels
 from mvce.sources.discovery.pruning import Pruning
 from mvce.sources.manifest import SourceFile
 from mvce.sources.parquet.dataset import FileDataset
@@ -14,10 +14,10 @@ from mvce.sources.parquet.resolver import SchemaResolver, Spread
 from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.staging import Layouts
 from mvce.sources.storage import tag_of
-from mvce.transforms.filter import RawDataset
+from mvce.sources.transforms.filter import RawDataset
 
 if TYPE_CHECKING:
-    from mvce.transforms.where import Where
+    from mvce.sources.transforms.where import Where
 
 
 @dataclass

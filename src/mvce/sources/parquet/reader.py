@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mvce.arrays import Ints
-from mvce.errors import InputError, MvceError, TransientError
-from mvce.io.arrow import picked
+from mvce.base.arrays import Ints
+from mvce.base.errors import InputError, MvceError, TransientError
+from mvce.base.io.arrow import picked
 from mvce.scan.dataset import tile_rows
 from mvce.sources.lakes.overlay import OverlaidReader, Overlay
 from mvce.sources.manifest import SourceFile

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mvce.arrays import as_stored
-from mvce.errors import InputError
-from mvce.options import Options, sentinels
+from mvce.base.arrays import as_stored
+from mvce.base.errors import InputError
+from mvce.base.options import Options, sentinels
 from mvce.scan.dataset import tile_rows
 from mvce.sources.manifest import SourceFile
 from mvce.sources.parquet.reader import Footers, Opened, damaged

@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 import pyarrow.parquet as pq
 
-from mvce.io.times import NO_TIME, NoTime, in_microseconds, parsed
-from mvce.options import Options
+from mvce.base.options import Options
+from mvce.base.times import NO_TIME, NoTime, in_microseconds, parsed
 from mvce.scan.dataset import Dataset
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.schema.partitions import Partition
-from mvce.transforms.subset import Subset
-from mvce.transforms.window import TimeRange, now, start_of
+from mvce.sources.transforms.subset import Subset
+from mvce.sources.transforms.window import TimeRange, now, start_of
 
 _UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from mvce.errors import InputError, first_few, suggestion
-from mvce.options import Options
+from mvce.base.errors import InputError, first_few, suggestion
+from mvce.base.options import Options
 from mvce.scan.budget import MAX_DIMS, Budget
 
 # The kinds of column. Each but the first two is also the reason given for leaving one out.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import types
 
-from mvce.errors import InputError
-from mvce.io.arrow import ROW_NUMBER, is_number
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import ROW_NUMBER, is_number
 from mvce.sources.schema.choice import (
     BOOLEAN,
     EMPTY,

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import types
 
-from mvce.arrays import Floats, as_stored, marks_as_nan
-from mvce.errors import InputError
-from mvce.io.arrow import decoded, to_arrow, to_float64, to_numpy
-from mvce.linalg.kernel import Columns
+from mvce.base.arrays import Floats, as_stored, marks_as_nan
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import decoded, to_arrow, to_float64, to_numpy
+from mvce.numerics.linalg.kernel import Columns
 from mvce.scan.dataset import tile_rows
 from mvce.sources.schema.choice import EMPTY, LIST, UNEQUAL, Pick
 from mvce.sources.schema.layout import Layout

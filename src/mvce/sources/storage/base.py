@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
-from mvce.errors import SourceChanged
+from mvce.base.errors import SourceChanged
 
 
 class Entry(NamedTuple):

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pyarrow import fs
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 _PREFIXES = ("AWS_", "AZURE_", "GOOGLE_", "STORAGE_EMULATOR_HOST")
 _GCS_PATIENCE = timedelta(seconds=1)  # the least that it takes; its own default is 15 minutes

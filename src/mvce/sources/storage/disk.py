@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mvce.errors import InputError, MvceError, TransientError
+from mvce.base.errors import InputError, MvceError, TransientError
 from mvce.sources.storage.base import Entry, changed
 
 BROKEN_LINK = "broken link"  # the stamp of one

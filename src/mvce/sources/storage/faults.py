@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from mvce.errors import InputError, MvceError, TransientError
+from mvce.base.errors import InputError, MvceError, TransientError
 from mvce.sources.storage.base import changed
 
 T = TypeVar("T")

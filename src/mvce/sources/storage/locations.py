@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from urllib.parse import unquote
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 Source = str | os.PathLike[str]
 

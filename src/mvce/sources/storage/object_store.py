@@ -7,7 +7,7 @@ from typing import Any
 
 from pyarrow import fs
 
-from mvce.errors import InputError, MvceError, SourceChanged
+from mvce.base.errors import InputError, MvceError, SourceChanged
 from mvce.sources.storage.base import Entry, changed, tag_of
 from mvce.sources.storage.clients import locate
 from mvce.sources.storage.faults import no_bucket, retried

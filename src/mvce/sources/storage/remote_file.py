@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mvce.errors import MvceError
+from mvce.base.errors import MvceError
 from mvce.sources.storage.faults import retried
 
 _LEAST = 2**12  # bytes of a request, which leaves room for the text of a refusal

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 
 BLOCK_BYTES = 2 * 2**20
 _HEAD_BYTES = 2**16

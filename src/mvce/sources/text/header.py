@@ -7,8 +7,8 @@ from itertools import accumulate, count, dropwhile, islice
 
 import numpy as np
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.sources.text.records import TextRecord
 from mvce.sources.text.sample import NUMBER, WORD, Excerpt, form
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.text.header import column_names, find_header, merged
 from mvce.sources.text.numbers import Notation

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mvce.errors import InputError
+from mvce.base.errors import InputError
 from mvce.sources.text.decoding import BLOCK_BYTES
 
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'

@@ -9,9 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from mvce.errors import InputError, first_few
-from mvce.io.parquet_writer import write_batches
-from mvce.options import Options
+from mvce.base.errors import InputError, first_few
+from mvce.base.io.parquet_writer import write_batches
+from mvce.base.options import Options
+from mvce.base.threads import ordered_map
 from mvce.scan.budget import Budget
 from mvce.sources.notation import Written
 from mvce.sources.schema.choice import NO_LABELS, Labels
@@ -31,7 +32,6 @@ from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Chunk
 from mvce.sources.text.summary_rows import SummaryRows, total_column
 from mvce.sources.text.table import TextTable, shorten
-from mvce.threads import ordered_map
 
 _GUESS_CELLS = 2**16
 _THREAD_BYTES = 64 * 2**20  # two chunks a thread, as text, cells and values

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from mvce.errors import InputError
-from mvce.io.arrow import to_numpy
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.io.arrow import to_numpy
+from mvce.base.options import Options
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import TextRecord
 from mvce.sources.text.table import TextTable, shorten

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mvce.errors import InputError
-from mvce.options import Options
+from mvce.base.errors import InputError
+from mvce.base.options import Options
 from mvce.sources.schema.choice import Labels
 from mvce.sources.text.decoding import Decoder
 from mvce.sources.text.header import INDEX

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mvce.arrays import Floats, Ints
+from mvce.base.arrays import Floats, Ints
 
 COLUMNS = 12  # are enough to tell by
 SURE, LIKELY = 6, 4.5  # evidence to pass a row over, and to stop and ask

@@ -1,0 +1,1 @@
+"""The library's functions, which store nothing and need no Prefect, and the made-up data."""

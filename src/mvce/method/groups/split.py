@@ -1,0 +1,58 @@
+"""The scan that hands a dataset's rows, with their keys, to a spool."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mvce.method.groups.spool import Piece
+from mvce.scan.dataset import TILE_CELLS
+from mvce.scan.scanner import Scanner, Tile, first_cells
+from mvce.sources.transforms.labels import keys_in, labels_in
+
+_PIECE_CELLS = 8 * TILE_CELLS  # in smaller pieces, the work on each key of each piece shows
+_COPIES = 10  # of a piece, while it is read and sorted, with what the allocator keeps
+
+
+@dataclass(frozen=True)
+class _Split:
+    """On a worker it has no sink, and sends the pieces back."""
+
+    cells: int
+    sink: Callable[[Piece], None] | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Split, (self.cells, None)
+
+    def map(self, tiles: Iterable[Tile]) -> list[Piece]:
+        return self.reduce([piece] for piece in self._pieces(tiles))
+
+    def reduce(self, parts: Iterable[list[Piece]]) -> list[Piece]:
+        pieces = (piece for part in parts for piece in part)
+        if self.sink is None:
+            return list(pieces)
+        for piece in pieces:
+            self.sink(piece)
+        return []
+
+    def _pieces(self, tiles: Iterable[Tile]) -> Iterator[Piece]:
+        for block, of_block in groupby(tiles, lambda tile: tile.block):
+            while some := first_cells(of_block, self.cells):
+                keys, places = keys_in(pa.concat_tables(map(labels_in, some)))
+                values = np.empty((len(places), some[0].data.shape[0]))
+                np.concatenate([tile.values.T for tile in some], out=values)
+                yield Piece(block, some[0].start, values, keys, places)
+
+
+def split(scanner: Scanner, blocks: Sequence[int], sink: Callable[[Piece], None]) -> None:
+    """Read some blocks of a `Labelled` dataset whose labels are the keys."""
+    budget = scanner.budget
+    job = _Split(min(_PIECE_CELLS, budget.per_thread // (8 * _COPIES)), sink)
+    # Workers send all the rows back, so they are given only as many at a time as memory holds.
+    most = np.inf if type(scanner) is Scanner else budget.reading // (16 * budget.dims)
+    ends = np.cumsum([scanner.dataset.blocks[block].rows for block in blocks])
+    for _, batch in groupby(zip(blocks, ends // most, strict=True), lambda pair: pair[1]):
+        scanner.run(job, "group", [block for block, _ in batch])

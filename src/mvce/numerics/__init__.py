@@ -1,0 +1,1 @@
+"""Linear algebra, the distance kernel and the solvers. They see arrays alone."""

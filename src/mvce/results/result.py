@@ -1,0 +1,209 @@
+"""The result of a fit, and its stored form."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal, NotRequired, TypedDict
+
+import numpy as np
+
+from mvce.base.arrays import Floats
+from mvce.numerics.linalg.geometry import is_bounded
+from mvce.numerics.linalg.metric import Metric
+from mvce.results.ellipsoid import Ellipsoid, views
+from mvce.results.schema import Damage, checked
+
+FORMAT = 1
+
+
+class SupportRow(TypedDict):
+    """A row on the boundary, with its weight in the D-optimal design."""
+
+    file: str | None  # an absolute path or a URL; None for data in memory
+    row: int  # counted from 0 in that file
+    weight: float
+    id: NotRequired[dict[str, Any]]  # its values of --by, --time and --id
+
+
+class SampleMetrics(TypedDict):
+    """How good the sample was before repair. A gap is None if the sample missed a dimension."""
+
+    rows: int
+    gap: float | None  # g(final) − g(the sample's optimum)
+    epsilon: NotRequired[float]  # the leverage left outside the sample, by the scores used
+    initial_gap: NotRequired[float | None]  # g(final) − g(equal weights on the sample)
+    initial_gap_bound: NotRequired[float | None]  # d·log(s/(1 − ε)); None where ε ≥ 1
+    outside: NotRequired[int]  # rows seen outside the sample's ellipsoid
+    outside_exact: NotRequired[bool]  # False if that counts only the rows in memory: a floor
+
+
+class Work(TypedDict):
+    """What the run cost."""
+
+    rows_read: int  # every row decoded from the source, each time
+    rounds: int
+    iterations: NotRequired[int]  # of the solver
+    kernel: NotRequired[str]  # "avx2" or "portable" if it was compiled, and else "numpy"
+    groups_solved: NotRequired[int]  # under --by; the others had not changed
+    seconds: dict[str, float]  # by stage
+    cached: list[str]  # the stages that came from the cache
+
+
+class Preview(TypedDict):
+    """Enough of the data to draw it. Rows are offsets from the centre, to 7 digits."""
+
+    rows: list[list[float]]  # some rows from all over the dataset
+    support: list[list[float]]  # the first rows of the support
+    leverage: list[list[float]]  # [rank, score] pairs along the sorted scores
+    cut: NotRequired[int]  # how many rows the sample took from the top of the scores
+
+
+class Dominant(TypedDict):
+    """A few far rows that account for most of the volume."""
+
+    rows: int
+    rows_exact: bool  # False if copies of them went uncounted: a floor
+    volume_ratio: float  # an estimate of the volume with them over that without
+
+
+class Drift(TypedDict):
+    """A version against the one before."""
+
+    previous: int
+    volume_ratio: float | None
+    center_shift: float | None  # in radii of the previous ellipsoid
+    stretch: float | None  # the largest factor by which a direction grew
+    stretch_columns: list[str]
+    new_rows: int
+    new_rows_outside: int | None
+    note: NotRequired[str]  # why a figure is missing
+
+
+# The rows that were kept have from < time ≤ until. Both are ISO 8601, in UTC.
+Window = TypedDict(
+    "Window", {"from": str | None, "until": str, "rows_without_time": NotRequired[int]}
+)
+
+
+class Incident(TypedDict):
+    """A group's new rows were abnormal, and those outside its ellipsoid were held back."""
+
+    key: dict[str, Any] | None  # None without --by
+    rows: int
+    distance: float | None  # of the farthest; None if it is off the flat
+    columns: list[str]  # the most to blame first
+    repeats: NotRequired[int]  # the group's earlier incidents whose rows are still held
+
+
+# The fields that the JSON leaves out where they do not apply, and those that a guard always states.
+_OF_A_GUARD = ("rows_held", "incidents")
+_OPTIONAL = ("key", "alarm_at", "guard_at", "learning", "window", "id_like", "action", *_OF_A_GUARD)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An ellipsoid that covers every row, with a proof of how close to the smallest it is.
+
+    The fields are those of the stored JSON, which docs/formats.md describes.
+    """
+
+    format: int
+    status: Literal["optimal", "covering"]
+    columns: list[str]
+    centered: bool
+    rank: int
+    center: Floats
+    transform: Floats
+    flat: Floats
+    log_volume: float
+    gap_bound: float
+    rows: int
+    rows_skipped: int
+    support: list[SupportRow]
+    sample: SampleMetrics
+    work: Work
+    reason: str | None = None  # why the status is not "optimal"
+    rows_trimmed: int = 0
+    missing: dict[str, int] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    dominant: Dominant | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    source: dict[str, Any] = field(default_factory=dict)
+    dataset: str | None = None
+    version: int | None = None
+    finished_at: str | None = None
+    drift: Drift | None = None
+    preview: Preview | None = None
+    key: dict[str, Any] | None = None  # of its group, by column
+    window: Window | None = None
+    id_like: dict[str, str] = field(default_factory=dict)  # coordinates that seem no measurements
+    alarm_at: float | None = None
+    guard_at: float | None = None  # the guard's own limit, under --alarm-at P%
+    learning: bool = False  # whether it has too few rows for the guard to judge the next ones
+    rows_held: int = 0
+    incidents: list[Incident] = field(default_factory=list)  # raised by this version, worst first
+    action: str | None = None  # "accept", or "revert to N", if that made this version
+
+    @cached_property
+    def ellipsoid(self) -> Ellipsoid:
+        """The ellipsoid, with its geometry."""
+        missing, kinds = self.options.get("missing_value"), self.source.get("kinds")
+        return Ellipsoid(
+            center=self.center,
+            transform=self.transform,
+            flat=self.flat,
+            columns=tuple(self.columns),
+            _reading=(missing or (), kinds if isinstance(kinds, dict) else {}),
+        )
+
+    def to_json(self) -> str:
+        """The result as JSON text, which `mvce.load` reads back exactly."""
+        return as_json(stated(self, (item.name for item in fields(self))))
+
+    def __repr__(self) -> str:
+        return str(views().describe(self))
+
+    def _repr_html_(self) -> str:
+        return str(views().result_html(self))
+
+
+def stated(record: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Some fields of a result, less those that do not apply to it."""
+    always = _OF_A_GUARD if record.options.get("guard") or record.action else ()
+    values = ((name, getattr(record, name)) for name in names)
+    return {name: v for name, v in values if name not in _OPTIONAL or v or name in always}
+
+
+def as_json(document: Any) -> str:
+    return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
+
+
+def result_from(document: Any, where: str = "") -> Result:
+    """The result in some parsed JSON. Raises `Damage`."""
+    values = checked(document, Result, where)
+    _check_sense(values)
+    return Result(**values)
+
+
+def _check_sense(values: dict[str, Any]) -> None:
+    """Check what types cannot, and give the arrays their shapes, which empty ones have lost."""
+    d, r = len(values["columns"]), values["rank"]
+    if not 0 < len(set(values["columns"])) == d:
+        raise Damage("columns must name at least one column, and each once")
+    if r > d:
+        raise Damage(f"rank is {r}, and there are {d} columns")
+    for key, shape in ("center", (d,)), ("transform", (r, d)), ("flat", (d - r, d)):
+        if values[key].shape != shape and not (values[key].shape == (0,) == shape[:1]):
+            raise Damage(f"{key} has shape {values[key].shape}, and must have {shape}")
+        values[key] = values[key].reshape(shape)
+    if not is_bounded(Metric(values["center"], values["transform"], values["flat"])):
+        raise Damage("transform and flat do not describe a bounded ellipsoid")
+    if values["gap_bound"] < 0 or any(row["weight"] < 0 for row in values["support"]):
+        raise Damage("gap_bound and the support's weights cannot be negative")
+    if values["centered"] and values["center"].any():
+        raise Damage("it is centered, and its center is not the origin")
+    if preview := values.get("preview"):
+        for key, width in ("rows", d), ("support", d), ("leverage", 2):
+            if any(len(row) != width for row in preview[key]):
+                raise Damage(f"each row of preview.{key} must have {width} values")

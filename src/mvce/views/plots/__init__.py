@@ -1,0 +1,1 @@
+"""Results as pictures, drawn with Matplotlib."""

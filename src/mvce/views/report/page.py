@@ -1,0 +1,214 @@
+"""A result as one HTML page that needs nothing else: no script, no network, and not the data."""
+
+import os
+import re
+from base64 import b64encode
+from collections.abc import Iterable
+from functools import cache
+from itertools import chain
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+import mvce
+from mvce.base.errors import InputError
+from mvce.base.io.user_files import write_whole
+from mvce.base.threads import serial_blas
+from mvce.monitor.guard.held import HeldRows
+from mvce.pipeline.store.home import home_folder
+from mvce.pipeline.store.lookup import locate
+from mvce.results.groups import Groups, groups_in
+from mvce.results.loading import load
+from mvce.results.result import Result
+from mvce.views import words
+from mvce.views.extent import extent
+from mvce.views.output import check_target, sources_in
+from mvce.views.plots import canvas, charts
+from mvce.views.plots import shadows as plots
+from mvce.views.report import episode_plots, tables
+from mvce.views.report.checked_rows import Checked, read_checked
+from mvce.views.report.episodes import Episode, of_held
+from mvce.views.text import changes, history
+from mvce.views.text.facts import alerts, facts, verdict
+from mvce.views.text.groups import drawn_groups, group_table
+from mvce.views.text.incidents import action
+from mvce.views.text.reading import sources
+from mvce.views.text.sampling import sampling
+
+_GROUPS = 200  # in the table, of which the first few are unfolded
+
+
+def report(
+    result: Result | Groups | str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    home: str | os.PathLike[str] | None = None,
+    rows: Any = None,
+) -> str:
+    """A result as one self-contained HTML page: what happened, and then the proof.
+
+    Args:
+        result: a result, the path of its file, or NAME[@VERSION], which adds the rows that the
+            version holds and the dataset's versions up to it.
+        out: a file to write the page to, as well as returning it.
+        home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
+        rows: what `check` wrote to its `out`, as that file or as a table, to be drawn.
+
+    Examples:
+        >>> "covers all 3 rows" in mvce.report(mvce.fit([[0, 0], [0, 1], [1, 0]]))
+        True
+    """
+    inputs, store = sources_in(rows), None
+    if isinstance(result, str):
+        result, location, store = locate(result, home_folder(home))
+        inputs.append(location)
+    elif isinstance(result, os.PathLike):
+        inputs.append(str(Path(result)))
+        result = load(result)
+    elif not isinstance(result, Result | Groups):
+        raise InputError(
+            f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."
+        )
+    target = None if out is None else check_target(out, "HTML", [*inputs, *_data_files(result)])
+    earlier: Iterable[Result | Groups] = ()
+    held = None
+    if store and (version := result.version):
+        earlier = store.results.read(old for old in store.results.versions() if old < version)
+        held = store.results.held(version) if result.rows_held else None
+    html = page(result, earlier, held, None if rows is None else read_checked(result, rows))
+    if target:
+        write_whole(target, html)
+    return html
+
+
+@serial_blas()
+def page(
+    result: Result | Groups,
+    earlier: Iterable[Result | Groups] = (),
+    held: HeldRows | None = None,
+    checked: Checked | None = None,
+) -> str:
+    """The page of a result, after its dataset's earlier versions, oldest first."""
+    lines = [fact for fact in facts(result, most=12) if fact.label not in ("Drift", "Action")]
+    grouped = isinstance(result, Groups)
+    return _template().render(
+        result=result,
+        title=_title(result),
+        alerts=alerts(result),
+        news=[text for text in (_sentence(action(result)), _change(result)) if text],
+        held=next((fact for fact in lines if fact.label == "Held"), None),
+        episodes=list(map(_episode, of_held(result, held))),
+        checked=checked,
+        checked_episodes=list(map(_episode, checked.episodes if checked else ())),
+        groups=group_table(result, _GROUPS) if isinstance(result, Groups) else None,
+        verdict=verdict(result),
+        support_rows=sum(len(group.support) for group in groups_in(result)),
+        cautions=[fact for fact in lines if fact.caution and fact.label != "Held"],
+        facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
+        **_versions(earlier, result),
+        **_shape(*drawn_groups(result), grouped=grouped),
+    )
+
+
+def _change(result: Result | Groups) -> str:
+    text = _sentence(changes.drift(result))
+    if isinstance(result, Groups) and not result.incidents and (moved := changes.changed(result)):
+        group, change = moved[0]
+        text = f"{words.group(group.key)}: {changes.briefly(change)}. {text}"
+    return text
+
+
+def _sentence(text: str) -> str:
+    return text and f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
+def _episode(episode: Episode) -> dict[str, Any]:
+    names = episode.group.columns
+    return {
+        "of": episode,
+        "shadows": [
+            ([words.name(names[j]) for j in pair], episode_plots.marked_png(episode, pair))
+            for pair in episode_plots.telling(episode)
+        ],
+        "distance": episode_plots.distance_png(episode),
+        "order": episode_plots.order_name(episode),
+        "farthest": tables.farthest_rows(episode),
+    }
+
+
+def _versions(earlier: Iterable[Result | Groups], last: Result | Groups) -> dict[str, Any]:
+    """One version at a time is in memory, since each may have many groups."""
+    lines, points = [], []
+    for result in chain(earlier, [last]):
+        lines.append(history.line(result))
+        if isinstance(result, Result) and isinstance(last, Result):
+            points.append(charts.Version.of(result))
+    return {
+        "versions": history.table(lines[::-1]),
+        "volume_chart": charts.volume_png(points),
+        "drift_chart": charts.drift_png(points),
+    }
+
+
+def _shape(one: Result, *others: Result, grouped: bool) -> dict[str, Any]:
+    """The sections on one ellipsoid: the only one, or that of the first group."""
+    reach = extent(one.ellipsoid)
+    return {
+        "one": one,
+        "others": len(others),
+        "shadows": [
+            ([words.name(one.columns[j]) for j in pair], plots.shadow_png(one, pair, others))
+            for pair in plots.panels(one)
+        ],
+        "drawn": {which: len(plots.previewed(one, which)) for which in ("rows", "support")},
+        "ranges": tables.ranges(one, reach),
+        "support": tables.support(one, reach),
+        "sampling": [] if grouped else sampling(one),
+        "leverage": charts.leverage_png(one),
+    }
+
+
+def _data_files(result: Result | Groups) -> list[str]:
+    """The files that a result names. Its lake is not listed, and may be gone or out of reach."""
+    support = (row["file"] or "" for group in groups_in(result) for row in group.support)
+    return [path for path in {*sources(result), *support} if os.path.isfile(path)]  # noqa: PTH113 - it never raises
+
+
+def _title(result: Result | Groups) -> str:
+    if result.dataset:
+        return result.dataset
+    # The last part that has no wildcard; the page's details give the sources in full.
+    parts = (PurePosixPath(source.replace("\\", "/")).parts for source in sources(result))
+    tails = [next((p for p in reversed(path) if "*" not in p), "*") for path in parts]
+    return words.names(list(dict.fromkeys(tails)), 2) or "Data in memory"
+
+
+def _with_code(text: str) -> Markup:
+    """Text as HTML, with its flags and `commands` set as code."""
+    pieces = re.split(r"((?<!\S)--[a-z][a-z-]+(?: \d+%?)?|`mvce [^`]+`)", text)
+    return Markup().join(
+        Markup("<kbd>{}</kbd>").format(piece.strip("`")) if at % 2 else piece
+        for at, piece in enumerate(pieces)
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        data_url=lambda png: f"data:image/png;base64,{b64encode(png).decode()}",
+        grouped="{:,}".format,
+        with_code=_with_code,
+    )
+    environment.globals.update(
+        words=words, colours=canvas, bins=tables.BINS, version=mvce.__version__
+    )
+    return environment.get_template("report.html")

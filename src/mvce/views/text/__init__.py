@@ -1,0 +1,1 @@
+"""Results as words and tables, for the terminal, the notebook and the report."""

@@ -1,0 +1,81 @@
+"""How a version differs from the one before, in words."""
+
+import math
+
+from mvce.results.groups import Groups, groups_in
+from mvce.results.result import Drift, Result
+from mvce.views import words
+from mvce.views.words import count
+
+_UNSEEN = 5e-5  # a smaller relative change would print as none
+
+
+def size(change: Drift) -> float:
+    """The largest relative change. Without a volume ratio, the columns or the rank changed."""
+    if not (ratio := change["volume_ratio"]):
+        return math.inf
+    return max(ratio - 1, 1 / ratio - 1, change["center_shift"] or 0, (change["stretch"] or 1) - 1)
+
+
+def changed(result: Result | Groups) -> list[tuple[Result, Drift]]:
+    """The groups whose ellipsoid changed, the most changed first."""
+    drifts = ((group, group.drift) for group in groups_in(result))
+    found = [(group, drift) for group, drift in drifts if drift and size(drift) >= _UNSEEN]
+    return sorted(found, key=lambda pair: -size(pair[1]))
+
+
+def drift(result: Result | Groups) -> str:
+    """All that changed, in a sentence or two; nothing for a first version."""
+    if not result.drift:
+        return ""
+    parts = _of_groups(result) if isinstance(result, Groups) else _of_one(result.drift)
+    note = words.plain(result.drift.get("note", ""))
+    text = "; ".join([*parts, new_rows(result)])
+    return f"since version {result.drift['previous']}: {text}. {note}".rstrip()
+
+
+def briefly(change: Drift) -> str:
+    """'volume +3%, due to flow'."""
+    ratio, columns = change["volume_ratio"], change["stretch_columns"]
+    text = "its dimensions changed" if ratio is None else f"volume {words.change(ratio)}"
+    return text + (f", due to {words.names(columns, 3)}" if columns else "")
+
+
+def new_rows(result: Result | Groups) -> str:
+    if not result.drift:
+        return ""
+    rows, outside = result.drift["new_rows"], result.drift["new_rows_outside"]
+    text = count(rows, "new row")
+    return f"{outside:,} of {text} lay outside" if rows and outside is not None else text
+
+
+def _of_one(change: Drift) -> list[str]:
+    parts = []
+    if (ratio := change["volume_ratio"]) is not None:
+        parts.append(f"volume {words.change(ratio)}")
+    if (shift := change["center_shift"]) is not None and shift >= _UNSEEN:
+        parts.append(f"centre moved {words.number(shift, 2)} radii")
+    along = f" along {words.names(change['stretch_columns'])}" if change["stretch_columns"] else ""
+    if (stretch := change["stretch"]) is not None and stretch >= 1 + _UNSEEN:
+        parts.append(f"stretched {words.stretch(stretch)}{along}")
+    elif along:
+        parts.append(f"stretched{along}")
+    return parts
+
+
+def _of_groups(groups: Groups) -> list[str]:
+    parts = []
+    if groups.drift and "note" not in groups.drift:
+        parts.append(f"{len(changed(groups)):,} of {count(len(groups), 'group')} changed")
+    return [*parts, *turnover(groups)]
+
+
+def turnover(groups: Groups) -> list[str]:
+    """The groups that came and went."""
+    parts = []
+    if groups.drift and (new := groups.drift["groups_new"]):
+        parts.append(count(new, "new group"))
+    if groups.drift and (gone := groups.drift["groups_gone"]):
+        listed = words.some([words.group(key) for key in gone], 3, "; ")
+        parts.append(f"{count(len(gone), 'group')} gone ({listed})")
+    return parts
