@@ -15,8 +15,8 @@ from mvce.pipeline.order import find
 from mvce.pipeline.store import unannounced
 from mvce.pipeline.store.home import DatasetStore, home_folder
 from mvce.pipeline.store.results import VersionTaken
-from mvce.results.groups import Groups
-from mvce.results.result import Incident, Result
+from mvce.results.incident import Incident
+from mvce.results.version import Version
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
 from mvce.tasks.events import announce, raise_incidents
@@ -39,7 +39,7 @@ def refresh(
     drift_threshold: float | None = None,
     accept: list[str] | None = None,
     revert: int | None = None,
-) -> Result | Groups | State[Any]:
+) -> Version | State[Any]:
     """Find the ellipsoid of some sources, and store it as a dataset's next version if it is new.
 
     Args:
@@ -69,7 +69,7 @@ def refresh(
     return _told(result, raised)
 
 
-def _told(result: Result | Groups, raised: list[Incident]) -> State[Any]:
+def _told(result: Version, raised: list[Incident]) -> State[Any]:
     """The run's last state. After an incident, the log and the run's name say it too."""
     for incident in raised[:_LOGGED]:
         get_run_logger().warning("%s.", sentence(incident, result.dataset))
@@ -82,7 +82,7 @@ def _told(result: Result | Groups, raised: list[Incident]) -> State[Any]:
     )
 
 
-def _stages(run: PrefectRun, sources: list[str]) -> Result | Groups:
+def _stages(run: PrefectRun, sources: list[str]) -> Version:
     await_writers(sources)
     while True:  # each turn means that a rival has ended well, so there are only so many
         try:

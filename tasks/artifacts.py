@@ -22,14 +22,15 @@ from prefect.artifacts import (
 )
 
 from mvce.monitor.guard.held import HeldRows
-from mvce.results.groups import Groups
+from mvce.results.groups import by_of, only_fit
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.scanner import SOLVING, Progress
 from mvce.views import words
-from mvce.views.text.facts import Fact, alerts, facts, verdict
+from mvce.views.text.facts import Fact, facts, verdict
 from mvce.views.text.grid import Grid
 from mvce.views.text.groups import drawn_groups, group_table, ranked
-from mvce.views.text.incidents import outcome
+from mvce.views.text.incidents import alerts, outcome
 from mvce.views.text.sampling import sampling
 
 _SUPPORT_ROWS = _GROUPS = 20
@@ -38,7 +39,7 @@ _easel = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
-def publish(result: Result | Groups, held: HeldRows | None = None) -> None:
+def publish(result: Version, held: HeldRows | None = None) -> None:
     """Attach a summary, the heaviest support rows and a picture to the current run.
 
     A run that raised incidents passes the rows that its version holds, and those come first.
@@ -51,7 +52,7 @@ def publish(result: Result | Groups, held: HeldRows | None = None) -> None:
             make(result).create()
 
 
-def drawing(result: Result | Groups) -> Future[bytes]:
+def drawing(result: Version) -> Future[bytes]:
     """The picture, drawn in the background. Ask early, before waiting for the disk."""
     return _drawing(*drawn_groups(result))
 
@@ -115,7 +116,7 @@ class _Bar:
             self._artifact = cast(UUID, create_progress_artifact(percent, description=text))
 
 
-def _incidents(result: Result | Groups, held: HeldRows | None) -> Artifact:
+def _incidents(result: Version, held: HeldRows | None) -> Artifact:
     from mvce.views.report.episode_plots import episode_png
     from mvce.views.report.episodes import of_held
     from mvce.views.report.tables import farthest_rows
@@ -128,14 +129,14 @@ def _incidents(result: Result | Groups, held: HeldRows | None) -> Artifact:
     return _markdown(result, "incident", outcome(result, brief=True), parts)
 
 
-def _summary(result: Result | Groups) -> Artifact:
+def _summary(result: Version) -> Artifact:
     unchanged = "Nothing changed. " if _unchanged(result) else ""
     parts = [f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))]
-    if isinstance(result, Groups):
+    if by_of(result):
         parts.append(_table(group_table(result, _GROUPS)))
     parts += [_text(unchanged + verdict(result)), _list(facts(result))]
-    if isinstance(result, Result):
-        parts += ["### The sample that it was solved on", _list([*sampling(result), _gaps(result)])]
+    if one := only_fit(result):
+        parts += ["### The sample that it was solved on", _list([*sampling(one), _gaps(one)])]
     return _markdown(result, "summary", outcome(result, brief=True), parts)
 
 
@@ -150,7 +151,7 @@ def _gaps(result: Result) -> Fact:
     return Fact("Gaps", f"{'; '.join(known)}. A gap of 0.02 is 1% more volume than the smallest.")
 
 
-def _support(result: Result | Groups) -> Artifact:
+def _support(result: Version) -> Artifact:
     one = ranked(result)[0]
     heaviest = sorted(one.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
     table = []
@@ -164,13 +165,13 @@ def _support(result: Result | Groups) -> Artifact:
     )
 
 
-def _picture(result: Result | Groups) -> Artifact:
+def _picture(result: Version) -> Artifact:
     text = f"the ellipsoid{_of(ranked(result)[0])} on pairs of columns"
     picture = _image(drawing(result).result(), "The ellipsoid's shadows")
     return _markdown(result, "ellipse", text, [picture])
 
 
-def _markdown(result: Result | Groups, kind: str, description: str, parts: list[str]) -> Artifact:
+def _markdown(result: Version, kind: str, description: str, parts: list[str]) -> Artifact:
     return MarkdownArtifact(
         markdown="\n\n".join([f"## {_text(_version(result))}", *parts]),
         key=_key(result, kind),
@@ -192,7 +193,7 @@ def _of(group: Result) -> str:
     return f" of {words.group(group.key)}" if group.key else ""
 
 
-def _unchanged(result: Result | Groups) -> bool:
+def _unchanged(result: Version) -> bool:
     return "persist" in result.work["cached"]
 
 
@@ -203,11 +204,11 @@ def _table(table: Grid) -> str:
     return "\n".join([*lines, "", _text(table.caption)])
 
 
-def _version(result: Result | Groups) -> str:
+def _version(result: Version) -> str:
     return f"{result.dataset}, version {result.version}"
 
 
-def _key(result: Result | Groups, kind: str) -> str:
+def _key(result: Version, kind: str) -> str:
     """A key has only a-z, 0-9 and '-'. A digest keeps apart the names that this would merge."""
     name = result.dataset or ""
     if not re.fullmatch(r"[a-z0-9-]+", name):

@@ -6,14 +6,14 @@ from uuid import NAMESPACE_URL, uuid5
 
 from prefect.events import emit_event
 
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.groups import by_of, fits_of, whole_drift
+from mvce.results.version import Version
 from mvce.views.text import changes, incidents
 
 _KEYS_LISTED = 20  # an event has a limit on its size
 
 
-def announce(result: Result | Groups, drift_threshold: float | None) -> None:
+def announce(result: Version, drift_threshold: float | None) -> None:
     """Say that there is a new version, and whether it, or any group, drifted past the threshold."""
     payload: dict[str, Any] = {
         "dataset": result.dataset or "",
@@ -24,25 +24,25 @@ def announce(result: Result | Groups, drift_threshold: float | None) -> None:
         "gap_bound": result.gap_bound,
         "drift": result.drift,
     }
-    if isinstance(result, Groups):
-        payload["groups"] = len(result)
-        if result.drift:
-            payload["drift"] = {**result.drift, "groups_gone": len(result.drift["groups_gone"])}
+    if by_of(result):
+        payload["groups"] = len(fits_of(result))
+        if drift := whole_drift(result):
+            payload["drift"] = {**drift, "groups_gone": len(drift["groups_gone"])}
     else:
-        payload["log_volume"] = result.log_volume
+        payload["log_volume"] = fits_of(result)[0].log_volume
     stored = emit_event("mvce.version.created", _resource(result), payload=payload)
     if drift_threshold is None:
         return
     past = [(g, d) for g, d in changes.changed(result) if changes.size(d) > drift_threshold]
     if past:
         payload = {**payload, "drift_threshold": drift_threshold}
-        if isinstance(result, Groups):
+        if by_of(result):
             payload["groups_drifted"] = len(past)
             payload["most_drifted"] = [{"key": g.key, **d} for g, d in past[:_KEYS_LISTED]]
         emit_event("mvce.version.drifted", _resource(result), payload=payload, follows=stored)
 
 
-def raise_incidents(result: Result | Groups) -> None:
+def raise_incidents(result: Version) -> None:
     """Emit an event for each incident of a version. The same incident always gets the same id."""
     version = {"dataset": result.dataset or "", "version": result.version}
     for incident in result.incidents:
@@ -57,6 +57,6 @@ def raise_incidents(result: Result | Groups) -> None:
         )
 
 
-def _resource(result: Result | Groups) -> dict[str, str]:
+def _resource(result: Version) -> dict[str, str]:
     name = result.dataset or ""
     return {"prefect.resource.id": f"mvce.dataset.{name}", "prefect.resource.name": name}

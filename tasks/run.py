@@ -22,8 +22,7 @@ from prefect.utilities.annotations import opaque
 from mvce.base.options import Options
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
 from mvce.tasks.artifacts import drawing, scan_progress
@@ -56,7 +55,7 @@ class PrefectRun(StoredRun):
     def new_scanner(self, dataset: Dataset) -> Scanner:
         return beside_prefect(self.make_scanner(dataset, self.options.memory, self.progress))
 
-    def on_stored(self, result: Result | Groups) -> None:
+    def on_stored(self, result: Version) -> None:
         drawing(result)
 
 

@@ -10,8 +10,7 @@ from mvce.method.stages.select import Sample
 from mvce.method.stages.solve import SampleFit
 from mvce.monitor.guard.stage import Guarded
 from mvce.pipeline.stored_run import StoredRun
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.transforms.mask import Outliers
@@ -88,7 +87,7 @@ def _certify(run: StoredRun, found: Verdict, read: int) -> str:
     return f"Round {run.calls['certify']}: {finding}. Read {read:,} rows."
 
 
-def _persist(run: StoredRun, result: Result | Groups, read: int) -> str:
+def _persist(run: StoredRun, result: Version, read: int) -> str:
     """Store the next version, unless the last one says the same."""
     done = f"{'Unchanged since' if run.hits['persist'] else 'Stored'} version {result.version}"
     return f"{done}. {verdict(result)} Rows read: {run.rows_read:,}."

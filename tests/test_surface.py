@@ -87,6 +87,7 @@ DEFAULTS = {
     **dict.fromkeys(["delimiter", "decimal", "thousands", "encoding", "header", "skip_rows"]),
     **dict.fromkeys(["header_rows", "totals"]),
     **dict.fromkeys(["by", "time", "window", "until", "id", "alarm_at"]),
+    **dict.fromkeys(["time_format", "time_zone", "period", "accept_after", "keep"]),
     "guard": False,
     "centered": False,
     "tol": 1e-9,
@@ -116,14 +117,15 @@ OPTIONS = f"""
     {READING} --columns --exclude --centered --tol --trim --seed
     --scores --sampler --epsilon --alpha --sample-size --solver --start --sketch --no-repair
 """
-ENVELOPE = "--by --time --window --until --id --alarm-at"
+ENVELOPE = "--by --time --window --until --id --alarm-at --time-format --time-zone"
+RUN = "--guard --period --accept-after --keep"
 FLAGS = {
     "incidents": "--out --home --json",
     "accept": "--group --home --json",
     "revert": "--home --json",
     "sql": "--dialect --home",
     "fit": f"{OPTIONS} {ENVELOPE} --out --json",
-    "run": f"{OPTIONS} {ENVELOPE} --guard --name --dask --home --json",
+    "run": f"{OPTIONS} {ENVELOPE} {RUN} --name --dask --home --json",
     "history": "--home --json",
     "show": "--home --json",
     "forget": "--keep --all --home",
@@ -186,7 +188,7 @@ def test_a_function_has_an_example_that_runs(name):
 
 def test_the_typed_keywords_are_the_options():
     fit = get_type_hints(EnvelopeKeywords)
-    assert {*fit, "by", "guard"} == set(DEFAULTS)
+    assert {*fit, "by", "guard", "period", "accept_after", "keep"} == set(DEFAULTS)
     assert {name: get_args(fit[name]) for name in CHOICES} == CHOICES
     assert set(get_type_hints(CheckKeywords)) == set(CHECK_OPTIONS)
 
@@ -243,7 +245,7 @@ def test_the_options():
     parsers = {option.name: option.metadata["parse"] for option in fields(Options)}
     assert {name: parse for name, parse in parsers.items() if not callable(parse)} == CHOICES
     tables = page("reference.md").partition("### The envelope")[2].partition("## Python")[0]
-    assert flags_in(tables) == flags_in(f"{OPTIONS} {ENVELOPE} --guard")
+    assert flags_in(tables) == flags_in(f"{OPTIONS} {ENVELOPE} {RUN}")
     assert flags_in(tables.split("###")[2]) == flags_in(READING)
 
 

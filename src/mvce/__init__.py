@@ -4,7 +4,9 @@ The names in `__all__`, and `mvce.sklearn`, are the public interface. Every othe
 internal. They load on first use, so that `mvce --help` does not wait for NumPy.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -58,3 +60,26 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+class _Moved(ModuleType):
+    """A module of an earlier release, which a pickled result or estimator still names."""
+
+    home = ""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(import_module(self.home), name)
+
+
+for _old, _home in {
+    "ellipsoid": "results.ellipsoid",
+    "errors": "base.errors",
+    "grouped": "results.groups",
+    "keys": "base.keys",
+    "linalg.metric": "numerics.linalg.metric",
+    "result": "results.result",
+}.items():
+    _module = sys.modules[f"mvce.{_old}"] = _Moved(f"mvce.{_old}")
+    _module.home = f"mvce.{_home}"

@@ -12,7 +12,7 @@ import pytest
 from prefect import flow
 
 import mvce
-from mvce.results.result import Drift
+from mvce.results.version import Drift
 from mvce.service import api
 from mvce.tasks import artifacts
 from mvce.tasks.events import announce

@@ -14,7 +14,8 @@ from mvce.pipeline.order import find
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
 from mvce.results.groups import Groups
-from mvce.results.result import Drift, Incident
+from mvce.results.incident import Incident
+from mvce.results.version import Drift
 
 COLUMNS = ["flow", "heat", "load"]
 

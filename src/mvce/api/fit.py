@@ -5,10 +5,10 @@ from typing import Any, Unpack, overload
 
 from mvce.base.errors import InputError
 from mvce.base.keywords import EnvelopeKeywords
-from mvce.base.options import Options
+from mvce.base.options import Options, flag, options_in
 from mvce.pipeline.order import find
 from mvce.pipeline.run import Run
-from mvce.results.groups import Groups
+from mvce.results.groups import Groups, public
 from mvce.results.result import Result
 from mvce.scan.scanner import Progress
 
@@ -43,4 +43,7 @@ def fit_with(data: Any, options: Options, progress: Progress | None = None) -> R
     """`fit`, with checked options and a callback for progress."""
     if options.guard:
         raise InputError("--guard needs a last version to hold rows against. Use `mvce run`.")
-    return find(Run(options, progress), data)
+    for name in options_in("run"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{flag(name)} applies to stored versions. Use `mvce run`.")
+    return public(find(Run(options, progress), data))

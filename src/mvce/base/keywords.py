@@ -50,6 +50,8 @@ class FitKeywords(LeverageKeywords, total=False):
 
 class EnvelopeKeywords(FitKeywords, total=False):
     time: str | None
+    time_format: str | None
+    time_zone: str | None
     window: str | timedelta | None
     until: str | date | None
     id: str | Iterable[str] | None

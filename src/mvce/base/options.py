@@ -14,7 +14,7 @@ from typing import Any, Self
 from mvce.base.errors import InputError, suggestion
 
 # An option belongs to the first stage that it changes, and so to the cache key of each later one.
-STAGES = ("ingest", "group", "score", "select", "solve", "alarm")
+STAGES = ("ingest", "group", "score", "select", "solve", "alarm", "run")
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _LEAST_MEMORY = 256 * 2**20
@@ -82,6 +82,12 @@ def _whole(value: Any) -> int:
     if isinstance(value, bool) or not (_number(value) >= 0 and _number(value).is_integer()):
         raise ValueError("must be a whole number, 0 or more")
     return int(value) if isinstance(value, Integral) else int(Fraction(str(value)))
+
+
+def _count(value: Any) -> int:
+    if not (_number(value) >= 1 and _number(value).is_integer()):
+        raise ValueError("must be a whole number, 1 or more")
+    return _whole(value)
 
 
 def _amount(value: Any) -> int | str:
@@ -183,6 +189,12 @@ class Options:
         None, "group", _columns, "A,B", "one ellipsoid for each value of these columns"
     )
     time: str | None = _option(None, "group", _text, "COL", "the column that has each row's time")
+    time_format: str | None = _option(
+        None, "group", _text, "FORMAT", "how times are written: a strptime pattern, s, ms, us or ns"
+    )
+    time_zone: str | None = _option(
+        None, "group", _text, "ZONE", "the zone of times that state none (default: UTC)"
+    )
     window: str | None = _option(
         None, "group", _span, "SPAN", "keep the recent rows: 90m, 12h, 30d or 8w, for example"
     )
@@ -197,6 +209,15 @@ class Options:
     )
     guard: bool = _option(
         False, "alarm", _switch, None, "hold back new rows that are abnormal, and raise incidents"
+    )
+    period: str | None = _option(
+        None, "run", _span, "SPAN", "how much time the guard judges at once (default: 1d)"
+    )
+    accept_after: str | None = _option(
+        None, "run", _span, "SPAN", "accept an incident that has lasted this long (default: never)"
+    )
+    keep: int | None = _option(
+        None, "run", _count, "N", "keep the newest N versions (default: all)"
     )
     centered: bool = _option(False, "score", _switch, None, "fix the centre at the origin")
     tol: float = _option(1e-9, "solve", _fraction, "DELTA", "the paper's tolerance (default: 1e-9)")
@@ -284,11 +305,11 @@ class Options:
             raise InputError("--epsilon and --sample-size both set the sample's size. Give one.")
         if None not in (self.header, self.header_rows) and self.header != bool(self.header_rows):
             raise InputError("--header-rows and --header or --no-header disagree. Give one.")
-        if self.time is None and (self.window or self.until):
-            raise InputError(
-                f"{'--window' if self.window else '--until'} needs --time, the column that has "
-                "each row's time. Add that."
-            )
+        for name in "window", "until", "time_format", "time_zone", "period", "accept_after":
+            if self.time is None and getattr(self, name):
+                raise InputError(
+                    f"{flag(name)} needs --time, the column that has each row's time. Add that."
+                )
         if self.sketch and self.solver != "fixed-point":
             raise InputError(
                 "--sketch applies to --solver fixed-point alone. Add that, or drop it."
@@ -325,9 +346,7 @@ class Options:
     @property
     def span(self) -> timedelta | None:
         """The window's length."""
-        if self.window is None:
-            return None
-        return timedelta(seconds=float(self.window[:-1]) * _SECONDS[self.window[-1]])
+        return None if self.window is None else length_of(self.window)
 
     @property
     def exact_sample(self) -> bool:
@@ -336,6 +355,11 @@ class Options:
 
 
 _FIELDS = {option.name: option for option in fields(Options)}
+
+
+def length_of(span: str) -> timedelta:
+    """The length of a checked span, such as 30d."""
+    return timedelta(seconds=float(span[:-1]) * _SECONDS[span[-1]])
 
 
 def options_in(*stages: str) -> list[str]:

@@ -10,7 +10,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_sources(parser)
     add_json(parser)
     parser.add_argument("--out", metavar="FILE", help="write the result there, as JSON")
-    add_options(parser, set(options_in(*STAGES)) - {"guard"})
+    add_options(parser, set(options_in(*STAGES)) - {"guard", *options_in("run")})
 
 
 def run(args: argparse.Namespace) -> None:

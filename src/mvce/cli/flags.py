@@ -11,7 +11,8 @@ from mvce.base.options import Options, flag
 _GROUPS = {
     "ingest": "reading the data",
     "group": "groups, windows and ids",
-    "alarm": "alarms",
+    "alarm": "alarms and the guard",
+    "run": "alarms and the guard",
     "score": "the fit",
     "select": "the fit",
     "solve": "the fit",

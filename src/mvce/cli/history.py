@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> None:
     from mvce.pipeline.store import catalog
     from mvce.pipeline.store.home import DatasetStore
     from mvce.pipeline.store.lookup import stored
-    from mvce.results.groups import Groups
+    from mvce.results.groups import by_of
     from mvce.views.text import history
     from mvce.views.text.grid import aligned
     from mvce.views.text.summary import overview
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(entries))
     else:
-        if newest and (newest.incidents or isinstance(newest, Groups)):
+        if newest and (newest.incidents or by_of(newest)):
             print(overview(newest), end="\n\n")
         print(*aligned(history.table(entries)), sep="\n")
     if catalog.catch_up(store.home, quiet=True) and store.remote and not args.json:

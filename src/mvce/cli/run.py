@@ -16,8 +16,7 @@ from mvce.cli.flags import add_home, add_json, add_options, add_sources, options
 
 if TYPE_CHECKING:
     from mvce.pipeline.store.home import DatasetStore
-    from mvce.results.groups import Groups
-    from mvce.results.result import Result
+    from mvce.results.version import Version
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
 _LONGEST_SOURCES = 500_000  # bytes of JSON; Prefect refuses larger parameters
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         _run_flow(store, sources, options.changed(), args.json, dask=args.dask)
 
 
-def run_again(store: "DatasetStore", last: "Result | Groups", as_json: bool, **action: Any) -> None:
+def run_again(store: "DatasetStore", last: "Version", as_json: bool, **action: Any) -> None:
     """Run the flow with the sources and the options of a version."""
     with _quick_imports():
         _only_warnings()
@@ -84,7 +83,7 @@ def _run_flow(
         _collect_only_new()
         terminal_progress.set(progress)
         outcome = refresh(store.name, sources, str(store.home), options, **more)
-    result = cast("Result | Groups", outcome)  # a failed state is raised, not returned
+    result = cast("Version", outcome)  # a failed state is raised, not returned
     if as_json:
         print(result.to_json())
         return

@@ -10,7 +10,7 @@ from mvce.base.arrays import Floats
 from mvce.base.errors import InputError
 from mvce.base.options import Options
 from mvce.scan.budget import Budget
-from mvce.scan.dataset import Block, Dataset, tile_rows
+from mvce.scan.dataset import Block, Dataset, Wrapper, tile_rows
 from mvce.scan.rows import Rows
 from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import ColumnError, Labels
@@ -64,20 +64,22 @@ def read_made(made: Dataset, first_id: int, options: Options) -> Rows:
     return Rows(first_id + np.arange(len(values)), values)
 
 
-class Augmented(Dataset):
+class Augmented(Wrapper):
     """The candidates, then the runs made. Those may hold a term that no candidate does."""
 
     def __init__(self, candidates: Dataset, made: Rows) -> None:
-        self.candidates, self.made = candidates, made
-        self.label, self.columns = candidates.label, candidates.columns
+        super().__init__(candidates)
+        self.made = made
         self.blocks = [*candidates.blocks, Block(candidates.rows, len(made))]
-        self.remote = candidates.remote
+
+    def source_block(self, block: int) -> int | None:
+        return None if self.alters(block) else block
+
+    def alters(self, block: int) -> bool:
+        return block == len(self.blocks) - 1
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
-        if block < len(self.candidates.blocks):
-            return self.candidates.read(block, budget, head)
+        if not self.alters(block):
+            return self.whole.read(block, budget, head)
         values, step = self.made.values[:head], tile_rows(len(self.columns))
         return (values[at : at + step].T for at in range(0, len(values), step))
-
-    def check_unchanged(self) -> None:
-        self.candidates.check_unchanged()

@@ -8,7 +8,8 @@ from mvce.base.arrays import Floats
 from mvce.monitor.outside.attribution import columns_at_fault
 from mvce.numerics.linalg.metric import Metric
 from mvce.results.ellipsoid import metric_of
-from mvce.results.result import Drift, Result
+from mvce.results.result import Result
+from mvce.results.version import Drift
 
 _NOISE = 1e-3  # two solves of one problem can differ by less, so it has no columns behind it
 _OFF_FLAT = 1000  # an ellipsoid reaches past its rows, and so past their rounding, but not so far

@@ -13,8 +13,8 @@ from mvce.base.options import Options
 from mvce.monitor.guard import held
 from mvce.monitor.guard.stage import Action, Guarded, Standard
 from mvce.pipeline.store.home import DatasetStore
-from mvce.results.groups import Groups, groups_in
-from mvce.results.result import Result
+from mvce.results.groups import Groups, fits_of
+from mvce.results.version import Version
 
 TRIMMED = "trimmed-1.npy"  # the number is its format
 _log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 def standard_for(
     store: DatasetStore,
-    previous: Result | Groups,
+    previous: Version,
     columns: tuple[str, ...],
     options: Options,
     action: Action,
@@ -45,10 +45,11 @@ def standard_for(
     return Standard(result, trimmed)
 
 
-def _reordered(result: Result | Groups, columns: list[str]) -> Result | Groups:
+def _reordered(result: Version, columns: list[str]) -> Version:
     if isinstance(result, Groups):
-        groups = [_reordered(group, columns) for group in groups_in(result)]
+        groups = [_reordered(group, columns) for group in fits_of(result)]
         return replace(result, columns=columns, _groups=groups)
+    result = fits_of(result)[0]
     at = [result.columns.index(column) for column in columns]
     center, transform, flat = result.center[at], result.transform[:, at], result.flat[:, at]
     return replace(result, columns=columns, center=center, transform=transform, flat=flat)

@@ -24,6 +24,7 @@ from mvce.method.stages.solve import solve
 from mvce.pipeline.run import Run
 from mvce.results.groups import Groups
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner
 from mvce.scan.state import Weighted
@@ -38,7 +39,7 @@ class Fitted(NamedTuple):
     scanner: Scanner  # over the rows that were not trimmed
 
 
-def find(run: Run, data: Any) -> Result | Groups:
+def find(run: Run, data: Any) -> Version:
     """The ellipsoid of some data, or that of each of its groups."""
     return run_groups(run, data) if run.options.by else run_stages(run, data).result
 

@@ -12,7 +12,8 @@ from mvce.method.stages.score import Scores, score
 from mvce.method.trim.choice import choose_outliers
 from mvce.numerics.linalg import kernel
 from mvce.results.groups import Groups
-from mvce.results.result import Result, Window, Work
+from mvce.results.result import Result
+from mvce.results.version import Window, Work
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Progress, Scanner
 from mvce.sources.opening import open_dataset
@@ -83,12 +84,9 @@ class Run:
         return open_dataset(data, self.options, labels=Labels(self.options.labels))
 
     def window(self, dataset: Dataset) -> Dataset:
-        from mvce.sources.parquet.times import files_of, statistics_of  # pyarrow is slow to load
-        from mvce.sources.transforms.window import windowed
+        from mvce.sources.timed import recent_rows  # pyarrow is slow to load
 
-        statistics = statistics_of(dataset, str(self.options.time))
-        rows, self.span, self.times = windowed(dataset, self.options, statistics, self.times)
-        rows.origin = {**rows.origin, **files_of(rows)}
+        rows, self.span, self.times = recent_rows(dataset, self.options, self.times)
         return rows
 
     def guard(self, dataset: Dataset) -> Dataset:

@@ -32,8 +32,9 @@ from mvce.pipeline.store.checkpoint import Checkpoint
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.store.results import VersionTaken
 from mvce.pipeline.versioning import Growth, newest, repeats, same_input, successor
-from mvce.results.groups import Groups, groups_in, key_of
+from mvce.results.groups import Groups, fits_of, key_of
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Progress, Scanner
@@ -50,7 +51,7 @@ T = TypeVar("T")
 
 # What must be the same for the last run's state to serve. The blocks' keys speak for the reading.
 _SHAPE_THE_STATE = options_in("score")
-_SHAPE_THE_GROUPS = set(options_in(*STAGES[1:])) - {"window", "until", "memory"}
+_SHAPE_THE_GROUPS = set(options_in(*STAGES[1:-1])) - {"window", "until", "memory"}
 
 
 class StoredRun(Run):
@@ -62,7 +63,7 @@ class StoredRun(Run):
     # These come from `ingest` and `guard`, once the state of the data is known.
     dataset: FileDataset  # as it was listed
     last_manifest: Manifest | None
-    previous: Result | Groups | None
+    previous: Version | None
     guarded: Guarded
     _number: int  # of the version that this run may add
     _windowed: Dataset
@@ -198,7 +199,7 @@ class StoredRun(Run):
 
         return self.call("persist", add)
 
-    def on_stored(self, result: Result | Groups) -> None:
+    def on_stored(self, result: Version) -> None:
         """Called once the version is safe, before the slow work that only saves time later."""
 
     @cached_property
@@ -212,7 +213,7 @@ class StoredRun(Run):
         then, now = self.previous.options, self.options.changed()
         return all(then.get(name) == now.get(name) for name in options)
 
-    def _guarded(self, dataset: Dataset, last: Result | Groups) -> Guarded:
+    def _guarded(self, dataset: Dataset, last: Version) -> Guarded:
         options, action = self.options, self.action
         held = self.store.results.held(last.version or 0)
         if action.accept is not None:
@@ -256,11 +257,11 @@ class StoredRun(Run):
         catalog.keep_up(store)
         return result
 
-    def _listing(self, result: Result | Groups, trimmed: Ints, *, again: bool) -> Listing:
+    def _listing(self, result: Version, trimmed: Ints, *, again: bool) -> Listing:
         """The places of a version's rows. Another run's files may have them in another order."""
         starts, keys = self._windowed.starts, tuple(block.key for block in self._windowed.blocks)
         if result.finished_at in self._offered:
-            ids = cast(Subset, self._admitted).whole_ids(trimmed) if result.rows_held else trimmed
+            ids = cast(Subset, self._admitted).source_ids(trimmed) if result.rows_held else trimmed
             return Listing(starts, keys, self.guarded.ids, ids)
         if again or not result.rows_held:
             return Listing(starts, keys, self.guarded.ids)
@@ -287,7 +288,7 @@ def _with_held(found: F, guarded: Guarded, action: Action) -> F:
     )
     if not (isinstance(found, Groups) and guarded.held):
         return found
-    (keys, places), results = guarded.held.groups, groups_in(found)
+    (keys, places), results = guarded.held.groups, fits_of(found)
     index, held = KeyIndex(map(key_of, results)), Counter[int]()
     for key, rows in zip(keys, np.bincount(places, minlength=len(keys)).tolist(), strict=True):
         held[index.find(key)] += rows

@@ -10,8 +10,9 @@ from mvce.monitor import drift
 from mvce.pipeline.store.folder import FolderBackend
 from mvce.pipeline.store.home import DatasetStore, local_folder
 from mvce.pipeline.store.lookup import stored
-from mvce.results.groups import Groups, GroupsDrift, groups_in, key_of
+from mvce.results.groups import Groups, fits_of, key_of, only_fit
 from mvce.results.result import Result
+from mvce.results.version import GroupsDrift, Version
 
 F = TypeVar("F", Result, Groups)
 
@@ -24,7 +25,7 @@ class Growth(NamedTuple):
     support: Floats
 
 
-def repeats(previous: Result | Groups, result: Result | Groups) -> bool:
+def repeats(previous: Version, result: Version) -> bool:
     """Whether a result, numbered as the next version, only says again what the previous one says.
 
     The same input and options can end differently after an upgrade, and that is worth a version.
@@ -33,7 +34,7 @@ def repeats(previous: Result | Groups, result: Result | Groups) -> bool:
         previous.version == (result.version or 0) - 1  # no damaged version follows it
         and same_input(previous, result.source["fingerprint"])
         and (previous.options, previous.rows_held) == (result.options, result.rows_held)
-        and len(before := groups_in(previous)) == len(after := groups_in(result))
+        and len(before := fits_of(previous)) == len(after := fits_of(result))
         and all(map(_same_ellipsoid, before, after))
     )
 
@@ -43,7 +44,7 @@ def _same_ellipsoid(one: Result, other: Result) -> bool:
     return one.status == other.status and abs(one.log_volume - other.log_volume) <= slack
 
 
-def successor(name: str, previous: Result | Groups | None, result: F, growth: list[Growth]) -> F:
+def successor(name: str, previous: Version | None, result: F, growth: list[Growth]) -> F:
     """A numbered result as a dataset's next version, with its drift. `growth` is by group."""
     now = datetime.now(UTC).isoformat(timespec="microseconds")
     result = replace(result, dataset=name, finished_at=now)
@@ -53,16 +54,16 @@ def successor(name: str, previous: Result | Groups | None, result: F, growth: li
         growth = [some._replace(new_rows=0, outside=0) for some in growth]
     if isinstance(result, Groups):
         return _with_drift(previous, result, growth)
-    if isinstance(previous, Groups):
+    if not (old := only_fit(previous)):
         return result
-    return replace(result, drift=drift.measure(previous, result, *growth[0]))
+    return replace(result, drift=drift.measure(old, result, *growth[0]))
 
 
-def _with_drift(previous: Result | Groups, result: Groups, growth: list[Growth]) -> Groups:
+def _with_drift(previous: Version, result: Groups, growth: list[Growth]) -> Groups:
     comparable = isinstance(previous, Groups) and previous.by == result.by
-    before = groups_in(previous) if comparable else []
+    before = fits_of(previous) if comparable else []
     index, gone, groups = KeyIndex(map(key_of, before)), dict(enumerate(before)), []
-    for group, some in zip(groups_in(result), growth, strict=True):
+    for group, some in zip(fits_of(result), growth, strict=True):
         old = gone.pop(index.find(key_of(group)), None)
         groups.append(replace(group, drift=drift.measure(old, group, *some)) if old else group)
     outside = [group.drift["new_rows_outside"] for group in groups if group.drift]
@@ -78,7 +79,7 @@ def _with_drift(previous: Result | Groups, result: Groups, growth: list[Growth])
     return replace(result, drift=whole, _groups=groups)
 
 
-def newest(store: DatasetStore) -> tuple[Result | Groups | None, int]:
+def newest(store: DatasetStore) -> tuple[Version | None, int]:
     """The newest version that can be read, and the number of the next, as of one moment."""
     numbers = store.results.versions()
     return next(store.results.read(reversed(numbers)), None), max(numbers, default=0) + 1
@@ -98,5 +99,5 @@ def forget(store: DatasetStore, keep: int) -> list[int]:
     return gone
 
 
-def same_input(previous: Result | Groups | None, fingerprint: str) -> bool:
+def same_input(previous: Version | None, fingerprint: str) -> bool:
     return bool(previous and previous.source.get("fingerprint") == fingerprint)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from mvce.results.points import as_points
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.axes import Axes
+
+    from mvce.results.groups import Groups
+    from mvce.results.version import Version
 
 Columns = str | int | Iterable[str | int]  # by name or by position
 # How the fit read its data: the values that mean missing, and the kinds of unusual columns.
@@ -150,7 +153,7 @@ class Ellipsoid:
         places = self._places(range(len(self.columns))[:2] if columns is None else columns)
         if len(places) > 2:
             raise InputError(f"A plot shows one column or two, not {len(places)}. Choose two.")
-        return cast("Axes", views().outline(self.project(places), ax, style))
+        return views().outline(self.project(places), ax, style)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """`distance` as one SQL expression over the columns, for "duckdb", "postgres" or "spark".
@@ -163,11 +166,11 @@ class Ellipsoid:
             >>> duckdb.sql(f"SELECT round({distance}, 6) FROM (SELECT 5 AS x)").fetchone()
             (3.0,)
         """
-        return str(views().to_sql(self, dialect))
+        return views().to_sql(self, dialect)
 
     def to_polars(self) -> "pl.Expr":
         """The same as `to_sql`, as a Polars expression named `distance`."""
-        return cast("pl.Expr", views().to_polars(self))
+        return views().to_polars(self)
 
     def _places(self, columns: Columns) -> list[int]:
         places, d = [], len(self.columns)
@@ -189,10 +192,10 @@ class Ellipsoid:
         return places
 
     def __repr__(self) -> str:
-        return str(views().describe_ellipsoid(self))
+        return views().describe_ellipsoid(self)
 
     def _repr_html_(self) -> str:
-        return str(views().ellipsoid_html(self))
+        return views().ellipsoid_html(self)
 
 
 def metric_of(ellipsoid: Ellipsoid) -> Metric:
@@ -204,8 +207,20 @@ def reading_of(ellipsoid: Ellipsoid) -> Reading:
     return ellipsoid._reading or ((), {})
 
 
-def views() -> Any:
-    """The code that prints, plots and exports. It is loaded late: this import points up."""
+class Display(Protocol):
+    """How results print, plot and export themselves. `views/display.py` provides it."""
+
+    def describe(self, result: "Version", /) -> str: ...
+    def describe_ellipsoid(self, ellipsoid: Ellipsoid, /) -> str: ...
+    def result_html(self, result: "Version", /) -> str: ...
+    def ellipsoid_html(self, ellipsoid: Ellipsoid, /) -> str: ...
+    def outline(self, ellipsoid: Ellipsoid, ax: "Axes | None", style: dict[str, Any]) -> "Axes": ...
+    def to_sql(self, fitted: "Ellipsoid | Groups", dialect: str) -> str: ...
+    def to_polars(self, fitted: "Ellipsoid | Groups") -> "pl.Expr": ...
+
+
+def views() -> Display:
+    """Load the display when it is first needed, since this import points up the layers."""
     from mvce.views import display
 
     return display

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from mvce.base.keys import Key, KeyIndex, json_value, name_of
 from mvce.results.ellipsoid import views
 from mvce.results.result import FORMAT as GROUP_FORMAT
-from mvce.results.result import Incident, Result, Window, Work, as_json, result_from, stated
+from mvce.results.result import Result, result_from
 from mvce.results.schema import Damage, checked
+from mvce.results.version import GroupsDrift, Version, as_json, stated
 
 if TYPE_CHECKING:
     import polars as pl
@@ -21,19 +22,8 @@ _NOT_STORED = (*_SHARED, "format", "dominant", "preview", "incidents")
 _OWN = ["key", *(item.name for item in fields(Result) if item.name not in ("key", *_NOT_STORED))]
 
 
-class GroupsDrift(TypedDict):
-    """A version against the one before. Each group that was in both has a drift of its own."""
-
-    previous: int
-    new_rows: int
-    new_rows_outside: int | None
-    groups_new: int
-    groups_gone: list[dict[str, Any]]  # their keys
-    note: NotRequired[str]  # why the groups have no drift
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Groups(Mapping[Any, Result]):
+class Groups(Version, Mapping[Any, Result]):
     """A read-only mapping from each group's key to its `Result`, sorted by key.
 
     A key is a value, or a tuple of them if there are several columns. Dates and times are listed
@@ -45,30 +35,12 @@ class Groups(Mapping[Any, Result]):
         {'a': [2.0], 'b': [15.0]}
     """
 
-    format: int
     by: list[str]
-    columns: list[str]
-    status: Literal["optimal", "covering"]  # the worst of its groups
-    rows: int
-    work: Work
     centered: bool = False
     gap_bound: float = 0.0  # the largest of its groups
     rows_skipped: int = 0
-    rows_trimmed: int = 0
-    missing: dict[str, int] = field(default_factory=dict)
     groups_empty: int = 0  # those with no complete row, and so with no ellipsoid
-    left_out: dict[str, str] = field(default_factory=dict)
-    id_like: dict[str, str] = field(default_factory=dict)
-    options: dict[str, Any] = field(default_factory=dict)
-    source: dict[str, Any] = field(default_factory=dict)
-    dataset: str | None = None
-    version: int | None = None
-    finished_at: str | None = None
     drift: GroupsDrift | None = None
-    window: Window | None = None
-    rows_held: int = 0
-    incidents: list[Incident] = field(default_factory=list)
-    action: str | None = None
     _groups: list[Any] = field(default_factory=list)  # each a `Result` that lacks the shared fields
 
     @cached_property
@@ -104,17 +76,11 @@ class Groups(Mapping[Any, Result]):
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """`Ellipsoid.to_sql`, by each row's own group. It is null for an unknown group."""
-        return str(views().to_sql(self, dialect))
+        return views().to_sql(self, dialect)
 
     def to_polars(self) -> "pl.Expr":
         """The same as `to_sql`, as a Polars expression named `distance`."""
-        return cast("pl.Expr", views().to_polars(self))
-
-    def __repr__(self) -> str:
-        return str(views().describe(self))
-
-    def _repr_html_(self) -> str:
-        return str(views().result_html(self))
+        return views().to_polars(self)
 
 
 def key_of(result: Result) -> Key:
@@ -122,9 +88,24 @@ def key_of(result: Result) -> Key:
     return tuple(result.key.values()) if result.key else ()
 
 
-def groups_in(result: Result | Groups) -> list[Result]:
+def by_of(version: object) -> list[str]:
+    """The columns whose values tell a version's fits apart. There are none if it has one fit."""
+    return version.by if isinstance(version, Groups) else []
+
+
+def fits_of(version: Version) -> list[Result]:
     """Each group's result, or the one result of a fit without `by`."""
-    return result._results if isinstance(result, Groups) else [result]
+    return version._results if isinstance(version, Groups) else [cast(Result, version)]
+
+
+def only_fit(version: Version | None) -> Result | None:
+    """The one fit of a version that has no groups, and None for any other."""
+    return version if isinstance(version, Result) else None
+
+
+def public(version: Version) -> Result | Groups:
+    """A version as users get it."""
+    return cast(Result | Groups, version)
 
 
 def groups_from(document: dict[str, Any]) -> Groups:
@@ -147,3 +128,8 @@ def groups_from(document: dict[str, Any]) -> Groups:
     if len({name_of(key_of(group)) for group in whole["_groups"]}) < len(entries):
         raise Damage("two groups have one key")
     return Groups(**whole)
+
+
+def whole_drift(version: Version) -> GroupsDrift | None:
+    """The drift of a version's groups together. A version without groups has none."""
+    return version.drift if isinstance(version, Groups) else None

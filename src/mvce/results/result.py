@@ -1,18 +1,15 @@
 """The result of a fit, and its stored form."""
 
-import json
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Literal, NotRequired, TypedDict
-
-import numpy as np
+from typing import Any, NotRequired, TypedDict
 
 from mvce.base.arrays import Floats
 from mvce.numerics.linalg.geometry import is_bounded
 from mvce.numerics.linalg.metric import Metric
-from mvce.results.ellipsoid import Ellipsoid, views
+from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.schema import Damage, checked
+from mvce.results.version import Drift, Version, as_json, stated
 
 FORMAT = 1
 
@@ -38,18 +35,6 @@ class SampleMetrics(TypedDict):
     outside_exact: NotRequired[bool]  # False if that counts only the rows in memory: a floor
 
 
-class Work(TypedDict):
-    """What the run cost."""
-
-    rows_read: int  # every row decoded from the source, each time
-    rounds: int
-    iterations: NotRequired[int]  # of the solver
-    kernel: NotRequired[str]  # "avx2" or "portable" if it was compiled, and else "numpy"
-    groups_solved: NotRequired[int]  # under --by; the others had not changed
-    seconds: dict[str, float]  # by stage
-    cached: list[str]  # the stages that came from the cache
-
-
 class Preview(TypedDict):
     """Enough of the data to draw it. Rows are offsets from the centre, to 7 digits."""
 
@@ -67,83 +52,28 @@ class Dominant(TypedDict):
     volume_ratio: float  # an estimate of the volume with them over that without
 
 
-class Drift(TypedDict):
-    """A version against the one before."""
-
-    previous: int
-    volume_ratio: float | None
-    center_shift: float | None  # in radii of the previous ellipsoid
-    stretch: float | None  # the largest factor by which a direction grew
-    stretch_columns: list[str]
-    new_rows: int
-    new_rows_outside: int | None
-    note: NotRequired[str]  # why a figure is missing
-
-
-# The rows that were kept have from < time ≤ until. Both are ISO 8601, in UTC.
-Window = TypedDict(
-    "Window", {"from": str | None, "until": str, "rows_without_time": NotRequired[int]}
-)
-
-
-class Incident(TypedDict):
-    """A group's new rows were abnormal, and those outside its ellipsoid were held back."""
-
-    key: dict[str, Any] | None  # None without --by
-    rows: int
-    distance: float | None  # of the farthest; None if it is off the flat
-    columns: list[str]  # the most to blame first
-    repeats: NotRequired[int]  # the group's earlier incidents whose rows are still held
-
-
-# The fields that the JSON leaves out where they do not apply, and those that a guard always states.
-_OF_A_GUARD = ("rows_held", "incidents")
-_OPTIONAL = ("key", "alarm_at", "guard_at", "learning", "window", "id_like", "action", *_OF_A_GUARD)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Version):
     """An ellipsoid that covers every row, with a proof of how close to the smallest it is.
 
     The fields are those of the stored JSON, which docs/formats.md describes.
     """
 
-    format: int
-    status: Literal["optimal", "covering"]
-    columns: list[str]
-    centered: bool
     rank: int
     center: Floats
     transform: Floats
     flat: Floats
     log_volume: float
-    gap_bound: float
-    rows: int
-    rows_skipped: int
     support: list[SupportRow]
     sample: SampleMetrics
-    work: Work
     reason: str | None = None  # why the status is not "optimal"
-    rows_trimmed: int = 0
-    missing: dict[str, int] = field(default_factory=dict)
-    left_out: dict[str, str] = field(default_factory=dict)
     dominant: Dominant | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    source: dict[str, Any] = field(default_factory=dict)
-    dataset: str | None = None
-    version: int | None = None
-    finished_at: str | None = None
     drift: Drift | None = None
     preview: Preview | None = None
     key: dict[str, Any] | None = None  # of its group, by column
-    window: Window | None = None
-    id_like: dict[str, str] = field(default_factory=dict)  # coordinates that seem no measurements
     alarm_at: float | None = None
     guard_at: float | None = None  # the guard's own limit, under --alarm-at P%
     learning: bool = False  # whether it has too few rows for the guard to judge the next ones
-    rows_held: int = 0
-    incidents: list[Incident] = field(default_factory=list)  # raised by this version, worst first
-    action: str | None = None  # "accept", or "revert to N", if that made this version
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
@@ -160,23 +90,6 @@ class Result:
     def to_json(self) -> str:
         """The result as JSON text, which `mvce.load` reads back exactly."""
         return as_json(stated(self, (item.name for item in fields(self))))
-
-    def __repr__(self) -> str:
-        return str(views().describe(self))
-
-    def _repr_html_(self) -> str:
-        return str(views().result_html(self))
-
-
-def stated(record: Any, names: Iterable[str]) -> dict[str, Any]:
-    """Some fields of a result, less those that do not apply to it."""
-    always = _OF_A_GUARD if record.options.get("guard") or record.action else ()
-    values = ((name, getattr(record, name)) for name in names)
-    return {name: v for name, v in values if name not in _OPTIONAL or v or name in always}
-
-
-def as_json(document: Any) -> str:
-    return json.dumps(document, default=np.ndarray.tolist, allow_nan=False)
 
 
 def result_from(document: Any, where: str = "") -> Result:

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from copy import copy
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -95,3 +96,62 @@ class Dataset(ABC):
 
     def check_unchanged(self) -> None:  # noqa: B027 - data in memory has nothing to check
         """Raise `SourceChanged` if what was read may not be what was listed."""
+
+
+class Wrapper(Dataset):
+    """Another dataset, seen in some other way. Whatever a subclass leaves alone is forwarded."""
+
+    def __init__(self, whole: Dataset) -> None:
+        self.whole, self.label = whole, whole.label
+        self.columns, self.blocks = whole.columns, whole.blocks
+        self.left_out, self.origin, self.remote = whole.left_out, whole.origin, whole.remote
+        self.rows_dropped, self.files_dropped = whole.rows_dropped, whole.files_dropped
+
+    def source_block(self, block: int) -> int | None:
+        """A block's index in `whole`, or None if it is not read from there."""
+        return block
+
+    def source_ids(self, ids: Ints) -> Ints:
+        """The ids that some rows have in `whole`."""
+        return ids
+
+    def alters(self, block: int) -> bool:
+        """Whether this dataset's `read` gives other tiles for a block than `whole` does."""
+        return False
+
+    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
+        return self.whole.read(self._source(block), budget, head)
+
+    def read_in_place(
+        self, block: int, budget: int, head: int | None = None
+    ) -> Iterator[Floats | Columns]:
+        if self.alters(block):
+            return self.read(block, budget, head)
+        return self.whole.read_in_place(self._source(block), budget, head)
+
+    def read_labels(
+        self, block: int, names: Sequence[str], budget: int, head: int | None = None
+    ) -> Iterator["pa.RecordBatch"]:
+        return self.whole.read_labels(self._source(block), names, budget, head)
+
+    def shard(self, blocks: Sequence[int]) -> Self:
+        shard = copy(self)
+        sources = [source for source in map(self.source_block, blocks) if source is not None]
+        shard.whole, shard.origin = self.whole.shard(sources), {}
+        if self.blocks is self.whole.blocks:
+            shard.blocks = shard.whole.blocks
+        return shard
+
+    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
+        return self.whole.locate(self.source_ids(np.asarray(ids, np.int64)))
+
+    def fetch(self, ids: Ints) -> "pa.Table":
+        return self.whole.fetch(self.source_ids(np.asarray(ids, np.int64)))
+
+    def check_unchanged(self) -> None:
+        self.whole.check_unchanged()
+
+    def _source(self, block: int) -> int:
+        source = self.source_block(block)
+        assert source is not None
+        return source

@@ -2,17 +2,15 @@
 
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
 
-import pyarrow as pa
-
-from mvce.base.arrays import Floats, Ints
+from mvce.base.arrays import Ints
 from mvce.base.errors import InputError
 from mvce.base.io.sql import said
 from mvce.base.options import Options
-from mvce.scan.dataset import Dataset
+from mvce.scan.dataset import Dataset, Wrapper
 from mvce.sources.manifest import SourceFile, text_facts
 from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
@@ -66,7 +64,7 @@ def open_standard_input(options: Options, labels: Labels, notation: Mapping[str,
     return dataset
 
 
-class SpooledDataset(Dataset):
+class SpooledDataset(Wrapper):
     """A temporary Parquet file's rows, known by their place, as those of a table in memory are."""
 
     def __init__(self, raw: RawFiles, path: str) -> None:
@@ -75,20 +73,11 @@ class SpooledDataset(Dataset):
             raise InputError(f"{raw.label} has no rows. Check the source.")
         kept = filtered(replace(raw, files=[file]), raw.options)
         self.copy = cast(FileDataset, kept.coordinates())
-        self.label, self.columns, self.blocks = raw.label, self.copy.columns, self.copy.blocks
-        self.left_out, self.rows_dropped = self.copy.left_out, kept.rows_dropped
-        self.origin = self.copy.origin
-
-    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
-        return self.copy.read(block, budget, head)
-
-    def read_labels(
-        self, block: int, names: Sequence[str], budget: int, head: int | None = None
-    ) -> Iterator[pa.RecordBatch]:
-        return self.copy.read_labels(block, names, budget, head)
+        super().__init__(self.copy)
+        self.label, self.rows_dropped = raw.label, kept.rows_dropped
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
-        return super().locate(self.copy.source_rows(ids)[1])
+        return Dataset.locate(self, self.copy.source_rows(ids)[1])
 
-    def fetch(self, ids: Ints) -> pa.Table:
-        return self.copy.fetch(ids)
+    def check_unchanged(self) -> None:
+        """The temporary file is this process's own, and so cannot change."""

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from html import escape
 
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups
-from mvce.results.result import Result
-from mvce.views.text.facts import Fact, alerts, facts, verdict
+from mvce.results.groups import by_of
+from mvce.results.version import Version
+from mvce.views.text.facts import Fact, facts, verdict
 from mvce.views.text.grid import Grid
 from mvce.views.text.groups import group_table
+from mvce.views.text.incidents import alerts
 from mvce.views.text.summary import GROUPS_SHOWN, ellipsoid_facts
 
 _CELL = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
 
 
-def result_html(result: Result | Groups) -> str:
-    table = _grid(group_table(result, GROUPS_SHOWN)) if isinstance(result, Groups) else ""
+def result_html(result: Version) -> str:
+    table = _grid(group_table(result, GROUPS_SHOWN)) if by_of(result) else ""
     return _block([*alerts(result), verdict(result)], facts(result), table)
 
 

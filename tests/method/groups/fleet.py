@@ -16,7 +16,7 @@ from mvce.monitor.guard.stage import Action
 from mvce.pipeline.order import find
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored_run import StoredRun
-from mvce.results.groups import groups_in
+from mvce.results.groups import fits_of
 from tests.support import checker
 
 SENSORS = ["heat", "flow", "load"]
@@ -91,7 +91,7 @@ class Fleet:
         fresh = mvce.fit(str(self.lake), **options)
         assert (result.rows, result.rows_skipped) == (fresh.rows, fresh.rows_skipped)
         assert (result.missing, result.window) == (fresh.missing, fresh.window)
-        for ours, theirs in zip(groups_in(result), groups_in(fresh), strict=True):
+        for ours, theirs in zip(fits_of(result), fits_of(fresh), strict=True):
             assert (ours.key, ours.rows, ours.status) == (theirs.key, theirs.rows, "optimal")
             assert ours.log_volume == pytest.approx(theirs.log_volume, abs=1e-7)
 

@@ -14,7 +14,7 @@ from mvce.monitor.outside.envelopes import Envelopes, products
 from mvce.monitor.outside.find_outside import FindOutside
 from mvce.monitor.outside.found import Found
 from mvce.monitor.outside.outside_rows import OutsideRows
-from mvce.results.groups import groups_in
+from mvce.results.groups import fits_of
 from mvce.scan.scanner import Scanner, Together
 from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import Labels
@@ -58,7 +58,7 @@ def test_each_row_is_held_against_its_own_group_on_any_worker():
     _, tally = pickle.loads(pickle.dumps(scanner.run(Together((job, job)), "check")))
 
     distance = np.full(len(X), np.nan)
-    for place, (unit, group) in enumerate(zip(fitted, groups_in(fitted), strict=True)):
+    for place, (unit, group) in enumerate(zip(fitted, fits_of(fitted), strict=True)):
         distance[units == unit] = own = group.ellipsoid.distance(X[units == unit])
         assert (tally.rows[place], tally.outside[place]) == ((own >= 0).sum(), (own > 1).sum())
     assert tally.incomplete == 300

@@ -25,6 +25,7 @@ from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.groups import Groups
 from mvce.results.loading import load
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.scanner import Progress, Scanner
 from mvce.sources.transforms.labels import Labelled, labels_at
 from mvce.views.output import sources_in, table_target
@@ -112,7 +113,7 @@ def check_with(
     )
 
 
-def _resolve(reference: object, home: str | os.PathLike[str] | None) -> Result | Groups | Ellipsoid:
+def _resolve(reference: object, home: str | os.PathLike[str] | None) -> Version | Ellipsoid:
     if isinstance(reference, str):
         return resolve(reference, home_folder(home))
     if isinstance(reference, os.PathLike):

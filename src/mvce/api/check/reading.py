@@ -10,9 +10,9 @@ from mvce.api.check import CHECK_OPTIONS, READING_OPTIONS
 from mvce.base.errors import InputError
 from mvce.base.options import Options, flag
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups
+from mvce.results.groups import by_of
 from mvce.results.points import with_names
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.sources.memory.arrays import as_matrix
 from mvce.sources.opening import is_bare, open_dataset
@@ -44,13 +44,13 @@ class Reading(NamedTuple):
         return self.present(labels_at(self.dataset, list(self.labels.flags), one_each)).schema
 
 
-def open_for(fitted: Result | Groups | Ellipsoid, data: Any, given: Mapping[str, Any]) -> Reading:
+def open_for(fitted: Version | Ellipsoid, data: Any, given: Mapping[str, Any]) -> Reading:
     """The ellipsoid's columns of some data, and its labels. The fit's window does not apply."""
     Options.of(dict.fromkeys(given))  # refuses a name that is unknown
     if other := next((name for name in given if name not in CHECK_OPTIONS), None):
         raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
     own = {} if isinstance(fitted, Ellipsoid) else fitted.options
-    by = fitted.by if isinstance(fitted, Groups) else []
+    by = by_of(fitted)
     values = {name: own.get(name) for name in (*READING_OPTIONS, "by", "time", "id")}
     values["by"], columns = by or values["by"], list(fitted.columns)
     if bare := is_bare(data := with_names(data)):

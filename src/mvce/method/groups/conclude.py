@@ -17,7 +17,8 @@ from mvce.method.groups.spool import COMPLETE, SKIPPED
 from mvce.method.groups.state import PackedGroups, pack
 from mvce.results.groups import FORMAT, Groups
 from mvce.results.result import FORMAT as GROUP_FORMAT
-from mvce.results.result import Result, SampleMetrics, SupportRow, Work
+from mvce.results.result import Result, SampleMetrics, SupportRow
+from mvce.results.version import Work
 from mvce.scan.dataset import Dataset
 from mvce.scan.summary import Move
 from mvce.sources.transforms.labels import json_rows, labels_at

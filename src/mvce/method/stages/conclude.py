@@ -13,7 +13,8 @@ from mvce.method.stages.repair import Proof
 from mvce.method.stages.select import Sample
 from mvce.method.stages.solve import SampleFit, duality_gap
 from mvce.numerics.linalg.metric import Metric
-from mvce.results.result import FORMAT, Preview, Result, SampleMetrics, SupportRow, Work
+from mvce.results.result import FORMAT, Preview, Result, SampleMetrics, SupportRow
+from mvce.results.version import Work
 from mvce.scan.dataset import Dataset
 
 _PREVIEW_CELLS = 12_000  # values, which keep a stored result near 100 kB

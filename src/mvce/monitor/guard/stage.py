@@ -25,8 +25,10 @@ from mvce.monitor.outside.envelopes import Envelopes
 from mvce.monitor.outside.find_outside import FindOutside, Tally
 from mvce.monitor.outside.found import Found
 from mvce.monitor.outside.outside_rows import OutsideRows
-from mvce.results.groups import Groups, groups_in, key_of
-from mvce.results.result import Incident, Result
+from mvce.results.groups import fits_of, key_of
+from mvce.results.incident import Incident
+from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner, Together
 from mvce.scan.summary import Move
@@ -56,7 +58,7 @@ class Action(NamedTuple):
 class Standard(NamedTuple):
     """The version that rows are held against."""
 
-    result: Result | Groups
+    result: Version
     trimmed: Ints | None  # the hashes of the rows that it trimmed; None if it did not store them
 
 
@@ -154,7 +156,7 @@ class Guard:
             lost, places = hashes[placed < 0] if len(placed) else hashes, np.flatnonzero(new)
             new[places[paired(lost, value_hashes(found.rows.values[places]))[1]]] = False
         elif self.action.revert is None:  # then only a row's block can tell that it is new
-            trims = np.array([group.rows_trimmed > 0 for group in groups_in(standard.result)])
+            trims = np.array([group.rows_trimmed > 0 for group in fits_of(standard.result)])
             blocks = np.searchsorted(self.dataset.starts, found.rows.ids, side="right") - 1
             new &= ~trims[found.groups] | (
                 listing is not None and arrived(listing.keys, self.dataset)[blocks]
@@ -165,7 +167,7 @@ class Guard:
         self, standard: Standard, tally: Tally, found: Found, still: HeldRows | None
     ) -> tuple[Found, list[Incident]]:
         """The rows of the groups whose batch is abnormal, and an incident for each such group."""
-        results, order = groups_in(standard.result), np.argsort(found.groups, kind="stable")
+        results, order = fits_of(standard.result), np.argsort(found.groups, kind="stable")
         repeats, stated = _incidents_held(still, results), self.options.changed()
         incidents, out = [], np.zeros(len(found), bool)
         for rows in np.split(order, np.flatnonzero(np.diff(found.groups[order])) + 1):

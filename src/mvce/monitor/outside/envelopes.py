@@ -9,8 +9,8 @@ from mvce.base.arrays import Floats, Ints
 from mvce.base.keys import Key, KeyIndex
 from mvce.numerics.linalg.metric import Metric
 from mvce.results.ellipsoid import Ellipsoid, metric_of
-from mvce.results.groups import Groups, groups_in, key_of
-from mvce.results.result import Result
+from mvce.results.groups import by_of, fits_of, key_of
+from mvce.results.version import Version
 from mvce.sources.transforms.labels import keys_in
 
 _GATHERED_CELLS = 2**16  # of the matrices that are copied at a time, so that they stay in cache
@@ -18,13 +18,13 @@ _OWN_PRODUCT = 2**12  # multiplications from which a group's rows repay a produc
 
 
 class Envelopes:
-    """The ellipsoids of a result, in the order of `groups_in`. Without `by` there is one."""
+    """The ellipsoids of a result, in the order of `fits_of`. Without `by` there is one."""
 
-    def __init__(self, fitted: Result | Groups | Ellipsoid) -> None:
-        results = [] if isinstance(fitted, Ellipsoid) else groups_in(fitted)
+    def __init__(self, fitted: Version | Ellipsoid) -> None:
+        results = [] if isinstance(fitted, Ellipsoid) else fits_of(fitted)
         shapes = [fitted] if isinstance(fitted, Ellipsoid) else results
         self.columns = list(fitted.columns)
-        self.by = fitted.by if isinstance(fitted, Groups) else []
+        self.by = by_of(fitted)
         self.keys: list[Key] = list(map(key_of, results)) or [()]
         self.alarm_at = np.array([result.alarm_at or 1.0 for result in results] or [1.0])
         self.centers = np.array([shape.center for shape in shapes], float)

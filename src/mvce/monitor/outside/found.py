@@ -22,7 +22,7 @@ class Found:
     """Some rows, each with what is known of it."""
 
     rows: Rows
-    groups: Ints  # places in `groups_in`
+    groups: Ints  # places in `fits_of`
     distance: Floats  # infinite off the flat, and else at most 1e150
     labels: pa.Table | None = None
 

@@ -13,8 +13,7 @@ from xxhash import xxh3_128_hexdigest
 from mvce.base.errors import MvceError
 from mvce.pipeline.store import values
 from mvce.pipeline.store.home import DatasetStore
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 
 T = TypeVar("T")
 
@@ -46,7 +45,7 @@ class StageCache:
             for other in set(self._backend.folders(stages)) - {self._link}:
                 self._backend.clear(f"{stages}/{other}")
 
-    def follow(self, previous: Result | Groups | None, *, same_input: bool) -> None:
+    def follow(self, previous: Version | None, *, same_input: bool) -> None:
         """Start the chain from the previous version, against which the stages count new rows.
 
         If that version has this very input, no row is new, and the last chain serves.
@@ -90,12 +89,12 @@ class Checkpoints:
     def __init__(self, store: DatasetStore) -> None:
         self._store, self._folder = store, f"{store.cache_key}/summaries"
 
-    def get(self, version: Result | Groups) -> Any:
+    def get(self, version: Version) -> Any:
         """A version's checkpoint, or None if it is missing or damaged."""
         found = values.get(self._store.backend, *self._place(version))
         return found.value if found else None
 
-    def put(self, version: Result | Groups, checkpoint: Any) -> None:
+    def put(self, version: Version, checkpoint: Any) -> None:
         """Delete every older version's, and store this unless the version has its own already."""
         backend, (file, key) = self._store.backend, self._place(version)
         with _untidy:
@@ -107,6 +106,6 @@ class Checkpoints:
             if self.get(version) is None:
                 values.put(backend, file, key, checkpoint)
 
-    def _place(self, version: Result | Groups) -> tuple[str, str]:
+    def _place(self, version: Version) -> tuple[str, str]:
         key = key_of(VERSIONS["checkpoint"], version.version, version.finished_at)
         return f"{self._folder}/{key}.npz", key

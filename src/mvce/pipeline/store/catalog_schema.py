@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from mvce.monitor.guard.held import HeldRows
-from mvce.results.groups import Groups, groups_in
+from mvce.results.groups import by_of, fits_of, only_fit
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.sources.transforms.labels import json_rows
 
 FORMAT = 2
@@ -133,9 +134,9 @@ OF_DATASETS = {
 Records = dict[str, list[dict[str, Any]]]  # rows by table, less their key columns and stamps
 
 
-def records_of(result: Result | Groups, held: HeldRows | None) -> Records:
+def records_of(result: Version, held: HeldRows | None) -> Records:
     """A version's rows."""
-    groups = groups_in(result)
+    groups = fits_of(result)
     return {
         "runs": [_run(result)],
         "groups": [{"key": g.key, **_figures(g)} for g in groups if g.key],
@@ -146,14 +147,14 @@ def records_of(result: Result | Groups, held: HeldRows | None) -> Records:
     }
 
 
-def _figures(result: Result | Groups) -> dict[str, Any]:
+def _figures(result: Version) -> dict[str, Any]:
     drift: dict[str, Any] = dict(result.drift or {})
     figures = {name: getattr(result, name, None) for name in (*_HEADLINE, *_GUARD)}
     return figures | {name: drift.get(name) for name in _DRIFT}
 
 
-def _run(result: Result | Groups) -> dict[str, Any]:
-    sample: dict[str, Any] = dict(result.sample) if isinstance(result, Result) else {}
+def _run(result: Version) -> dict[str, Any]:
+    sample: dict[str, Any] = dict(one.sample) if (one := only_fit(result)) else {}
     drift: dict[str, Any] = dict(result.drift or {})
     seconds = result.work["seconds"]
     return {
@@ -168,7 +169,7 @@ def _run(result: Result | Groups) -> dict[str, Any]:
         "drift_note": drift.get("note"),
         "options": result.options,
         "source": result.source,
-        **({"group_by": result.by, "groups": len(result)} if isinstance(result, Groups) else {}),
+        **({"group_by": by_of(result), "groups": len(fits_of(result))} if by_of(result) else {}),
         **{f"window_{end}": time for end, time in (result.window or {}).items()},
         "action": result.action,
     }

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 from mvce.base.errors import InputError, suggestion
 from mvce.pipeline.store.home import DatasetStore, Home, check_home, dataset_names, is_name
-from mvce.results.groups import Groups
 from mvce.results.loading import load
-from mvce.results.result import Result
+from mvce.results.version import Version
 
 
 class Located(NamedTuple):
     """A result, and where it was found."""
 
-    result: Result | Groups
+    result: Version
     location: str  # its path or URL
     store: DatasetStore | None = None  # if it was found by name
 
@@ -38,7 +37,7 @@ def stored(store: DatasetStore) -> list[int]:
     raise InputError(f"{store.home} has no dataset {store.name!r}.{hint}")
 
 
-def history(name: str, home: Home) -> list[Result | Groups]:
+def history(name: str, home: Home) -> list[Version]:
     """Every version of a dataset, oldest first."""
     store = DatasetStore(home, name)
     return list(store.results.read(stored(store)))
@@ -66,6 +65,6 @@ def locate(reference: str, home: Home) -> Located:
     )
 
 
-def resolve(reference: str, home: Home) -> Result | Groups:
+def resolve(reference: str, home: Home) -> Version:
     """The result in a file, or the stored one that NAME[@VERSION] stands for."""
     return locate(reference, home).result

@@ -19,9 +19,9 @@ from typing import IO, TYPE_CHECKING, Any, cast
 from mvce.base.errors import InputError, MvceError
 from mvce.pipeline.store.backend import Backend, content_of
 from mvce.pipeline.store.stamps import refuse_newer
-from mvce.results.groups import FORMAT, Groups
+from mvce.results.groups import FORMAT
 from mvce.results.loading import from_json
-from mvce.results.result import Result
+from mvce.results.version import Version
 
 if TYPE_CHECKING:
     from mvce.monitor.guard.held import HeldRows
@@ -60,15 +60,15 @@ class ResultStore:
         """A version's JSON, or None if it is gone."""
         return content_of(self._backend, self._key(version))
 
-    def load(self, version: int) -> Result | Groups:
+    def load(self, version: int) -> Version:
         """A version. Raises `InputError` if it is damaged, gone or too new."""
         return from_json(self.get(version) or b"", self.location(version))
 
-    def readable(self, version: int) -> Result | Groups | None:
+    def readable(self, version: int) -> Version | None:
         """A version, or None if it is damaged, gone or too new."""
         return self._parsed(version, self.get(version))
 
-    def read(self, versions: Iterable[int]) -> Iterator[Result | Groups]:
+    def read(self, versions: Iterable[int]) -> Iterator[Version]:
         """Some versions. A damaged one is passed over with a warning, and the others serve."""
         for version in versions:
             if result := self._parsed(version, text := self.get(version)):
@@ -77,13 +77,11 @@ class ResultStore:
                 refuse_newer(text, where := self.location(version), FORMAT)
                 _log.warning("%s is damaged, and was passed over. Restore it or delete it.", where)
 
-    def latest(self) -> Result | Groups | None:
+    def latest(self) -> Version | None:
         """The newest version that can be read."""
         return next(self.read(reversed(self.versions())), None)
 
-    def add(
-        self, result: Result | Groups, attached: Mapping[str, Path | bytes] | None = None
-    ) -> None:
+    def add(self, result: Version, attached: Mapping[str, Path | bytes] | None = None) -> None:
         """Store a version with its attached files, by name, whole or not at all.
 
         Raises `VersionTaken`, and leaves nothing, if that version or a later one is stored.
@@ -145,7 +143,7 @@ class ResultStore:
     def _key(self, version: int) -> str:
         return f"{self._folder}/{version:06}.json"
 
-    def _parsed(self, version: int, text: bytes | None) -> Result | Groups | None:
+    def _parsed(self, version: int, text: bytes | None) -> Version | None:
         try:
             return from_json(text or b"", self.location(version))
         except InputError:

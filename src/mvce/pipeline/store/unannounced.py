@@ -10,18 +10,17 @@ from contextlib import suppress
 from mvce.base.errors import MvceError
 from mvce.pipeline.store.cache import key_of
 from mvce.pipeline.store.home import DatasetStore
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 
 
-def note(store: DatasetStore, result: Result | Groups) -> None:
+def note(store: DatasetStore, result: Version) -> None:
     if result.incidents:
         key = f"{_folder(store)}/{_name(result)}"
         with store.backend.writing(key, durable=True) as file:
             file.write(b"\n")
 
 
-def up_to(store: DatasetStore, newest: Result | Groups) -> Iterator[Result | Groups]:
+def up_to(store: DatasetStore, newest: Version) -> Iterator[Version]:
     """The noted versions up to this one, oldest first. Each note goes once its version is taken."""
     for name in sorted(store.backend.files(_folder(store))):
         number = name.partition("-")[0]
@@ -37,5 +36,5 @@ def _folder(store: DatasetStore) -> str:
     return f"{store.cache_key}/unannounced"
 
 
-def _name(result: Result | Groups) -> str:
+def _name(result: Version) -> str:
     return f"{result.version:06}-{key_of(result.finished_at)}"

@@ -11,7 +11,7 @@ from mvce.base.arrays import Floats, Ints
 from mvce.base.io.arrow import concatenated, picked, takeable_schema, to_arrow, to_numpy
 from mvce.base.keys import Key, Value, json_value
 from mvce.base.threads import cores, ordered_map
-from mvce.scan.dataset import Dataset
+from mvce.scan.dataset import Dataset, Wrapper
 from mvce.scan.scanner import Tile
 
 LABEL_BYTES = 2**25  # that one reader of labels may hold
@@ -21,13 +21,15 @@ class _LabelledTile(np.ndarray):
     labels: pa.Table
 
 
-class Labelled(Dataset):
+class Labelled(Wrapper):
     """Another dataset, whose tiles carry some of its labels to a job: see `labels_in`."""
 
     def __init__(self, whole: Dataset, names: Sequence[str]) -> None:
-        self.whole, self.names = whole, list(names)
-        self.label, self.columns, self.blocks = whole.label, whole.columns, whole.blocks
-        self.remote = whole.remote
+        super().__init__(whole)
+        self.names = list(names)
+
+    def alters(self, block: int) -> bool:
+        return True
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         batches = self.whole.read_labels(block, self.names, budget // 4, head)
@@ -40,12 +42,6 @@ class Labelled(Dataset):
             tile = values.view(_LabelledTile)
             tile.labels, waiting = table.slice(0, rows), table.slice(rows).to_batches()
             yield tile
-
-    def check_unchanged(self) -> None:
-        self.whole.check_unchanged()
-
-    def shard(self, blocks: Sequence[int]) -> "Labelled":
-        return Labelled(self.whole.shard(blocks), self.names)
 
 
 def labels_in(tile: Tile) -> pa.Table:

@@ -3,20 +3,16 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mvce.base.arrays import Bools, Floats, Ints, largest
-from mvce.scan.dataset import Block, Dataset
+from mvce.scan.dataset import Block, Dataset, Wrapper
 from mvce.scan.state import ScanState
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 
 class Marks(NamedTuple):
@@ -78,19 +74,21 @@ class Outliers:
         )
 
 
-class Masked(Dataset):
+class Masked(Wrapper):
     """Another dataset, with NaN in the first column of each outlier."""
 
     def __init__(self, whole: Dataset, outliers: Outliers) -> None:
-        self.whole, self.hidden, self.hidden_values = whole, outliers.rows, outliers.values
+        super().__init__(whole)
+        self.hidden, self.hidden_values = outliers.rows, outliers.values
         self.outliers: Outliers | None = outliers
-        self.label, self.columns = whole.label, whole.columns
-        self.left_out, self.origin, self.remote = whole.left_out, whole.origin, whole.remote
         parts = map(bytes, np.split(outliers.bitmaps, outliers.ends[:-1]))
         self.bitmaps = dict(zip(outliers.blocks.tolist(), parts, strict=True))
         self.blocks = [
             _rekeyed(block, self.bitmaps.get(index)) for index, block in enumerate(whole.blocks)
         ]
+
+    def alters(self, block: int) -> bool:
+        return block in self.bitmaps
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         tiles = self.whole.read(block, budget, head)
@@ -106,11 +104,6 @@ class Masked(Dataset):
                 tile[0, hidden.view(bool)] = np.nan
             yield tile
             at = stop
-
-    def read_labels(
-        self, block: int, names: Sequence[str], budget: int, head: int | None = None
-    ) -> Iterator["pa.RecordBatch"]:
-        return self.whole.read_labels(block, names, budget, head)
 
     def scan_state(self) -> ScanState | None:
         """What the ranking of the outliers says of the other rows, if it was kept."""
@@ -140,20 +133,10 @@ class Masked(Dataset):
         keys = tuple(block.key for block in self.blocks)
         return replace(ranking, keys=keys, pilot=pilot, summaries=(summary,))
 
-    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
-        return self.whole.locate(ids)
-
-    def fetch(self, ids: Ints) -> "pa.Table":
-        return self.whole.fetch(ids)
-
-    def check_unchanged(self) -> None:
-        self.whole.check_unchanged()
-
-    def shard(self, blocks: Sequence[int]) -> "Masked":
+    def shard(self, blocks: Sequence[int]) -> Self:
         """A copy that is small to send to a worker, and can read these blocks alone."""
-        shard = copy(self)
-        shard.whole = self.whole.shard(blocks)
-        shard.blocks, shard.origin = shard.whole.blocks, shard.whole.origin
+        shard = super().shard(blocks)
+        shard.blocks = shard.whole.blocks
         shard.bitmaps = {block: self.bitmaps[block] for block in blocks if block in self.bitmaps}
         shard.hidden_values = shard.outliers = None
         return shard

@@ -2,27 +2,25 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from copy import copy
 from hashlib import blake2b
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Bools, Floats, Ints
 from mvce.base.io.arrow import take_rows
-from mvce.numerics.linalg.kernel import Columns
-from mvce.scan.dataset import Block, Dataset
+from mvce.scan.dataset import Block, Dataset, Wrapper
 
 _PART = "+"  # in a block's key, before what tells one part of the block from another
 
 
-class Subset(Dataset):
+class Subset(Wrapper):
     """Whole blocks of another dataset, and parts of blocks. It takes a bit for a row of a part."""
 
     def __init__(self, whole: Dataset, kept: Iterable[tuple[int, Bools | None]]) -> None:
         """`kept` gives rising blocks, each with the rows that stay, or with None for all."""
-        self.whole, self.label, self.columns = whole, whole.label, whole.columns
-        self.left_out, self.origin, self.remote = whole.left_out, whole.origin, whole.remote
+        super().__init__(whole)
         blocks: list[Block] = []
         sources, bits, start = [], {}, 0
         for source, stays in kept:
@@ -38,6 +36,12 @@ class Subset(Dataset):
         self.blocks, self.sources = blocks, sources  # the second has each block's index in `whole`
         self._bits: Mapping[int, np.ndarray] = bits
 
+    def source_block(self, block: int) -> int:
+        return self.sources[block]
+
+    def alters(self, block: int) -> bool:
+        return block in self._bits
+
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         if block not in self._bits:
             yield from self.whole.read(self.sources[block], budget, head)
@@ -47,13 +51,6 @@ class Subset(Dataset):
             if len(some := _within(places, at, tile.shape[1])):
                 yield tile[:, some]
             at += tile.shape[1]
-
-    def read_in_place(
-        self, block: int, budget: int, head: int | None = None
-    ) -> Iterator[Floats | Columns]:
-        if block in self._bits:
-            return self.read(block, budget, head)
-        return self.whole.read_in_place(self.sources[block], budget, head)
 
     def read_labels(
         self, block: int, names: Sequence[str], budget: int, head: int | None = None
@@ -68,8 +65,7 @@ class Subset(Dataset):
             yield take_rows(batch, _within(places, at, len(batch)))
             at += len(batch)
 
-    def whole_ids(self, ids: Ints) -> Ints:
-        """The ids that some rows have in the whole dataset."""
+    def source_ids(self, ids: Ints) -> Ints:
         starts = self.starts
         blocks = np.searchsorted(starts, ids, side="right") - 1
         offsets = ids - starts[blocks]
@@ -80,18 +76,8 @@ class Subset(Dataset):
         found: Ints = self.whole.starts[self.sources][blocks] + offsets
         return found
 
-    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
-        return self.whole.locate(self.whole_ids(np.asarray(ids, np.int64)))
-
-    def fetch(self, ids: Ints) -> pa.Table:
-        return self.whole.fetch(self.whole_ids(np.asarray(ids, np.int64)))
-
-    def check_unchanged(self) -> None:
-        self.whole.check_unchanged()
-
-    def shard(self, blocks: Sequence[int]) -> "Subset":
-        shard = copy(self)
-        shard.whole, shard.origin = self.whole.shard([self.sources[b] for b in blocks]), {}
+    def shard(self, blocks: Sequence[int]) -> Self:
+        shard = super().shard(blocks)
         shard._bits = {block: self._bits[block] for block in blocks if block in self._bits}
         return shard
 

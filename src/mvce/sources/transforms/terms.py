@@ -14,7 +14,7 @@ from mvce.base.arrays import Floats, Ints
 from mvce.base.errors import InputError
 from mvce.base.options import Options, sentinels
 from mvce.scan.budget import MAX_DIMS, Budget
-from mvce.scan.dataset import Dataset, tile_rows
+from mvce.scan.dataset import Dataset, Wrapper, tile_rows
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -87,23 +87,27 @@ def model_of(
     return model
 
 
-class Terms(Dataset):
+class Terms(Wrapper):
     """The terms of another dataset's rows. A row that lacks a value or a level is incomplete."""
 
     def __init__(self, source: Dataset, model: Model) -> None:
-        self.source, self.model, self._terms = source, model, list(model.terms())
-        self.label, self.remote, self.columns = source.label, source.remote, tuple(model.names())
+        super().__init__(source)
+        self.model, self._terms, self.columns = model, list(model.terms()), tuple(model.names())
+        self.left_out, self.origin = {}, {}  # those describe the source's columns
         self.blocks = [block._replace(key="") for block in source.blocks]
+
+    def alters(self, block: int) -> bool:
+        return True
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         model = self.model
         parts: Iterator[tuple[Floats, Floats]]
         if not model.levels:
-            parts = ((tile, tile[:0]) for tile in self.source.read(block, budget, head))
+            parts = ((tile, tile[:0]) for tile in self.whole.read(block, budget, head))
         elif not model.columns:
             parts = ((codes[:0], codes) for codes in self._codes(block, budget, head))
         else:
-            tiles = self.source.read(block, budget // 2, head)
+            tiles = self.whole.read(block, budget // 2, head)
             parts = _in_step(tiles, self._codes(block, budget // 2, head))
         step = tile_rows(len(model.variables) + len(self.columns))
         for values, codes in parts:
@@ -114,7 +118,7 @@ class Terms(Dataset):
         """Each row's place among each factor's levels, or NaN."""
         levels = self.model.levels.values()
         places = [{level: at for at, level in enumerate(some)} for some in levels]
-        for batch in self.source.read_labels(block, list(self.model.levels), budget, head):
+        for batch in self.whole.read_labels(block, list(self.model.levels), budget, head):
             yield np.array(
                 [
                     np.array([place.get(text, np.nan) for text in texts], float)[which]
@@ -135,12 +139,6 @@ class Terms(Dataset):
         tile += 0.0  # a product may be -0, which would not pass for a copy of 0
         tile[:, np.isnan(codes).any(axis=0)] = np.nan
         return tile
-
-    def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
-        return self.source.locate(ids)
-
-    def check_unchanged(self) -> None:
-        self.source.check_unchanged()
 
 
 def _in_step(tiles: Iterable[Floats], others: Iterator[Floats]) -> Iterator[tuple[Floats, Floats]]:

@@ -5,6 +5,7 @@ A block's range of times decides most blocks. Only at the window's edge is its t
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from mvce.base.errors import InputError
 from mvce.base.options import Options
 from mvce.base.threads import cores, ordered_map
 from mvce.base.times import NO_TIME, NoTime, as_text, microseconds, of_datetime, parsed
-from mvce.results.result import Window
+from mvce.results.version import Window
 from mvce.scan.dataset import Dataset
 from mvce.sources.transforms.labels import LABEL_BYTES
 from mvce.sources.transforms.subset import Subset
@@ -47,24 +48,10 @@ def windowed(
     """The rows in the window. `statistics` gives a block's range without reading it, if it can."""
     threads = cores() * (4 if dataset.remote else 1)
 
-    def times(block: int) -> Iterator[Ints]:
-        for batch in dataset.read_labels(block, [str(options.time)], LABEL_BYTES):
-            try:
-                yield microseconds(batch.column(0))
-            except (NoTime, NotImplementedError) as why:
-                file = dataset.locate(dataset.starts[[block]])[0][0] or dataset.label
-                value = why if isinstance(why, NoTime) else batch.schema.types[0]
-                raise InputError(
-                    f"The column {options.time!r} of {file} holds {value}, which is no time. "
-                    "--time takes timestamps, dates, or text such as 2026-03-01T12:00. Convert "
-                    "the column, or name another."
-                ) from None
-
-    def range_of(block: int) -> TimeRange:
-        found = known.get(dataset.blocks[block].key) or statistics(block)
-        return TimeRange(*found) if found else _range(times(block))
-
-    ranges = list(ordered_map(range_of, range(len(dataset.blocks)), threads))
+    times, ranges = (
+        partial(_times, dataset, options),
+        ranges_of(dataset, options, statistics, known),
+    )
     until = parsed(options.until) if options.until else _newest(ranges, times, now())
     if until == NO_TIME:
         raise InputError(
@@ -95,6 +82,36 @@ def windowed(
     if without := sum(r.without for r in ranges):
         span["rows_without_time"] = without
     return Windowed(rows, span, by_key)
+
+
+def ranges_of(
+    dataset: Dataset,
+    options: Options,
+    statistics: Callable[[int], TimeRange | None],
+    known: Mapping[str, Sequence[int]],
+) -> list[TimeRange]:
+    """The range of each block's times."""
+    threads = cores() * (4 if dataset.remote else 1)
+
+    def range_of(block: int) -> TimeRange:
+        found = known.get(dataset.blocks[block].key) or statistics(block)
+        return TimeRange(*found) if found else _range(_times(dataset, options, block))
+
+    return list(ordered_map(range_of, range(len(dataset.blocks)), threads))
+
+
+def _times(dataset: Dataset, options: Options, block: int) -> Iterator[Ints]:
+    for batch in dataset.read_labels(block, [str(options.time)], LABEL_BYTES):
+        try:
+            yield microseconds(batch.column(0))
+        except (NoTime, NotImplementedError) as why:
+            file = dataset.locate(dataset.starts[[block]])[0][0] or dataset.label
+            value = why if isinstance(why, NoTime) else batch.schema.types[0]
+            raise InputError(
+                f"The column {options.time!r} of {file} holds {value}, which is no time. "
+                "--time takes timestamps, dates, or text such as 2026-03-01T12:00. Convert "
+                "the column, or name another."
+            ) from None
 
 
 def now() -> int:

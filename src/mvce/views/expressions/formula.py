@@ -9,8 +9,8 @@ from mvce.base.arrays import Floats, as_stored
 from mvce.base.options import Options, sentinels
 from mvce.monitor.outside.envelopes import Envelopes
 from mvce.results.ellipsoid import Ellipsoid, reading_of
-from mvce.results.groups import Groups, groups_in
-from mvce.results.result import Result
+from mvce.results.groups import fits_of
+from mvce.results.version import Version
 from mvce.sources.schema.choice import Pick, as_item
 
 T = TypeVar("T")
@@ -36,9 +36,9 @@ class Coordinate(NamedTuple):
 class Formula:
     """|T(x − c)| and |F(x − c)|, as sums of the squares of sums of terms."""
 
-    def __init__(self, fitted: Result | Groups | Ellipsoid) -> None:
+    def __init__(self, fitted: Version | Ellipsoid) -> None:
         envelopes = Envelopes(fitted)
-        first = fitted if isinstance(fitted, Ellipsoid) else groups_in(fitted)[0].ellipsoid
+        first = fitted if isinstance(fitted, Ellipsoid) else fits_of(fitted)[0].ellipsoid
         missing, kinds = reading_of(first)
         self.by, self.keys = envelopes.by, envelopes.keys
         # A column of float32 holds a value that means missing only as nearly as it can.

@@ -11,8 +11,7 @@ import polars.selectors as cs
 from mvce.base.arrays import Floats
 from mvce.base.keys import Value, name_of
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.sources.schema.choice import Pick
 from mvce.views.expressions.formula import Formula, Term, balanced
 
@@ -22,7 +21,7 @@ _INFINITY = float("inf")
 _SHARES_FIELDS = not pl.__version__.startswith("1.")
 
 
-def to_polars(fitted: Result | Groups | Ellipsoid) -> pl.Expr:
+def to_polars(fitted: Version | Ellipsoid) -> pl.Expr:
     """An expression named `distance`. It is null where `check` would not judge a row."""
     formula = Formula(fitted)
     places = range(len(formula.coordinates))

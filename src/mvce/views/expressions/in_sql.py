@@ -11,8 +11,7 @@ from mvce.base.arrays import Floats
 from mvce.base.errors import InputError, first_few
 from mvce.base.keys import Value, name_of
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.sources.schema.choice import BOOLEAN, TIME
 from mvce.views.expressions import DIALECTS
 from mvce.views.expressions.dialects import DuckDB, Postgres, Spark
@@ -26,7 +25,7 @@ _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{6})?", re.ASCII)
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 
 
-def to_sql(fitted: Result | Groups | Ellipsoid, dialect: str) -> str:
+def to_sql(fitted: Version | Ellipsoid, dialect: str) -> str:
     """One expression over the data's columns. It is null where `check` would not judge a row."""
     if dialect not in DIALECTS:
         raise InputError(f"The dialect must be one of {', '.join(DIALECTS)}, not {dialect!r}.")

@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mvce.results.result import Drift, Result
+from mvce.results.result import Result
+from mvce.results.version import Drift
 from mvce.views import words
 from mvce.views.plots import canvas
 
 
-class Version(NamedTuple):
+class Point(NamedTuple):
     """As much of a version as its place in the charts takes."""
 
     version: int
@@ -23,9 +24,9 @@ class Version(NamedTuple):
     drift: Drift | None
 
     @staticmethod
-    def of(result: Result) -> "Version":
+    def of(result: Result) -> "Point":
         space = result.rank, frozenset(result.columns)
-        return Version(result.version or 0, space, result.log_volume, result.drift)
+        return Point(result.version or 0, space, result.log_volume, result.drift)
 
 
 def leverage_png(result: Result) -> bytes | None:
@@ -59,7 +60,7 @@ def leverage_png(result: Result) -> bytes | None:
     return canvas.png(drawing, dpi=200)
 
 
-def volume_png(history: Sequence[Version]) -> bytes | None:
+def volume_png(history: Sequence[Point]) -> bytes | None:
     """The volume of the versions that have the last one's columns and rank, and so compare."""
     if len(history) < 2:
         return None
@@ -81,7 +82,7 @@ def volume_png(history: Sequence[Version]) -> bytes | None:
     return canvas.png(drawing, dpi=200)
 
 
-def drift_png(history: Sequence[Version]) -> bytes | None:
+def drift_png(history: Sequence[Point]) -> bytes | None:
     """Each version's largest stretch and its centre's shift, both in radii of the one before."""
     drifts = [old.drift for old in history]
     shifts = [drift["center_shift"] if drift else None for drift in drifts]
@@ -107,7 +108,7 @@ def _chart(x: str, y: str) -> tuple[Figure, Axes]:
     return drawing, ax
 
 
-def _over_versions(history: Sequence[Version], y: str) -> tuple[Figure, Axes]:
+def _over_versions(history: Sequence[Point], y: str) -> tuple[Figure, Axes]:
     drawing, ax = _chart("version", y)
     first, last = history[0].version, history[-1].version
     pad = 0.04 * max(last - first, 5)
@@ -119,7 +120,7 @@ def _over_versions(history: Sequence[Version], y: str) -> tuple[Figure, Axes]:
 
 def _line(
     ax: Axes,
-    history: Sequence[Version],
+    history: Sequence[Point],
     values: Sequence[float | None],
     colour: str,
     name: str = "",

@@ -15,8 +15,9 @@ from mvce.monitor.outside.attribution import columns_at_fault
 from mvce.monitor.outside.envelopes import Envelopes
 from mvce.monitor.outside.find_outside import FindOutside, Streamed, Tally
 from mvce.monitor.outside.found import Found
-from mvce.results.groups import Groups, groups_in
+from mvce.results.groups import by_of, fits_of
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.scan.scanner import Scanner
 from mvce.sources.opening import open_dataset
@@ -39,9 +40,9 @@ class Checked(NamedTuple):
     groups: Grid | None  # if several have rows outside
 
 
-def read_checked(result: Result | Groups, rows: Any) -> Checked:
+def read_checked(result: Version, rows: Any) -> Checked:
     """Measure the rows again, in bounded memory: once to choose the groups, and once to draw."""
-    envelopes, groups = Envelopes(result), groups_in(result)
+    envelopes, groups = Envelopes(result), fits_of(result)
     dataset, labels = _open(rows, envelopes.columns, envelopes.by)
     if not dataset.rows:
         return Checked("The check found no row outside.", 0, [], None)
@@ -64,7 +65,7 @@ def read_checked(result: Result | Groups, rows: Any) -> Checked:
     job = FindOutside(envelopes, keep=True, labels=names, alarm_at=envelopes.alarm_at)
     Scanner(Labelled(dataset, job.names), memory).run(Streamed(job, keep), "report")
     episodes = [_episode(groups[p], sample, labels, tally, p) for p, sample in samples.items()]
-    table = _table(result, tally, order) if isinstance(result, Groups) and len(order) > 1 else None
+    table = _table(result, tally, order) if by_of(result) and len(order) > 1 else None
     return Checked(
         _sentence(envelopes, tally, len(order)), int(tally.alarms.sum()), episodes, table
     )
@@ -162,8 +163,8 @@ def _sentence(envelopes: Envelopes, tally: Tally, groups: int) -> str:
     return f"{text}."
 
 
-def _table(result: Groups, tally: Tally, order: Ints) -> Grid:
-    groups, title = groups_in(result), words.names(result.by, 3)
+def _table(result: Version, tally: Tally, order: Ints) -> Grid:
+    groups, title = fits_of(result), words.names(by_of(result), 3)
     rows = [
         {
             "": words.group(groups[place].key, bare=True),

@@ -11,8 +11,10 @@ from mvce.base.io.arrow import to_numpy
 from mvce.base.keys import KeyIndex, json_value
 from mvce.monitor.guard.held import HeldRows
 from mvce.monitor.outside.attribution import columns_at_fault
-from mvce.results.groups import Groups, key_of
-from mvce.results.result import Incident, Result
+from mvce.results.groups import key_of
+from mvce.results.incident import Incident
+from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.sources.transforms.labels import json_rows
 from mvce.views.text import incidents
 from mvce.views.text.groups import ranked
@@ -57,7 +59,7 @@ def drawn(distance: Floats) -> Ints:
     return np.union1d(spread, np.argsort(-distance, kind="stable")[:LISTED])
 
 
-def of_held(result: Result | Groups, held: HeldRows | None) -> list[Episode]:
+def of_held(result: Version, held: HeldRows | None) -> list[Episode]:
     """The groups with incidents, and after them those with rows that are still held."""
     if held is None:
         return []

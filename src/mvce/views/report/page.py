@@ -19,9 +19,10 @@ from mvce.base.threads import serial_blas
 from mvce.monitor.guard.held import HeldRows
 from mvce.pipeline.store.home import home_folder
 from mvce.pipeline.store.lookup import locate
-from mvce.results.groups import Groups, groups_in
+from mvce.results.groups import by_of, fits_of, only_fit
 from mvce.results.loading import load
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
 from mvce.views.output import check_target, sources_in
@@ -31,9 +32,9 @@ from mvce.views.report import episode_plots, tables
 from mvce.views.report.checked_rows import Checked, read_checked
 from mvce.views.report.episodes import Episode, of_held
 from mvce.views.text import changes, history
-from mvce.views.text.facts import alerts, facts, verdict
+from mvce.views.text.facts import facts, verdict
 from mvce.views.text.groups import drawn_groups, group_table
-from mvce.views.text.incidents import action
+from mvce.views.text.incidents import action, alerts
 from mvce.views.text.reading import sources
 from mvce.views.text.sampling import sampling
 
@@ -41,7 +42,7 @@ _GROUPS = 200  # in the table, of which the first few are unfolded
 
 
 def report(
-    result: Result | Groups | str | os.PathLike[str],
+    result: Version | str | os.PathLike[str],
     *,
     out: str | os.PathLike[str] | None = None,
     home: str | os.PathLike[str] | None = None,
@@ -67,12 +68,12 @@ def report(
     elif isinstance(result, os.PathLike):
         inputs.append(str(Path(result)))
         result = load(result)
-    elif not isinstance(result, Result | Groups):
+    elif not isinstance(result, Version):
         raise InputError(
             f"A report needs a result, its file or NAME[@VERSION], not {type(result).__name__}."
         )
     target = None if out is None else check_target(out, "HTML", [*inputs, *_data_files(result)])
-    earlier: Iterable[Result | Groups] = ()
+    earlier: Iterable[Version] = ()
     held = None
     if store and (version := result.version):
         earlier = store.results.read(old for old in store.results.versions() if old < version)
@@ -85,14 +86,14 @@ def report(
 
 @serial_blas()
 def page(
-    result: Result | Groups,
-    earlier: Iterable[Result | Groups] = (),
+    result: Version,
+    earlier: Iterable[Version] = (),
     held: HeldRows | None = None,
     checked: Checked | None = None,
 ) -> str:
     """The page of a result, after its dataset's earlier versions, oldest first."""
     lines = [fact for fact in facts(result, most=12) if fact.label not in ("Drift", "Action")]
-    grouped = isinstance(result, Groups)
+    grouped = bool(by_of(result))
     return _template().render(
         result=result,
         title=_title(result),
@@ -102,9 +103,9 @@ def page(
         episodes=list(map(_episode, of_held(result, held))),
         checked=checked,
         checked_episodes=list(map(_episode, checked.episodes if checked else ())),
-        groups=group_table(result, _GROUPS) if isinstance(result, Groups) else None,
+        groups=group_table(result, _GROUPS) if by_of(result) else None,
         verdict=verdict(result),
-        support_rows=sum(len(group.support) for group in groups_in(result)),
+        support_rows=sum(len(group.support) for group in fits_of(result)),
         cautions=[fact for fact in lines if fact.caution and fact.label != "Held"],
         facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
         **_versions(earlier, result),
@@ -112,9 +113,9 @@ def page(
     )
 
 
-def _change(result: Result | Groups) -> str:
+def _change(result: Version) -> str:
     text = _sentence(changes.drift(result))
-    if isinstance(result, Groups) and not result.incidents and (moved := changes.changed(result)):
+    if by_of(result) and not result.incidents and (moved := changes.changed(result)):
         group, change = moved[0]
         text = f"{words.group(group.key)}: {changes.briefly(change)}. {text}"
     return text
@@ -138,13 +139,13 @@ def _episode(episode: Episode) -> dict[str, Any]:
     }
 
 
-def _versions(earlier: Iterable[Result | Groups], last: Result | Groups) -> dict[str, Any]:
+def _versions(earlier: Iterable[Version], last: Version) -> dict[str, Any]:
     """One version at a time is in memory, since each may have many groups."""
     lines, points = [], []
     for result in chain(earlier, [last]):
         lines.append(history.line(result))
-        if isinstance(result, Result) and isinstance(last, Result):
-            points.append(charts.Version.of(result))
+        if (one := only_fit(result)) and not by_of(last):
+            points.append(charts.Point.of(one))
     return {
         "versions": history.table(lines[::-1]),
         "volume_chart": charts.volume_png(points),
@@ -170,13 +171,13 @@ def _shape(one: Result, *others: Result, grouped: bool) -> dict[str, Any]:
     }
 
 
-def _data_files(result: Result | Groups) -> list[str]:
+def _data_files(result: Version) -> list[str]:
     """The files that a result names. Its lake is not listed, and may be gone or out of reach."""
-    support = (row["file"] or "" for group in groups_in(result) for row in group.support)
+    support = (row["file"] or "" for group in fits_of(result) for row in group.support)
     return [path for path in {*sources(result), *support} if os.path.isfile(path)]  # noqa: PTH113 - it never raises
 
 
-def _title(result: Result | Groups) -> str:
+def _title(result: Version) -> str:
     if result.dataset:
         return result.dataset
     # The last part that has no wildcard; the page's details give the sources in full.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mvce.base.options import flag
-from mvce.results.groups import Groups
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import Extent, extent
 from mvce.views.plots.shadows import previewed
@@ -121,7 +121,7 @@ def _shared_folder(files: set[str]) -> str:
     return home
 
 
-def provenance(result: Result | Groups) -> list[Fact]:
+def provenance(result: Version) -> list[Fact]:
     """What someone would need to fit it again."""
     lines = []
     if given := sources(result):

@@ -2,8 +2,9 @@
 
 import math
 
-from mvce.results.groups import Groups, groups_in
-from mvce.results.result import Drift, Result
+from mvce.results.groups import fits_of, only_fit, whole_drift
+from mvce.results.result import Result
+from mvce.results.version import Drift, Version
 from mvce.views import words
 from mvce.views.words import count
 
@@ -17,18 +18,18 @@ def size(change: Drift) -> float:
     return max(ratio - 1, 1 / ratio - 1, change["center_shift"] or 0, (change["stretch"] or 1) - 1)
 
 
-def changed(result: Result | Groups) -> list[tuple[Result, Drift]]:
+def changed(result: Version) -> list[tuple[Result, Drift]]:
     """The groups whose ellipsoid changed, the most changed first."""
-    drifts = ((group, group.drift) for group in groups_in(result))
+    drifts = ((group, group.drift) for group in fits_of(result))
     found = [(group, drift) for group, drift in drifts if drift and size(drift) >= _UNSEEN]
     return sorted(found, key=lambda pair: -size(pair[1]))
 
 
-def drift(result: Result | Groups) -> str:
+def drift(result: Version) -> str:
     """All that changed, in a sentence or two; nothing for a first version."""
     if not result.drift:
         return ""
-    parts = _of_groups(result) if isinstance(result, Groups) else _of_one(result.drift)
+    parts = _of_one(one.drift) if (one := only_fit(result)) and one.drift else _of_groups(result)
     note = words.plain(result.drift.get("note", ""))
     text = "; ".join([*parts, new_rows(result)])
     return f"since version {result.drift['previous']}: {text}. {note}".rstrip()
@@ -41,7 +42,7 @@ def briefly(change: Drift) -> str:
     return text + (f", due to {words.names(columns, 3)}" if columns else "")
 
 
-def new_rows(result: Result | Groups) -> str:
+def new_rows(result: Version) -> str:
     if not result.drift:
         return ""
     rows, outside = result.drift["new_rows"], result.drift["new_rows_outside"]
@@ -63,19 +64,19 @@ def _of_one(change: Drift) -> list[str]:
     return parts
 
 
-def _of_groups(groups: Groups) -> list[str]:
+def _of_groups(groups: Version) -> list[str]:
     parts = []
     if groups.drift and "note" not in groups.drift:
-        parts.append(f"{len(changed(groups)):,} of {count(len(groups), 'group')} changed")
+        parts.append(f"{len(changed(groups)):,} of {count(len(fits_of(groups)), 'group')} changed")
     return [*parts, *turnover(groups)]
 
 
-def turnover(groups: Groups) -> list[str]:
+def turnover(groups: Version) -> list[str]:
     """The groups that came and went."""
-    parts = []
-    if groups.drift and (new := groups.drift["groups_new"]):
+    parts, whole = [], whole_drift(groups)
+    if whole and (new := whole["groups_new"]):
         parts.append(count(new, "new group"))
-    if groups.drift and (gone := groups.drift["groups_gone"]):
+    if whole and (gone := whole["groups_gone"]):
         listed = words.some([words.group(key) for key in gone], 3, "; ")
         parts.append(f"{count(len(gone), 'group')} gone ({listed})")
     return parts

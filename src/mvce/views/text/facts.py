@@ -4,11 +4,12 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups, groups_in
+from mvce.results.groups import Groups, by_of, fits_of, only_fit
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
 from mvce.views.text import changes, incidents, reading
@@ -31,33 +32,23 @@ class Fact(NamedTuple):
     caution: bool = False  # whether it should change what the reader does
 
 
-def alerts(result: Result | Groups, most: int = 5) -> list[str]:
-    """A sentence for each of the worst incidents that a version raised."""
-    shown = result.incidents if len(result.incidents) <= most + 1 else result.incidents[:most]
-    lines = [f"{incidents.sentence(incident, result.dataset)}." for incident in shown]
-    if rest := result.incidents[len(shown) :]:
-        rows = sum(incident["rows"] for incident in rest)
-        lines.append(f"{len(rest):,} more incidents, with {rows:,} rows held.")
-    return lines
-
-
-def verdict(result: Result | Groups) -> str:
+def verdict(result: Version) -> str:
     """The result in one sentence."""
     kept = result.rows_trimmed or result.rows_held
     kind = "kept" if kept else "complete" if result.rows_skipped else ""
     rows = count(result.rows, f"{kind} row".lstrip())
     rows = f"all {rows}" if result.rows > 1 else f"the one {kind} row" if kind else "the one row"
     within = words.within(result.gap_bound)
-    if isinstance(result, Groups):
-        cover = "covers" if len(result) == 1 else "cover"
-        each = f"{count(len(result), 'ellipsoid')}, one for each {names(result.by)},"
+    if by_of(result):
+        cover = "covers" if len(fits_of(result)) == 1 else "cover"
+        each = f"{count(len(fits_of(result)), 'ellipsoid')}, one for each {names(by_of(result))},"
         return f"{each} {cover} {rows}, and each volume is {within}."
-    if not result.rank:
+    if not fits_of(result)[0].rank:
         return f"The ellipsoid is a single point, which covers {rows}."
     return f"The ellipsoid covers {rows}, and its volume is {within}."
 
 
-def facts(result: Result | Groups, most: int = 6) -> list[Fact]:
+def facts(result: Version, most: int = 6) -> list[Fact]:
     """All but the alerts, the verdict and the table of groups. Lists stop at about `most`."""
     lines = [
         *_guard(result, most),
@@ -68,10 +59,10 @@ def facts(result: Result | Groups, most: int = 6) -> list[Fact]:
         *_id_like(result, most),
         *_reading(result, most),
     ]
-    if isinstance(result, Groups):
-        lines += _odd_groups(result, most)
+    if one := only_fit(result):
+        lines += [*shape(one.ellipsoid, one.log_volume, most), *_dominant(one)]
     else:
-        lines += [*shape(result.ellipsoid, result.log_volume, most), *_dominant(result)]
+        lines += _odd_groups(cast(Groups, result), most)
     lines += _alarm(result)
     if result.drift:
         lines.append(Fact("Drift", changes.drift(result)))
@@ -94,42 +85,31 @@ def shape(ellipsoid: Ellipsoid, log_volume: float, most: int = 6) -> Iterator[Fa
     yield Fact("Volume", f"{words.from_log(log_volume)}{inside} (natural log {log_volume:.6f})")
 
 
-def _guard(result: Result | Groups, most: int) -> Iterator[Fact]:
-    if result.action:
-        yield Fact("Action", incidents.action(result))
-    if result.rows_held:
-        text = count(result.rows_held, "row")
-        if isinstance(result, Groups):
-            holding = sorted(groups_in(result), key=lambda group: -group.rows_held)
-            text += f" of {_listed([group for group in holding if group.rows_held], most // 2)}"
-        name = words.plain(result.dataset or "NAME")
-        text += f", kept out of the fit. `mvce incidents {name} --out FILE.csv` writes them, and "
-        text += f"`{incidents.accept_command(result.dataset)}` lets them in."
-        yield Fact("Held", text, caution=True)
-    if learning := [group for group in groups_in(result) if group.learning]:
+def _guard(result: Version, most: int) -> Iterator[Fact]:
+    for label, text in incidents.guard_lines(result, most):
+        yield Fact(label, text, caution=label != "Action")
+    if learning := [group for group in fits_of(result) if group.learning]:
         text = "too little history for the guard, so new rows join unchecked"
-        if isinstance(result, Groups):
-            text = f"{count(len(learning), 'group')} with {text}: {_listed(learning, most // 2)}"
+        if by_of(result):
+            text = f"{count(len(learning), 'group')} with {text}: {incidents.listed(learning, most // 2)}"
         yield Fact("Learning", text)
-
-
-def _listed(groups: list[Result], most: int) -> str:
-    separator = ", " if len(groups[0].key or ()) == 1 else "; "
-    return words.some([words.group(group.key) for group in groups], most, separator)
 
 
 def _odd_groups(groups: Groups, most: int) -> Iterator[Fact]:
     d = len(groups.columns)
-    if flat := [group for group in groups_in(groups) if group.rank < d]:
+    if flat := [group for group in fits_of(groups) if group.rank < d]:
         text = f"{count(len(flat), 'group')} with too few rows, or with constant or related "
-        yield Fact("Flat", f"{text}columns, to span {count(d, 'dimension')}: {_listed(flat, most)}")
+        yield Fact(
+            "Flat",
+            f"{text}columns, to span {count(d, 'dimension')}: {incidents.listed(flat, most)}",
+        )
     if groups.groups_empty:
         text = f"{count(groups.groups_empty, 'group')} with no complete row, and so no ellipsoid"
         yield Fact("Empty", text, caution=True)
 
 
-def _alarm(result: Result | Groups) -> Iterator[Fact]:
-    if limits := [group.alarm_at for group in groups_in(result) if group.alarm_at]:
+def _alarm(result: Version) -> Iterator[Fact]:
+    if limits := [group.alarm_at for group in fits_of(result) if group.alarm_at]:
         low, high = number(min(limits), 3), number(max(limits), 3)
         span = low if low == high else f"{low} to {high}, by group"
         text = f"past a distance of {span} (the boundary is at 1)"
@@ -138,7 +118,7 @@ def _alarm(result: Result | Groups) -> Iterator[Fact]:
         yield Fact("Alarm", text)
 
 
-def _window(result: Result | Groups) -> Iterator[Fact]:
+def _window(result: Version) -> Iterator[Fact]:
     if window := result.window:
         text = f"until {words.moment(window['until'])}"
         if window["from"]:
@@ -150,7 +130,7 @@ def _window(result: Result | Groups) -> Iterator[Fact]:
         yield Fact("Window", text)
 
 
-def _id_like(result: Result | Groups, most: int) -> Iterator[Fact]:
+def _id_like(result: Version, most: int) -> Iterator[Fact]:
     if result.id_like:
         said = [f"{words.name(c)} looks like {words.plain(k)}" for c, k in result.id_like.items()]
         columns = [*(result.options.get("exclude") or ()), *result.id_like]
@@ -162,14 +142,14 @@ def _id_like(result: Result | Groups, most: int) -> Iterator[Fact]:
         yield Fact("Note", text, caution=True)
 
 
-def _status(result: Result | Groups) -> Fact:
+def _status(result: Version) -> Fact:
     gap = f"proven gap {number(result.gap_bound, 2)}"
     if result.status == "optimal":
         return Fact("Status", f"optimal ({gap})")
-    if isinstance(result, Groups):
-        short = [group for group in groups_in(result) if group.status != "optimal"]
-        gap += f", in {len(short):,} of {count(len(result), 'group')}"
-        result = max(short or groups_in(result), key=lambda group: group.gap_bound)
+    short = [group for group in fits_of(result) if group.status != "optimal"]
+    if by_of(result):
+        gap += f", in {len(short):,} of {count(len(fits_of(result)), 'group')}"
+    result = max(short or fits_of(result), key=lambda group: group.gap_bound)
     reason = result.reason or ("no-repair" if result.options.get("repair") is False else "")
     why = _REASONS.get(reason, "The gap could not be brought within --tol")
     if reason == "no-repair":
@@ -182,11 +162,11 @@ def _status(result: Result | Groups) -> Fact:
     return Fact("Status", text, caution=True)
 
 
-def _rows(result: Result | Groups, most: int) -> Iterator[Fact]:
+def _rows(result: Version, most: int) -> Iterator[Fact]:
     total = result.rows + result.rows_skipped + result.rows_trimmed
     files = reading.files(result)
     text = f"{result.rows:,} covered{files and f' in {files}'}"
-    text += f"; {count(sum(len(group.support) for group in groups_in(result)), 'support row')}"
+    text += f"; {count(sum(len(group.support) for group in fits_of(result)), 'support row')}"
     if where := result.options.get("where"):
         text += f"; only rows where {words.plain(where)}"
     yield Fact("Rows", text)
@@ -208,7 +188,7 @@ def _rows(result: Result | Groups, most: int) -> Iterator[Fact]:
         )
 
 
-def _columns(result: Result | Groups, most: int) -> Iterator[Fact]:
+def _columns(result: Version, most: int) -> Iterator[Fact]:
     text = f"{len(result.columns):,} used: {names(result.columns, 3 * most)}"
     yield Fact("Columns", text + ("; the centre is fixed at the origin" if result.centered else ""))
     by_reason = defaultdict(list)
@@ -218,7 +198,7 @@ def _columns(result: Result | Groups, most: int) -> Iterator[Fact]:
         yield Fact("Left out", words.some(groups, most, "; "))
 
 
-def _reading(result: Result | Groups, most: int) -> Iterator[Fact]:
+def _reading(result: Version, most: int) -> Iterator[Fact]:
     if guesses := reading.guesses(result):
         yield Fact("Read as", words.some(guesses, most // 2, "; "))
     if notes := reading.notes(result):
@@ -241,7 +221,7 @@ def _dominant(result: Result) -> Iterator[Fact]:
         )
 
 
-def _time(result: Result | Groups) -> Fact:
+def _time(result: Version) -> Fact:
     seconds, cached = result.work["seconds"], result.work["cached"]
     stages = [
         f"{words.plain(stage)} {'cached' if stage in cached else words.duration(seconds[stage])}"

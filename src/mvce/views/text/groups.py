@@ -1,8 +1,9 @@
 """The table of groups, with those that need a look at the top."""
 
 from mvce.base.keys import name_of
-from mvce.results.groups import Groups, groups_in, key_of
+from mvce.results.groups import by_of, fits_of, key_of, whole_drift
 from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.text import changes
 from mvce.views.text.grid import Grid, grid
@@ -10,7 +11,7 @@ from mvce.views.text.grid import Grid, grid
 _DRAWN = 20
 
 
-def ranked(result: Result | Groups) -> list[Result]:
+def ranked(result: Version) -> list[Result]:
     """Groups with incidents, the worst first, then the most changed, the new, and the largest."""
     raised = {name_of((i["key"] or {}).values()): at for at, i in enumerate(result.incidents)}
     moved = {id(group): at for at, (group, _) in enumerate(changes.changed(result))}
@@ -20,27 +21,27 @@ def ranked(result: Result | Groups) -> list[Result]:
         change = moved.get(id(group), len(moved))
         return incident, change, -group.rows_held, bool(group.drift), -group.rank, -group.log_volume
 
-    return sorted(groups_in(result), key=place)
+    return sorted(fits_of(result), key=place)
 
 
-def drawn_groups(result: Result | Groups) -> list[Result]:
+def drawn_groups(result: Version) -> list[Result]:
     """The group that a picture is of, and then those that are drawn behind it."""
     return ranked(result)[:_DRAWN]
 
 
-def group_table(groups: Groups, most: int) -> Grid:
+def group_table(groups: Version, most: int) -> Grid:
     """The first `most` groups, or one more if that is all."""
     order = ranked(groups)
     shown = order if len(order) <= most + 1 else order[:most]
     first = "the most changed" if groups.drift else "the largest volume"
     caption = f"The first {len(shown):,} of {len(order):,} groups, " if shown is not order else ""
     caption = f"{caption}{first} first." if caption else ""
-    title = words.names(groups.by, 3)
+    title = words.names(by_of(groups), 3)
     rows = [{"": words.group(g.key, bare=True), **_cells(g, groups)} for g in shown]
     return grid(rows, text=("", "Note"), caption=caption, first=title)
 
 
-def _cells(group: Result, whole: Groups) -> dict[str, str]:
+def _cells(group: Result, whole: Version) -> dict[str, str]:
     change = group.drift
     ratio = change["volume_ratio"] if change else None
     outside = change["new_rows_outside"] if change and change["new_rows"] else None
@@ -56,14 +57,14 @@ def _cells(group: Result, whole: Groups) -> dict[str, str]:
     }
 
 
-def _notes(group: Result, whole: Groups) -> list[str]:
+def _notes(group: Result, whole: Version) -> list[str]:
     notes = []
     if group.incidents:
         columns = group.incidents[0]["columns"]
         notes.append(f"incident: {words.names(columns, 2)}" if columns else "incident")
     elif group.drift and group.drift["stretch_columns"]:
         notes.append(f"due to {words.names(group.drift['stretch_columns'], 2)}")
-    if not group.drift and whole.drift and whole.drift["groups_new"]:
+    if not group.drift and (since := whole_drift(whole)) and since["groups_new"]:
         notes.append("new")
     if group.learning:
         notes.append("learning")

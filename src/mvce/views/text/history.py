@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mvce.results.groups import Groups
-from mvce.results.result import Result, stated
+from mvce.results.groups import by_of, fits_of, only_fit
+from mvce.results.version import Version, stated
 from mvce.views import words
 from mvce.views.text import changes, incidents
 from mvce.views.text.grid import Grid, grid
@@ -18,24 +18,24 @@ _MOST_CHANGED = 10
 _TEXT = ("Finished (UTC)", "Status", "Stretch", "What happened")
 
 
-def record(result: Result | Groups) -> dict[str, Any]:
+def record(result: Version) -> dict[str, Any]:
     """A version as `mvce history --json` has it."""
-    if isinstance(result, Result):
+    if not by_of(result):
         return stated(result, (*_FIELDS, *_OF_ONE, "alarm_at"))
     moved = changes.changed(result)
     return {
         **stated(result, _FIELDS),
         **dict.fromkeys(_OF_ONE),
-        "by": result.by,
-        "group_count": len(result),
+        "by": by_of(result),
+        "group_count": len(fits_of(result)),
         "groups_changed": len(moved),
         "most_changed": [{"key": g.key, "drift": drift} for g, drift in moved[:_MOST_CHANGED]],
     }
 
 
-def line(result: Result | Groups) -> dict[str, str]:
+def line(result: Version) -> dict[str, str]:
     """A version's cells in `table`."""
-    one = result if isinstance(result, Result) else None
+    one = only_fit(result)
     drift: dict[str, Any] = dict(result.drift or {})
 
     def figure(name: str, write: Any) -> str:
@@ -52,7 +52,7 @@ def line(result: Result | Groups) -> dict[str, str]:
         "Version": str(result.version),
         "Finished (UTC)": words.plain(result.finished_at or "")[:19].replace("T", " "),
         "Status": words.plain(result.status),
-        "Groups": f"{len(result):,}" if isinstance(result, Groups) else "",
+        "Groups": f"{len(fits_of(result)):,}" if by_of(result) else "",
         "Rows": f"{result.rows:,}",
         "Volume": "" if not one else words.from_log(one.log_volume) if one.rank else "none",
         "Change": figure("volume_ratio", words.change),

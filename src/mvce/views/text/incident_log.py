@@ -13,8 +13,8 @@ from mvce.base.io.row_files import beside
 from mvce.base.keys import Name, name_of
 from mvce.base.options import Options
 from mvce.monitor.guard.held import FACTS, HeldRows
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.groups import by_of
+from mvce.results.version import Version
 from mvce.sources.transforms.labels import keys_in
 from mvce.views import words
 from mvce.views.text import incidents
@@ -34,7 +34,7 @@ def tally(held: HeldRows | None) -> Counter[tuple[int, Name]]:
     return counts
 
 
-def entries(result: Result | Groups, still: Counter[tuple[int, Name]]) -> list[dict[str, Any]]:
+def entries(result: Version, still: Counter[tuple[int, Name]]) -> list[dict[str, Any]]:
     """A version's incidents, each with how many of its rows are among those `still` held."""
     version = {"version": result.version, "finished_at": result.finished_at}
     return [
@@ -51,13 +51,13 @@ def _name(key: dict[str, Any] | None) -> Name:
     return name_of(value for _, value in sorted((key or {}).items()))
 
 
-def describe(found: Sequence[dict[str, Any]], reference: str, newest: Result | Groups) -> str:
+def describe(found: Sequence[dict[str, Any]], reference: str, newest: Version) -> str:
     """A table of incidents, and then what is still held and how to let it in."""
     if found:
         lines = [f"{words.plain(reference)} has {words.count(len(found), 'incident')}.", ""]
         latest = sorted(found, key=lambda entry: -entry["version"])[:_MOST]
         rows = list(map(_cells, sorted(latest, key=lambda entry: entry["version"])))
-        by = words.names(newest.by, 3) if isinstance(newest, Groups) else "Group"
+        by = words.names(by_of(newest), 3) if by_of(newest) else "Group"
         table = grid(rows, text=("Finished (UTC)", "", "Due to", "Now"), first=by)
         lines += [f"  {line}" for line in aligned(table)]
         if len(found) > _MOST:
@@ -102,7 +102,7 @@ def first_held(held: HeldRows, after: int) -> pa.Table:
     return beside(ours, pa.Table.from_arrays(table.columns[-len(names) :], names))
 
 
-def as_written(parts: Sequence[pa.Table], newest: Result | Groups) -> pa.Table:
+def as_written(parts: Sequence[pa.Table], newest: Version) -> pa.Table:
     """Those of several versions in one table, with `version` last. There may be none."""
     if not parts:
         text, number = pa.string(), pa.float64()

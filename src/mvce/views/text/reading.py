@@ -8,24 +8,23 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.version import Version
 from mvce.views import words
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
-def sources(result: Result | Groups) -> list[str]:
+def sources(result: Version) -> list[str]:
     """The files, folders, globs and URLs that were given. There are none for data in memory."""
     return [str(source) for source in _part(result.source, "sources", list)]
 
 
-def notation(result: Result | Groups) -> dict[str, Any]:
+def notation(result: Version) -> dict[str, Any]:
     """The decimal marks and units of its text files, to which later data is held."""
     return dict(_part(result.source, "notation", dict))
 
 
-def files(result: Result | Groups) -> str:
+def files(result: Version) -> str:
     """How many files were read, and from which version of a table; nothing for one file."""
     count = _part(result.source, "files", int)
     text = words.count(count, "file") if count > 1 else ""
@@ -35,7 +34,7 @@ def files(result: Result | Groups) -> str:
     return text
 
 
-def ignored(result: Result | Groups) -> str:
+def ignored(result: Version) -> str:
     """The files in a folder that were passed over."""
     names = [_file_name(path) for path in _part(result.source, "ignored", list)][:4]
     count = max(_part(result.source, "ignored_files", int), len(names))
@@ -43,7 +42,7 @@ def ignored(result: Result | Groups) -> str:
     return f"{', '.join(names)}{more} (not data)" if names else ""
 
 
-def guesses(result: Result | Groups) -> list[str]:
+def guesses(result: Version) -> list[str]:
     """How text files were read: one line for each way, which names its files if they differ."""
     ways = defaultdict(list)
     for path, guess in _part(result.source, "text", dict).items():
@@ -54,7 +53,7 @@ def guesses(result: Result | Groups) -> list[str]:
     return [f"{words.some(names, 2)}: {way}" for way, names in ways.items()]
 
 
-def notes(result: Result | Groups) -> list[str]:
+def notes(result: Version) -> list[str]:
     """What a user must know of the text files, in sentences."""
     guesses = _part(result.source, "text", dict)
     files = defaultdict(list)

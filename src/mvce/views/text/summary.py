@@ -9,13 +9,14 @@ from itertools import groupby
 from pathlib import Path
 
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups
-from mvce.results.result import Result
+from mvce.results.groups import by_of
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
-from mvce.views.text.facts import Fact, alerts, facts, shape, verdict
+from mvce.views.text.facts import Fact, facts, shape, verdict
 from mvce.views.text.grid import Grid, aligned
 from mvce.views.text.groups import group_table
+from mvce.views.text.incidents import alerts
 
 _GLUE = "\x00"  # stands for a space that must not end a line; `words.plain` lets none through
 _KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=--exclude) ")
@@ -23,22 +24,22 @@ _COMMAND = re.compile(r"`mvce [^`]*`")
 GROUPS_SHOWN = 12
 
 
-def describe(result: Result | Groups, stored_at: str | None = None) -> str:
+def describe(result: Version, stored_at: str | None = None) -> str:
     """Incidents, the verdict, the groups, then the facts, and last where the result is."""
     lines = facts(result)
     if result.dataset is not None and result.version is not None:
         lines.insert(0, Fact("Version", f"{words.plain(result.dataset)}@{result.version}"))
     if stored_at:
         lines.append(Fact("Result", unbroken(stored_at)))
-    table = group_table(result, GROUPS_SHOWN) if isinstance(result, Groups) else None
+    table = group_table(result, GROUPS_SHOWN) if by_of(result) else None
     text = layout(verdict(result), lines, table)
     return "\n".join([*map(paragraph, alerts(result)), "", text]) if result.incidents else text
 
 
-def overview(result: Result | Groups) -> str:
+def overview(result: Version) -> str:
     """A version's incidents and its groups, without the proof."""
     lines = [paragraph(alert, "  ", "  ") for alert in alerts(result)]
-    if isinstance(result, Groups):
+    if by_of(result):
         lines += [""] * bool(lines) + _indented(group_table(result, GROUPS_SHOWN))
     return "\n".join([f"Version {result.version}, the newest:", *lines])
 
