@@ -43,8 +43,13 @@ def name_of(key: Iterable[Value]) -> Name:
 
 
 def group_text(key: Iterable[Value]) -> str:
-    """A key as `mvce accept --group` takes it."""
-    return ",".join("null" if value is None else value for value in name_of(key))
+    """A key as `mvce accept --group` takes it: a line of CSV, in which a bare null is no text."""
+
+    def cell(text: str) -> str:
+        plain = text not in ("", "null") and "," not in text and not text.startswith('"')
+        return text if plain else '"' + text.replace('"', '""') + '"'
+
+    return ",".join("null" if text is None else cell(text) for text in name_of(key))
 
 
 def rank_of(key: Iterable[Value]) -> tuple[tuple[int, Any], ...]:
