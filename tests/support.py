@@ -7,27 +7,43 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests import checker as own_checker
+
 
 def shared():
-    """The folder with the independent checker and the public data."""
+    """The folder with the public data."""
     if not os.environ.get("MVCE_SHARED"):
-        pytest.skip("MVCE_SHARED does not name the folder with check_ellipsoid.py and data/")
+        pytest.skip("MVCE_SHARED does not name the folder with the public data")
     return Path(os.environ["MVCE_SHARED"])
 
 
 @cache
-def checker():
-    """The independent checker, as a module."""
+def _checkers():
+    """The project's own checker, and the one in MVCE_SHARED as a second opinion."""
+    if not os.environ.get("MVCE_SHARED"):
+        return [own_checker]
     spec = importlib.util.spec_from_file_location("checker", shared() / "check_ellipsoid.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return module
+    return [own_checker, module]
+
+
+def checker():
+    """All the checkers as one. Its `verify` takes what that of `tests/checker.py` does."""
+    return SimpleNamespace(verify=_verify_blocks, verify_files=verify_files)
+
+
+def _verify_blocks(result, blocks, support, gap=1e-6):
+    blocks = list(blocks)
+    for each in _checkers():
+        each.verify(result, blocks, support, gap)
 
 
 def document(result):
@@ -35,14 +51,16 @@ def document(result):
 
 
 def verify(result, X, gap=1e-6):
-    """Have the independent checker hold a result, or its JSON, against an array."""
+    """Have the checkers hold a result, or its JSON, against an array."""
     X, result = np.asarray(X, float), document(result)
-    return checker().verify(result, [X], X[[row["row"] for row in result["support"]]], gap)
+    _verify_blocks(result, [X], X[[row["row"] for row in result["support"]]], gap)
 
 
 def verify_files(result, files, gap=1e-6):
     """The same against Parquet files."""
-    return checker().verify_files(document(result), [Path(file) for file in files], gap)
+    result, files = document(result), [Path(file) for file in files]
+    for each in _checkers():
+        each.verify_files(result, files, gap)
 
 
 def write_parquet(path, X, **settings):
