@@ -1,67 +1,122 @@
-"""Catches a change to a cached stage whose version in `store/cache.py` was not raised.
+"""Catches a change in a cached stage's output, or in the fields that the codec stores.
 
-When this fails, ask whether the stage can now give another value, or its old values another
-meaning. If so, raise its version. Either way, `python -m tests.pipeline.store.test_versions`
-records today's code.
+When this fails, ask whether a value that an earlier release cached is still good. If it is not,
+raise the stage's version in `store/cache.py`. Either way, record today's outputs with
+`python -m tests.pipeline.store.test_versions`.
 """
 
-import ast
-import io
 import json
-import tokenize
-from dataclasses import fields
-from hashlib import sha256
+from dataclasses import fields, is_dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
+from mvce.base.options import Options
+from mvce.method.groups.conclude import packed
+from mvce.method.groups.solve import GroupSolver
+from mvce.method.groups.state import unpack
+from mvce.method.stages.certify import certify
+from mvce.method.stages.repair import repair
+from mvce.method.stages.score import score
+from mvce.method.stages.select import select
+from mvce.method.stages.solve import solve
+from mvce.method.trim.choice import choose_outliers
 from mvce.pipeline.store import codec
 from mvce.pipeline.store.cache import VERSIONS
+from mvce.scan.scanner import Scanner
+from mvce.sources.opening import open_dataset
+from mvce.sources.schema.choice import Labels
+from mvce.sources.transforms.labels import Labelled
 
-SOURCE = Path(__file__).parents[3] / "src" / "mvce"
 RECORD = Path(__file__).with_name("versions.json")
-SHARED = "*/linalg/metric.py */linalg/frame.py */linalg/kernel* scan/rows.py scan/top_k.py"
-SUMMARIES = f"{SHARED} scan/farthest.py scan/summary.py scan/state.py scan/sizes.py"
-CODE = {
-    "trim": f"{SHARED} */trim */leverage/draw.py */transforms/mask.py",
-    "score": f"{SUMMARIES} */stages/score.py */leverage */trim/remask.py pipeline/refresh.py",
-    "select": f"{SHARED} */stages/select.py */leverage",
-    "solve": f"{SHARED} */stages/solve.py */solvers",
-    "certify": f"{SUMMARIES} */stages/certify.py scan/screening.py */linalg/radius_bound.py",
-    "checkpoint": f"{SUMMARIES} */store/checkpoint.py */groups/state.py */groups/remainder.py",
-}
+# The solver's path depends on rounding, and the keys of blocks in memory mean nothing.
+UNSTEADY = {"iterations", "keys", "facts"}
 
 
-def code_of(text):
-    """Python source less its comments, docstrings and blank space."""
-    lines = text.splitlines()
-    for token in tokenize.generate_tokens(io.StringIO(text).readline):
-        if token.type == tokenize.COMMENT:
-            lines[token.start[0] - 1] = token.line[: token.start[1]]
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            lines[node.lineno - 1 : node.end_lineno] = [""] * (node.end_lineno - node.lineno + 1)
-    return "".join("".join(lines).split())
+def scanner_of(options):
+    """Skewed rows with a few gaps, from the one generator whose stream NumPy never changes."""
+    rows = np.random.RandomState(0).gamma(4, size=(30_000, 3))
+    rows[::1000, 1] = np.nan
+    table = pa.table({"unit": np.arange(len(rows)) % 2, **dict(zip("abc", rows.T, strict=True))})
+    dataset = open_dataset(table, options, labels=Labels(options.labels))
+    return Scanner(Labelled(dataset, options.by) if options.by else dataset, options.memory)
+
+
+def groups_checkpoint():
+    options = Options.of({"by": "unit", "alarm_at": "1%", "guard": True})
+    scanner = scanner_of(options)
+    solver = GroupSolver(scanner, options, None, None, persistent=True)
+    stored = packed(scanner.dataset, solver.solve(), None)
+    return {"stored": replace(stored, blocks=()), "read": unpack(stored, stored.rows)[0]}
+
+
+@cache
+def outputs():
+    """The sample is too small, so that `certify` has rows to send back."""
+    options = Options.of({"columns": "a,b,c", "sample_size": 8})
+    scanner = scanner_of(options)
+    scores = score(scanner, options, persistent=True)
+    sample = select(scanner, scores.state, options)
+    fit = solve(sample.rows, options)
+    proof = repair(
+        scores.state,
+        sample,
+        options,
+        lambda rows, start, tol: solve(rows, replace(options, tol=tol), start),
+        partial(certify, scanner, options=options),
+    )
+    return {
+        "trim": choose_outliers(scanner, Options.of({"trim": 20}), persistent=True),
+        "score": scores,
+        "select": sample,
+        "solve": fit,
+        "certify": certify(scanner, scores.state, fit, options, count=True),
+        "checkpoint": {"one": proof.state, "groups": groups_checkpoint()},
+    }
+
+
+def figures(value, path=""):
+    """A value as named scalars. An array gives its norm, which no order or rotation changes."""
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    elif isinstance(value, tuple | list):
+        value = dict(zip(getattr(value, "_fields", range(len(value))), value, strict=True))
+    if isinstance(value, dict):
+        for name, part in value.items():
+            if name not in UNSTEADY:
+                yield from figures(part, f"{path}.{name}".lstrip("."))
+    elif isinstance(value, np.ndarray):
+        yield f"{path} {list(value.shape)}", np.linalg.norm(value[np.isfinite(value)].astype(float))
+    else:
+        yield path, value.item() if isinstance(value, np.generic) else value
 
 
 def today(stage):
-    roots = [path for pattern in CODE[stage].split() for path in SOURCE.glob(pattern)]
-    assert len(roots) >= len(CODE[stage].split()), "a file has moved"
-    paths = sorted(path for root in roots for path in (root, *root.glob("*")))
-    code = [code_of(path.read_text()) for path in paths if path.suffix == ".py"]
-    code += [path.read_text() for path in paths if path.suffix in (".c", ".h")]
-    return {"version": VERSIONS[stage], "code": sha256("".join(code).encode()).hexdigest()[:16]}
+    found = {"version": VERSIONS[stage], **dict(figures(outputs()[stage]))}
+    return {
+        name: float(f"{value:.7g}") if isinstance(value, float) else value
+        for name, value in found.items()
+    }
+
+
+def stored_fields():
+    return {tag: " ".join(field.name for field in fields(kind)) for tag, kind in codec.TAGS.items()}
 
 
 @pytest.mark.parametrize("stage", VERSIONS)
-def test_a_stage_is_as_it_was_when_its_version_was_last_weighed(stage):
-    assert today(stage) == json.loads(RECORD.read_text())[stage], __doc__
+def test_a_stage_gives_what_it_gave_when_its_version_was_last_weighed(stage):
+    recorded = {
+        name: pytest.approx(value, rel=1e-5, abs=1e-7) if isinstance(value, float) else value
+        for name, value in json.loads(RECORD.read_text())[stage].items()
+    }
+    assert today(stage) == recorded, __doc__
 
 
-def test_code_counts_and_its_wording_does_not():
-    first = code_of('def f():\n    """One."""\n    return 1  # one\n')
-    assert first == code_of('def f():\n    """Two\n    lines."""\n\n    return 1\n')
-    assert first != code_of("def f():\n    return 2\n")
+def test_the_stored_types_have_the_fields_that_they_had():
+    assert stored_fields() == json.loads(RECORD.read_text())["fields"], __doc__
 
 
 def test_the_released_manifest_keeps_its_tags_and_fields():
@@ -75,4 +130,5 @@ def test_the_released_manifest_keeps_its_tags_and_fields():
 
 
 if __name__ == "__main__":
-    RECORD.write_text(json.dumps({stage: today(stage) for stage in VERSIONS}, indent=2) + "\n")
+    record = {"fields": stored_fields(), **{stage: today(stage) for stage in VERSIONS}}
+    RECORD.write_text(json.dumps(record, indent=2) + "\n")
