@@ -1,8 +1,15 @@
-"""The flow that brings a dataset's ellipsoid up to date. `pipeline/order.py` has the stages."""
+"""The flow that brings a dataset's ellipsoid up to date.
+
+ingest ─► (window) ─► (guard) ─┬─► (trim) ─► score ─► select ─► solve ─► certify ─┬─► persist
+                               │                                  ▲── repair ──┘  │
+                               └─► with --by: group ─► solve each group ──────────┘
+"""
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
 import logging
+from contextlib import closing
+from functools import cache, partial
 from typing import Any
 
 from prefect import State, flow, get_client, get_run_logger
@@ -10,18 +17,21 @@ from prefect.runtime import flow_run
 from prefect.states import Completed
 
 from mvce.base.options import Options
+from mvce.base.threads import serial_blas
+from mvce.method.stages.repair import repair
 from mvce.monitor.guard.stage import Action
-from mvce.pipeline.order import find
+from mvce.pipeline import grouped, guarding, single, stored
 from mvce.pipeline.store import unannounced
 from mvce.pipeline.store.home import DatasetStore, home_folder
-from mvce.pipeline.store.results import VersionTaken
+from mvce.pipeline.versioning import Outcome, advance
 from mvce.results.incident import Incident
 from mvce.results.version import Version
+from mvce.tasks import stages
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
 from mvce.tasks.events import announce, raise_incidents
 from mvce.tasks.faults import EXPECTED, failure, starting_over
-from mvce.tasks.run import PrefectRun, open_run
+from mvce.tasks.run import Run, open_run
 from mvce.views.text.incidents import outcome, sentence
 
 _LOGGED = 20  # incidents; the version has them all
@@ -55,21 +65,50 @@ def refresh(
     try:
         store = DatasetStore(home_folder(home or "."), name)
         with open_run(store, Options.of(options), dask) as run:
-            run.action = Action(accept, revert)
-            result = starting_over(lambda: _stages(run, sources))
+            await_writers(sources)
+            done = starting_over(lambda: run_stages(run, sources, Action(accept, revert)))
     except EXPECTED as fault:
         return failure(fault)
-    raised: list[Incident] = []
-    if "persist" not in result.work["cached"]:
+    result = done.version
+    raised = result.incidents if done.is_new else []
+    if done.is_new:
         announce(result, drift_threshold)
-        raised = result.incidents
     for version in unannounced.up_to(store, result):
         raise_incidents(version)
-    publish(result, store.results.held(result.version or 0) if raised else None)
-    return _told(result, raised)
+    publish(result, done.is_new, store.results.held(result.version or 0) if raised else None)
+    return _final_state(result, raised, done.is_new)
 
 
-def _told(result: Version, raised: list[Incident]) -> State[Any]:
+@serial_blas()
+def run_stages(run: Run, sources: list[str], action: Action) -> Outcome:
+    """Chain the tasks, from the sources to a stored version."""
+    run.start_over()
+    options, meter = run.options, run.meter
+    intake, last = stages.ingest(run, sources)
+    if options.window or options.until:
+        intake = stages.window(run, intake, last)
+    if guarding.is_needed(options, last, action):
+        intake = stages.guard(run, intake, last, action)
+    rows, values = intake.admitted, stored.stage_cache(run.store, meter, intake, last)
+    if options.by:
+        with closing(grouped.solver_for(meter, rows, last)) as solver:
+            stages.group(run, solver)
+            solved = stages.solve_groups(run, solver)
+        conclude = partial(grouped.conclude, meter, rows, solved, last)
+    else:
+        scanner = meter.scanner(stages.trim(run, values, rows, last) if options.trim else rows)
+        scores = stages.score(run, values, scanner, last)
+        sample = stages.select(run, values, scanner, scores)
+        solve = partial(stages.solve, run, values)
+        certify = partial(stages.certify, run, values, scanner)
+        proof = repair(scores.state, sample, options, solve, certify)
+        conclude = partial(single.conclude, meter, scanner, scores, sample, proof, values.recount)
+    # The version is made once, so that a retry offers the home the very same bytes.
+    outcome = cache(lambda: advance(meter, run.store.name, last, intake, conclude()))
+    return stages.persist(run, values, last, outcome)
+
+
+def _final_state(result: Version, raised: list[Incident], is_new: bool) -> State[Any]:
     """The run's last state. After an incident, the log and the run's name say it too."""
     for incident in raised[:_LOGGED]:
         get_run_logger().warning("%s.", sentence(incident, result.dataset))
@@ -78,14 +117,7 @@ def _told(result: Version, raised: list[Incident]) -> State[Any]:
             name = f"{result.dataset}: {outcome(result, brief=True)}"
             client.set_flow_run_name(flow_run.id, name)
     return Completed(
-        name="Incident" if raised else "Completed", message=outcome(result), data=result
+        name="Incident" if raised else "Completed",
+        message=outcome(result, is_new=is_new),
+        data=result,
     )
-
-
-def _stages(run: PrefectRun, sources: list[str]) -> Version:
-    await_writers(sources)
-    while True:  # each turn means that a rival has ended well, so there are only so many
-        try:
-            return find(run, sources)
-        except VersionTaken as why:
-            _log.warning("%s Starting over from it.", why)

@@ -1,1 +1,1 @@
-"""One thin Prefect task a stage: its cache key, retries and artifacts."""
+"""The stages as Prefect tasks, which `flows/refresh.py` chains, and what a run shows in the UI."""

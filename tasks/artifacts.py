@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import cast
 from uuid import UUID
 
@@ -35,11 +35,11 @@ from mvce.views.text.sampling import sampling
 
 _SUPPORT_ROWS = _GROUPS = 20
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
-_easel = ThreadPoolExecutor(1)
+_drawing_pool = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
-def publish(result: Version, held: HeldRows | None = None) -> None:
+def publish(result: Version, is_new: bool, held: HeldRows | None = None) -> None:
     """Attach a summary, the heaviest support rows and a picture to the current run.
 
     A run that raised incidents passes the rows that its version holds, and those come first.
@@ -47,7 +47,7 @@ def publish(result: Version, held: HeldRows | None = None) -> None:
     if held:
         with _optional():
             _incidents(result, held).create()
-    for make in _summary, _support, _picture:
+    for make in partial(_summary, is_new=is_new), _support, _picture:
         with _optional():
             make(result).create()
 
@@ -64,7 +64,7 @@ def _drawing(first: Result, *others: Result) -> Future[bytes]:
 
         return shadows_png(first, others)
 
-    return _easel.submit(draw)
+    return _drawing_pool.submit(draw)
 
 
 @contextmanager
@@ -129,15 +129,15 @@ def _incidents(result: Version, held: HeldRows | None) -> Artifact:
     return _markdown(result, "incident", outcome(result, brief=True), parts)
 
 
-def _summary(result: Version) -> Artifact:
-    unchanged = "Nothing changed. " if _unchanged(result) else ""
+def _summary(result: Version, is_new: bool) -> Artifact:
+    unchanged = "Nothing changed. " if not is_new else ""
     parts = [f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))]
     if by_of(result):
         parts.append(_table(group_table(result, _GROUPS)))
     parts += [_text(unchanged + verdict(result)), _list(facts(result))]
     if one := only_fit(result):
         parts += ["### The sample that it was solved on", _list([*sampling(one), _gaps(one)])]
-    return _markdown(result, "summary", outcome(result, brief=True), parts)
+    return _markdown(result, "summary", outcome(result, is_new=is_new, brief=True), parts)
 
 
 def _gaps(result: Result) -> Fact:
@@ -191,10 +191,6 @@ def _list(lines: list[Fact]) -> str:
 
 def _of(group: Result) -> str:
     return f" of {words.group(group.key)}" if group.key else ""
-
-
-def _unchanged(result: Version) -> bool:
-    return "persist" in result.work["cached"]
 
 
 def _table(table: Grid) -> str:

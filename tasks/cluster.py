@@ -1,17 +1,20 @@
 """Where a run's scans happen: in its own process, or on a Dask cluster."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import partial
+from dataclasses import replace
 from importlib.metadata import distributions
 
 from mvce.base.errors import InputError
 from mvce.base.io.extras import require_version
-from mvce.scan.dataset import Dataset
-from mvce.scan.scanner import Progress, Scanner
+from mvce.pipeline.meter import Scanners
+from mvce.scan.scanner import Scanner
 
-Scanners = Callable[[Dataset, int, Progress | None], Scanner]
+_LIBRARIES = 224 * 2**20  # bytes that Prefect and DuckDB take
+_LEAST = 320 * 2**20  # leaves the scans what the least budget leaves those of `mvce fit`
+_ROOMY = 2**30  # from here on the budget's own slack holds the two, and no scan need be slowed
+
 
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 
@@ -32,11 +35,18 @@ def check_dask(address: object) -> str:
 def scanners(dask: str | None) -> Iterator[Scanners]:
     """Yield what makes a run's scanners. `dask` is None, "local" or a scheduler's address."""
     if dask is None:
-        yield Scanner
+        yield lambda *given: beside_prefect(Scanner(*given))
         return
     check_dask(dask)
     from mvce.tasks.cluster_link import Link
     from mvce.tasks.cluster_scan import ClusterScanner
 
     with closing(Link(dask)) as link:
-        yield partial(ClusterScanner, link)
+        yield lambda *given: beside_prefect(ClusterScanner(link, *given))
+
+
+def beside_prefect(scanner: Scanner) -> Scanner:
+    """The scanner, with room left in its budget for the flow's libraries."""
+    if (memory := scanner.budget.memory) < _ROOMY:
+        scanner.budget = replace(scanner.budget, memory=max(memory, _LEAST), libraries=_LIBRARIES)
+    return scanner

@@ -14,6 +14,7 @@ from prefect.logging.handlers import APILogHandler
 from prefect.states import Failed
 
 from mvce.base.errors import MvceError, SourceChanged, TransientError
+from mvce.pipeline.store.results import VersionTaken
 
 T = TypeVar("T")
 
@@ -41,20 +42,22 @@ def is_transient(fault: object) -> bool:
 
 
 def starting_over(attempt: Callable[[], T]) -> T:
-    """Call a function again while files change under it, up to a limit."""
-    for delay in START_OVER_DELAYS:
+    """Call a function again after a rival's version, and while files change, up to a limit."""
+    delays = iter(START_OVER_DELAYS)
+    while True:
         try:
             return attempt()
+        except VersionTaken as why:  # each means that a rival has ended well, so there are few
+            _log.warning("%s Starting over from it.", why)
         except SourceChanged as why:
+            if (delay := next(delays, None)) is None:
+                raise MvceError(
+                    f"{why} Files changed during each of {len(START_OVER_DELAYS) + 1} attempts, so "
+                    "nothing was stored. Write each file under another name, and rename it when it "
+                    "is whole."
+                ) from None
             _log.warning("%s Starting over.", why)
             time.sleep(delay)
-    try:
-        return attempt()
-    except SourceChanged as why:
-        raise MvceError(
-            f"{why} Files changed during each of {len(START_OVER_DELAYS) + 1} attempts, so nothing "
-            "was stored. Write each file under another name, and rename it when it is whole."
-        ) from None
 
 
 def failure(fault: Exception) -> State[Any]:

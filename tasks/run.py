@@ -1,17 +1,18 @@
-"""A run whose stages are Prefect tasks: timed, retried, logged, and "Cached" on a hit.
+"""What the tasks of one run share, and the decorator that makes a stage a Prefect task.
 
-The stages keep their values in the home folder's own cache. Prefect's would turn each, up to
-100 MB of arrays, into base64 inside JSON, parse that twice on a hit, and never delete it.
+The stages keep their values in the home's own cache. Prefect's would turn each, up to 100 MB of
+arrays, into base64 inside JSON, parse that twice on a hit, and never delete it.
 """
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
 import logging
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar, cast
 
 from prefect import State, Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
@@ -20,82 +21,113 @@ from prefect.states import Completed
 from prefect.utilities.annotations import opaque
 
 from mvce.base.options import Options
+from mvce.pipeline.meter import Meter
 from mvce.pipeline.store.home import DatasetStore
-from mvce.pipeline.stored_run import StoredRun
-from mvce.results.version import Version
-from mvce.scan.dataset import Dataset
-from mvce.scan.scanner import Progress, Scanner
-from mvce.tasks.artifacts import drawing, scan_progress
-from mvce.tasks.cluster import Scanners, scanners
+from mvce.pipeline.versioning import Outcome
+from mvce.scan.scanner import Progress
+from mvce.tasks.artifacts import scan_progress
+from mvce.tasks.cluster import scanners
 from mvce.tasks.faults import is_transient
-from mvce.tasks.memory import beside_prefect
-from mvce.tasks.stage_logs import LOGS
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
-# A flow's parameters are JSON, so a terminal's progress bar comes in here.
-terminal_progress: ContextVar[Progress | None] = ContextVar("terminal_progress", default=None)
-_RETRY_DELAYS = [1.0, 2.0, 4.0, 8.0]  # seconds; together they outlast a store's short outage
 _log = logging.getLogger(__name__)
 
 
-class PrefectRun(StoredRun):
+class Terminal(NamedTuple):
+    """Where a run that a person started shows its progress, and its outcome once that is stored."""
+
+    progress: Progress | None = None
+    show: Callable[[Outcome], None] = lambda outcome: None
+
+
+# A flow's parameters are JSON, so the terminal comes in here.
+terminal: ContextVar[Terminal] = ContextVar("terminal", default=Terminal())  # noqa: B039
+
+
+class Run:
     """It is no dataclass, so that Prefect does not look through it for futures."""
 
-    make_scanner: Scanners
-    _last_state: State[Any] | None = None
+    def __init__(self, store: DatasetStore, meter: Meter) -> None:
+        self.store, self.meter, self.options = store, meter, meter.options
+        self.calls: Counter[str] = Counter()  # of each task
+        self.last_task: State[Any] | None = None  # which the next follows in the UI's graph
+        self.shown = False  # whether the terminal has had the outcome
 
-    def call(self, name: str, work: Callable[[], T]) -> T:
-        self.calls[name] += 1
-        after = [opaque(self._last_state)] if self._last_state else None  # for the UI's graph
-        state = _task(name)(self, work, wait_for=after, return_state=True)
-        value, self._last_state = cast(T, state.result()), state
+    def start_over(self) -> None:
+        """Forget a false start, but for what it cost."""
+        self.calls.clear()
+        self.meter.cached.clear()
+
+
+class Done(NamedTuple, Generic[T]):
+    """What a stage's function returns."""
+
+    value: T
+    log: str
+    cached: bool = False  # whether it had no work to do
+
+
+class Stage(Task[..., Any], Generic[P, T]):
+    """A task that is timed, logged, retried after a passing fault, and "Cached" on a hit."""
+
+    def __init__(
+        self,
+        function: Callable[Concatenate[Run, P], Done[T]],
+        name: str,
+        retry_after: Sequence[float],
+        in_rounds: bool,
+    ) -> None:
+        # The stage's arguments stay in `work`, where Prefect does not walk through their arrays.
+        def attempt(run: Run, work: Callable[[], Done[T]]) -> State[Any]:
+            with run.meter.timing(name):
+                value, log, cached = work()
+            run.meter.cached[name] = cached and run.meter.cached.get(name, True)
+            get_run_logger().info(log)
+            return Completed(name="Cached" if cached else "Completed", data=value)
+
+        attempt.__qualname__ = function.__name__  # from which Prefect makes the task's key
+        super().__init__(
+            attempt,
+            name=name,
+            description=function.__doc__,
+            task_run_name=name + "-{run.store.name}" + f"-round-{{run.calls[{name}]}}" * in_rounds,
+            retries=len(retry_after),
+            retry_delay_seconds=list(retry_after),
+            retry_jitter_factor=0.25,
+            retry_condition_fn=_worth_retrying,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+        )
+        self.function = function
+
+    def __call__(self, run: Run, /, *args: P.args, **kwargs: P.kwargs) -> T:  # type: ignore[override]
+        run.calls[self.name] += 1
+        after = [opaque(run.last_task)] if run.last_task else None
+        work = partial(self.function, run, *args, **kwargs)
+        call: Callable[..., Any] = super().__call__
+        state = call(run, work, wait_for=after, return_state=True)
+        value, run.last_task = cast(T, state.result()), state
         return value
 
-    def new_scanner(self, dataset: Dataset) -> Scanner:
-        return beside_prefect(self.make_scanner(dataset, self.options.memory, self.progress))
 
-    def on_stored(self, result: Version) -> None:
-        drawing(result)
+def stage(
+    name: str, *, retry_after: Sequence[float], in_rounds: bool = False
+) -> Callable[[Callable[Concatenate[Run, P], Done[T]]], Stage[P, T]]:
+    """Make a function a task, which waits so many seconds before each further attempt."""
+    return lambda function: Stage(function, name, retry_after, in_rounds)
 
 
 @contextmanager
-def open_run(store: DatasetStore, options: Options, dask: str | None) -> Iterator[PrefectRun]:
+def open_run(store: DatasetStore, options: Options, dask: str | None) -> Iterator[Run]:
     """A run that has its dataset to itself. One that had to wait finds the other's work cached."""
     with (
         store.locked(lambda: _log.warning("Waiting for another run of %s to end.", store.name)),
-        scanners(dask) as make_scanner,
-        scan_progress(terminal_progress.get()) as progress,
+        scanners(dask) as new_scanner,
+        scan_progress(terminal.get().progress) as progress,
     ):
-        run = PrefectRun(store, options, progress)
-        run.make_scanner = make_scanner
-        yield run
-
-
-@cache
-def _task(name: str) -> Task[..., Any]:
-    # A stage's arguments stay in the closure `work`, where Prefect does not walk through them.
-    def attempt(run: PrefectRun, work: Callable[[], Any]) -> State[Any]:
-        hits, read = run.hits[name], run.rows_read
-        value = run.timed(name, work)
-        get_run_logger().info(LOGS[name](run, value, run.rows_read - read))
-        return Completed(name="Cached" if run.hits[name] > hits else "Completed", data=value)
-
-    attempt.__qualname__ = name  # from which Prefect makes the task's key
-    rounds = f"-round-{{run.calls[{name}]}}" if name in ("solve", "certify") else ""
-    delays = _RETRY_DELAYS[:2] if name == "solve" else _RETRY_DELAYS  # it seldom reads a source
-    return Task(
-        attempt,
-        name=name,
-        description=LOGS[name].__doc__,
-        task_run_name=name + "-{run.store.name}" + rounds,
-        retries=len(delays),
-        retry_delay_seconds=delays,
-        retry_jitter_factor=0.25,
-        retry_condition_fn=_worth_retrying,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-    )
+        yield Run(store, Meter(options, progress, new_scanner))
 
 
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:

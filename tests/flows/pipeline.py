@@ -41,7 +41,7 @@ class Pipeline:
         """Run the flow in this process, less its artifacts, which are slow to draw."""
         from mvce.flows.refresh import refresh
 
-        with patch("mvce.flows.refresh.publish"), patch("mvce.tasks.run.drawing"):
+        with patch("mvce.flows.refresh.publish"):
             return refresh(self.name, [str(self.lake)], str(self.home), options, return_state=True)
 
     def refresh(self, **options):

@@ -8,7 +8,8 @@ import pytest
 
 from mvce import InputError, MvceError
 from mvce.base.errors import TransientError
-from mvce.pipeline import order, store, stored_run
+from mvce.method.stages import score, solve
+from mvce.pipeline import store
 from mvce.pipeline.store.cache import VERSIONS
 from tests.flows.pipeline import STAGES, Pipeline, contents, stage_of, task_runs
 from tests.prefect_server import eventually
@@ -127,7 +128,7 @@ def test_drift_counts_the_new_rows_outside_the_old_ellipsoid(pipeline):
 def test_a_transient_fault_retries_its_own_stage(pipeline, monkeypatch, caplog, fault):
     from prefect import get_client
 
-    before_calls(monkeypatch, stored_run, "score", [raising(fault)])
+    before_calls(monkeypatch, score, "score", [raising(fault)])
     state = pipeline.state()
     runs = task_runs(state)
     assert {run.name: run.run_count for run in runs if run.run_count > 1} == {"score-lake": 2}
@@ -141,7 +142,7 @@ def test_a_transient_fault_retries_its_own_stage(pipeline, monkeypatch, caplog, 
 
 
 def test_retries_end(pipeline, monkeypatch):
-    before_calls(monkeypatch, order, "solve", [raising(TransientError("still down"))] * 3)
+    before_calls(monkeypatch, solve, "solve", [raising(TransientError("still down"))] * 3)
     with pytest.raises(TransientError, match="still down"):
         pipeline.refresh()
     assert pipeline.refresh().work["cached"] == ["ingest", "score", "select"]
@@ -175,7 +176,7 @@ def test_a_rewrite_that_keeps_size_and_time_is_caught(pipeline):
     pipeline.assert_right(second)
 
 
-@pytest.mark.parametrize(("module", "stage"), [(stored_run, "score"), (order, "solve")])
+@pytest.mark.parametrize(("module", "stage"), [(score, "score"), (solve, "solve")])
 def test_a_file_that_changes_during_a_run_starts_it_over(pipeline, monkeypatch, module, stage):
     original = pipeline.files[1].read_bytes()
     change = [lambda: pipeline.write("part-1", 3 * pipeline.rows(3000))]
@@ -191,7 +192,7 @@ def test_a_file_that_changes_during_a_run_starts_it_over(pipeline, monkeypatch, 
 def test_a_lake_that_never_rests_is_given_up_on(pipeline, monkeypatch):
     monkeypatch.setattr("mvce.tasks.faults.START_OVER_DELAYS", (0,))
     change = [lambda: pipeline.write("part-1", pipeline.rows(3000))] * 2
-    before_calls(monkeypatch, stored_run, "score", change)
+    before_calls(monkeypatch, score, "score", change)
     with pytest.raises(MvceError, match="each of 2 attempts"):
         pipeline.refresh()
     assert not list(pipeline.home.glob("results/*/*"))

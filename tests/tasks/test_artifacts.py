@@ -44,7 +44,7 @@ def artifacts_of(url, work):
 
 
 def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result):
-    shown = artifacts_of(prefect_server, lambda: artifacts.publish(result))
+    shown = artifacts_of(prefect_server, lambda: artifacts.publish(result, True))
     data = {artifact["key"].rpartition("-")[2]: artifact["data"] for artifact in shown}
     assert all(re.match(r"sensors-1-b-[0-9a-f]{6}-", artifact["key"]) for artifact in shown)
     for text in "proven gap", "2 of 10 new rows", r"a\|b \<img src=x\> \[c\](d)":
@@ -56,7 +56,7 @@ def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result
 
 def test_a_picture_that_fails_does_not_fail_the_run(prefect_server, result, monkeypatch):
     monkeypatch.setattr("mvce.views.plots.shadows.shadows_png", lambda *_: 1 / 0)
-    shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result)))
+    shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result), True))
     assert {artifact["key"].rpartition("-")[2] for artifact in shown} == {"summary", "support"}
 
 

@@ -9,10 +9,8 @@ import pyarrow.parquet as pq
 
 import mvce
 from mvce.base.options import Options
-from mvce.monitor.guard.stage import Action
-from mvce.pipeline.order import find
 from mvce.pipeline.store.home import DatasetStore
-from mvce.pipeline.stored_run import StoredRun
+from mvce.pipeline.stored import refresh
 from mvce.results.groups import Groups
 from mvce.results.incident import Incident
 from mvce.results.version import Drift
@@ -99,10 +97,5 @@ class Plant:
 
     def run(self, action=None):
         store = DatasetStore(self.home, "fleet")
-        with (
-            store.locked(lambda: None),
-            patch("mvce.pipeline.store.catalog.keep_up"),
-        ):  # which is slow
-            run = StoredRun(store, Options.of(self.options), None)
-            run.action = action or Action()
-            return find(run, [str(self.lake)])
+        with patch("mvce.pipeline.store.catalog.keep_up"):  # which is slow
+            return refresh(store, [str(self.lake)], Options.of(self.options), action).version

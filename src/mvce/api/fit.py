@@ -6,8 +6,10 @@ from typing import Any, Unpack, overload
 from mvce.base.errors import InputError
 from mvce.base.keywords import EnvelopeKeywords
 from mvce.base.options import Options, flag, options_in
-from mvce.pipeline.order import find
-from mvce.pipeline.run import Run
+from mvce.pipeline.meter import Meter
+from mvce.pipeline.state import State
+from mvce.pipeline.step import find, opened, windowed
+from mvce.pipeline.versioning import finished
 from mvce.results.groups import Groups, public
 from mvce.results.result import Result
 from mvce.scan.scanner import Progress
@@ -46,4 +48,6 @@ def fit_with(data: Any, options: Options, progress: Progress | None = None) -> R
     for name in options_in("run"):
         if getattr(options, name) is not None:
             raise InputError(f"{flag(name)} applies to stored versions. Use `mvce run`.")
-    return public(find(Run(options, progress), data))
+    meter = Meter(options, progress)
+    intake = windowed(meter, opened(meter, data), State())
+    return public(finished(meter, find(meter, intake.admitted).version, intake))

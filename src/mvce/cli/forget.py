@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
 
     from mvce.pipeline.store import catalog
     from mvce.pipeline.store.home import DatasetStore
-    from mvce.pipeline.versioning import forget
+    from mvce.pipeline.stored import forget
     from mvce.views.words import count
 
     store = DatasetStore(args.home, args.name)

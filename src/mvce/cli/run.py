@@ -6,9 +6,9 @@ import json
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from mvce.base.errors import InputError, SourceChanged, TransientError
 from mvce.base.options import Options
@@ -16,6 +16,7 @@ from mvce.cli.flags import add_home, add_json, add_options, add_sources, options
 
 if TYPE_CHECKING:
     from mvce.pipeline.store.home import DatasetStore
+    from mvce.pipeline.versioning import Outcome
     from mvce.results.version import Version
 
 _SMALL = 2**24  # bytes of text that can be converted in a moment
@@ -76,20 +77,29 @@ def _run_flow(
     from mvce.views.progress import progress_bar
     from mvce.views.text.summary import describe
 
-    with progress_bar() as progress, connect(local_folder(store.home)):
+    bar = ExitStack()
+
+    def show(outcome: "Outcome") -> None:
+        bar.close()
+        result = outcome.version
+        if as_json:
+            print(result.to_json(), flush=True)
+            return
+        text = describe(result, store.results.location(result.version or 0))
+        unchanged = "\nNothing has changed since this version, so none was added."
+        print(text if outcome.is_new else text + unchanged, flush=True)
+
+    progress = bar.enter_context(progress_bar())
+    with bar, connect(local_folder(store.home)):
         from mvce.flows.refresh import refresh
-        from mvce.tasks.run import terminal_progress
+        from mvce.tasks.run import Terminal, terminal
 
         _collect_only_new()
-        terminal_progress.set(progress)
-        outcome = refresh(store.name, sources, str(store.home), options, **more)
-    result = cast("Version", outcome)  # a failed state is raised, not returned
-    if as_json:
-        print(result.to_json())
-        return
-    print(describe(result, store.results.location(result.version or 0)))
-    if "persist" in result.work["cached"]:
-        print("Nothing has changed since this version, so none was added.")
+        token = terminal.set(Terminal(progress, show))
+        try:  # a failed state is raised, and not returned
+            refresh(store.name, sources, str(store.home), options, **more)
+        finally:
+            terminal.reset(token)
 
 
 def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> None:
@@ -101,7 +111,7 @@ def _fail_early(store: "DatasetStore", sources: list[str], options: Options) -> 
     from mvce.sources.opening import open_dataset
     from mvce.sources.schema.choice import Labels
     from mvce.sources.storage import is_remote
-    from mvce.tasks.memory import beside_prefect
+    from mvce.tasks.cluster import beside_prefect
 
     if len(json.dumps(sources)) > _LONGEST_SOURCES:
         raise InputError(

@@ -1,1 +1,1 @@
-"""The order of the stages, and how one version follows another. None of it needs Prefect."""
+"""A run as a step from one state to the next, and the home that stores it. It needs no Prefect."""

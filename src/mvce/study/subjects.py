@@ -11,8 +11,9 @@ from filelock import FileLock
 from mvce.api.synthetic import generate
 from mvce.base.errors import InputError
 from mvce.base.options import Options
-from mvce.pipeline.order import run_stages
-from mvce.pipeline.run import Run
+from mvce.pipeline.chain import fit_one
+from mvce.pipeline.meter import Meter
+from mvce.pipeline.step import opened
 from mvce.pipeline.store.home import name_for
 from mvce.results.ellipsoid import metric_of
 from mvce.scan.scanner import Scanner
@@ -34,7 +35,8 @@ class Subject:
 
     def fit(self, options: Options) -> Record:
         """A whole fit: its size, its seconds once the data is open, and the g that it proves."""
-        result = run_stages(Run(options), self.sources).result
+        meter = Meter(options)
+        result = fit_one(meter, opened(meter, self.sources)).result
         r, stretch = result.rank, metric_of(result.ellipsoid).log_scale
         return {
             "rows": result.rows,

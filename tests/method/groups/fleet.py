@@ -13,9 +13,8 @@ import pytest
 import mvce
 from mvce.base.options import Options
 from mvce.monitor.guard.stage import Action
-from mvce.pipeline.order import find
 from mvce.pipeline.store.home import DatasetStore
-from mvce.pipeline.stored_run import StoredRun
+from mvce.pipeline.stored import refresh
 from mvce.results.groups import fits_of
 from tests.support import checker
 
@@ -73,10 +72,8 @@ class Fleet:
         shutil.rmtree(self.store.cache)
 
     def run(self, accept=None, revert=None, **options):
-        with self.store.locked():
-            run = StoredRun(self.store, Options.of(options), None)
-            run.action = Action(accept, revert)
-            return find(run, [str(self.lake)])
+        action = Action(accept, revert)
+        return refresh(self.store, [str(self.lake)], Options.of(options), action).version
 
     def held(self, result):
         held = self.store.results.held(result.version)

@@ -15,7 +15,7 @@ from mvce.pipeline.store import check_home
 from mvce.pipeline.store.cache import Checkpoints
 from mvce.pipeline.store.home import DatasetStore, home_folder
 from mvce.pipeline.store.results import VersionTaken
-from mvce.pipeline.versioning import forget
+from mvce.pipeline.stored import forget
 from tests.servers import KEY, minio, minio_endpoint  # noqa: F401
 from tests.sources.test_remote import THROTTLE, bucket, server  # noqa: F401
 

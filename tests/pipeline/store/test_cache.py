@@ -19,7 +19,10 @@ def store(tmp_path):
 def chain(store, fingerprint="data", first=1, settings="a"):
     """Two stages, and whether each was a hit."""
     stages = StageCache(store, fingerprint)
-    hits = [stages.get("one", None, lambda: first)[1], stages.get("two", settings, lambda: 2)[1]]
+    hits = [
+        stages.get("one", lambda: first)[1],
+        stages.get("two", lambda: 2, depends_on=settings)[1],
+    ]
     stages.prune()
     return hits
 
@@ -62,7 +65,7 @@ def test_values_are_not_reused_after_another_version_unless_that_has_the_same_in
     def hit(version, same_input=False):
         stages = StageCache(store, "data")
         stages.follow(SimpleNamespace(version=version, finished_at="then"), same_input=same_input)
-        return stages.get("one", None, lambda: 1)[1]
+        return stages.get("one", lambda: 1)[1]
 
     assert [hit(1), hit(1), hit(2), hit(3, same_input=True)] == [False, True, False, True]
 
@@ -82,7 +85,7 @@ def test_spare_entries_are_bounded_in_bytes_and_the_last_run_is_not(store, monke
     monkeypatch.setattr(cache, "SPARE_BYTES", 10_000)
     for seed in range(3):
         stages = StageCache(store, "data")
-        stages.get("one", seed, lambda: np.zeros(2000))
+        stages.get("one", lambda: np.zeros(2000), depends_on=seed)
         stages.prune()
         assert len(entries(store)) == 1
 
@@ -90,5 +93,5 @@ def test_spare_entries_are_bounded_in_bytes_and_the_last_run_is_not(store, monke
 def test_a_cache_that_cannot_be_written_costs_only_a_warning(store, caplog):
     store.cache.mkdir(parents=True)
     (store.cache / "stages").touch()
-    assert StageCache(store, "data").get("one", None, lambda: 7) == (7, False)
+    assert StageCache(store, "data").get("one", lambda: 7) == (7, False)
     assert "Cannot write" in caplog.text

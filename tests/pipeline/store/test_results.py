@@ -11,7 +11,7 @@ import pytest
 import mvce
 from mvce.pipeline.store import check_home, check_name, lookup
 from mvce.pipeline.store.home import DatasetStore, name_for
-from mvce.pipeline.versioning import newest
+from mvce.pipeline.stored import newest
 
 
 @pytest.fixture

@@ -68,6 +68,7 @@ class Guarded(NamedTuple):
     held: HeldRows | None
     ids: Ints  # of those rows
     incidents: list[Incident]
+    action: Action = Action()
 
 
 NOTHING_HELD = Guarded(None, _NONE, [])

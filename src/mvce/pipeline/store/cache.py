@@ -18,7 +18,7 @@ from mvce.results.version import Version
 T = TypeVar("T")
 
 # Raise a stage's version when its value would differ, and the checkpoint's when an old one would
-# no longer be true, which costs every user a whole read. tests/store/test_versions.py reminds you.
+# no longer be true, which costs every user a whole read. A test of the values reminds you.
 VERSIONS = {"trim": 2, "score": 2, "select": 2, "solve": 2, "certify": 2, "checkpoint": 2}
 SPARE_ENTRIES, SPARE_BYTES = 64, 2**29  # kept for other options, beyond the last run's own
 _untidy = suppress(OSError, MvceError)  # what cannot be deleted now, the next run tries again
@@ -36,7 +36,14 @@ class StageCache:
     only ever reused with the very inputs that it came from, even if one was computed again.
     """
 
-    def __init__(self, store: DatasetStore, fingerprint: str) -> None:
+    def __init__(
+        self,
+        store: DatasetStore,
+        fingerprint: str,
+        checked: Callable[[Callable[[], Any]], Any] = lambda compute: compute(),
+    ) -> None:
+        """`checked` computes a value, and raises if it should not be kept."""
+        self._checked = checked
         self._backend, stages = store.backend, f"{store.cache_key}/stages"
         self._link = key_of(fingerprint)
         self._folder = f"{stages}/{self._link}"
@@ -51,26 +58,31 @@ class StageCache:
         If that version has this very input, no row is new, and the last chain serves.
         """
         start = previous and (previous.version, previous.finished_at)
-        self.get("previous", None, lambda: start, lambda found: same_input or found == start)
+        self.get("previous", lambda: start, serves=lambda found: same_input or found == start)
 
     def get(
         self,
         stage: str,
-        settings: Any,
         compute: Callable[[], T],
+        *,
+        depends_on: Any = None,
         serves: Callable[[T], bool] = lambda value: True,
     ) -> tuple[T, bool]:
-        """The next stage's value, and whether it was there. `settings` is what else it takes."""
-        key = key_of(self._link, stage, VERSIONS.get(stage), settings)
+        """The next stage's value, and whether it was there."""
+        key = key_of(self._link, stage, VERSIONS.get(stage), depends_on)
         self._used.add(name := f"{stage}-{key}.npz")
         file = f"{self._folder}/{name}"
         if (found := values.get(self._backend, file, key)) and serves(found.value):
             self._link = found.checksum
             self._backend.touch(file)
             return found.value, True
-        value = compute()
+        value: T = self._checked(compute)
         self._link = values.put(self._backend, file, key, value)
         return value, False
+
+    def recount(self, count: Callable[[], int]) -> int:
+        """The number of trimmed rows that lie outside in the end, which may take a read."""
+        return self.get("recount", count)[0]
 
     def prune(self) -> None:
         """Delete the entries that this run did not use, but for the most recent."""

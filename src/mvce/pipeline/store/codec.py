@@ -19,7 +19,7 @@ from mvce.method.stages.select import Sample
 from mvce.method.stages.solve import SampleFit
 from mvce.monitor.guard.stage import Listing
 from mvce.numerics.linalg.metric import Metric
-from mvce.pipeline.store.checkpoint import Checkpoint
+from mvce.pipeline.state import Checkpoint
 from mvce.scan.rows import Rows
 from mvce.scan.state import ScanState, Weighted
 from mvce.scan.summary import Summary
@@ -108,7 +108,8 @@ def _describe(value: Any, members: dict[str, np.ndarray]) -> Any:
     if isinstance(value, dict):
         return ["dict", [_describe(pair, members) for pair in value.items()]]
     if type(value) in _TAG_OF:
-        parts = {item.name: _describe(getattr(value, item.name), members) for item in fields(value)}
+        names = [item.name for item in fields(value) if item.metadata.get("stored", True)]
+        parts = {name: _describe(getattr(value, name), members) for name in names}
         return [_TAG_OF[type(value)], parts]
     raise TypeError(f"A {type(value).__name__} cannot be stored.")
 

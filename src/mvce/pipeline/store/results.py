@@ -87,7 +87,11 @@ class ResultStore:
         Raises `VersionTaken`, and leaves nothing, if that version or a later one is stored.
         """
         version = cast(int, result.version)
-        files = {name: self._upload(version, name, what) for name, what in (attached or {}).items()}
+        writer = result.finished_at or uuid.uuid4().hex  # the same when one run tries again
+        files = {
+            name: self._upload(version, writer, name, what)
+            for name, what in (attached or {}).items()
+        }
         text, ours = result.to_json(), {entry["file"] for entry in files.values()}
         content = (json.dumps({**json.loads(text), "attached": files}) if files else text).encode()
         won = (
@@ -149,8 +153,10 @@ class ResultStore:
         except InputError:
             return None
 
-    def _upload(self, version: int, name: str, content: Path | bytes) -> dict[str, str]:
-        file = f"{version:06}.{uuid.uuid4().hex}.{name}"
+    def _upload(
+        self, version: int, writer: str, name: str, content: Path | bytes
+    ) -> dict[str, str]:
+        file = f"{version:06}.{uuid.uuid5(uuid.NAMESPACE_URL, writer).hex}.{name}"
         if not _ATTACHED.fullmatch(file):
             raise ValueError(f"{name!r} cannot name an attached file")
         with (

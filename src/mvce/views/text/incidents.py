@@ -40,10 +40,10 @@ def accept_command(dataset: str | None, incident: Incident | None = None) -> str
     return words.plain(command)
 
 
-def outcome(result: Version, *, brief: bool = False) -> str:
+def outcome(result: Version, *, is_new: bool = True, brief: bool = False) -> str:
     """What a run came to, in a line with no full stop. A `brief` one is short enough for a name."""
     held = [f"{count(result.rows_held, 'row')} still held"] if result.rows_held else []
-    if "persist" in result.work["cached"]:
+    if not is_new:
         return "; ".join([f"up to date at version {result.version}", *held])
     if result.incidents:
         worst, more = result.incidents[0], len(result.incidents) - 1

@@ -7,7 +7,7 @@ from mvce import InputError
 from mvce.base.options import Options
 from mvce.scan.scanner import Scanner
 from mvce.sources.opening import open_dataset
-from mvce.tasks.memory import beside_prefect
+from mvce.tasks.cluster import beside_prefect
 
 
 def budgets(mebibytes):
