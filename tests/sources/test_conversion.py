@@ -3,12 +3,14 @@ import gc
 import gzip
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import duckdb
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.orc
 import pytest
 
 from mvce import InputError, fit
@@ -169,3 +171,14 @@ def test_a_database_that_this_program_has_open_is_not_called_damaged(tmp_path):
         with pytest.raises(InputError, match="is open in this program"):
             fit(path)
         assert fit(connection.table("t")).rows == 5
+
+
+def test_orc_times_that_arrow_cannot_hold_matter_only_if_they_are_used(tmp_path):
+    far, near = (pa.array([datetime(y, 1, 1)] * 2, pa.timestamp("us")) for y in (9999, 2020))
+    nested = pa.StructArray.from_arrays([far], ["t"])
+    table = pa.table({"end": far, "x": [1.0, 2], "at": near, "a.b": nested})
+    pyarrow.orc.write_table(table, path := tmp_path / "a.orc")
+    holds(opened(path, where='year("at") = 2020'), x=[1, 2])
+    assert "end (times outside the years 1677 to 2262)" in fit(path, time="at").left_out
+    assert "'end' of" in refusal(path, columns="x,end")
+    assert "end" in refusal(path, where='"end" IS NULL')

@@ -1,16 +1,19 @@
 """Arrow and ORC files, written as Parquet."""
 
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from mvce.base.errors import InputError
 from mvce.base.io.arrow import decoded
 from mvce.base.io.parquet_writer import GROUP_BYTES, write_batches
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.job import Job
 from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.schema.layout import count_numbers
+
+_FAR = "times outside the years 1677 to 2262"  # Arrow reads ORC's times as nanoseconds
 
 
 def convert(job: Job) -> None:
@@ -31,9 +34,54 @@ def convert_orc(job: Job) -> None:
 
     with job.blamed(pa.ArrowException), job.path.open("rb") as file:
         part = dataset.OrcFileFormat().make_fragment(file)
-        size = tile_rows(len(part.physical_schema))
-        batches = part.to_batches(batch_size=size, batch_readahead=0, use_threads=False)
-        _write(job, part.physical_schema, map(_plain, batches))
+        schema = part.physical_schema
+        try:
+            _write(job, schema, _orc_batches(part, schema.names))
+        except pa.ArrowInvalid as why:
+            if not _is_far(why):
+                raise
+            _write_without_far_times(job, part)
+
+
+def _orc_batches(part: Any, names: list[str]) -> Iterator[pa.RecordBatch]:
+    from pyarrow import dataset
+
+    columns = None if names == part.physical_schema.names else {n: dataset.field(n) for n in names}
+    size = tile_rows(len(names))
+    batches = part.to_batches(
+        columns=columns, batch_size=size, batch_readahead=0, use_threads=False
+    )
+    return map(_plain, batches)
+
+
+def _is_far(why: Exception) -> bool:
+    return "out of range for nanosecond" in str(why)
+
+
+def _write_without_far_times(job: Job, part: Any) -> None:
+    """Each such column is left empty, under a name that says why, so that nothing relies on it."""
+    schema, far = part.physical_schema, []
+    for name in (field.name for field in schema if "timestamp" in str(field.type)):
+        try:
+            for _ in _orc_batches(part, [name]):
+                pass
+        except pa.ArrowInvalid as why:
+            if not _is_far(why):
+                raise
+            far.append(name)
+    if used := [name for name in far if name in (*job.labels.flags, *(job.options.columns or ()))]:
+        raise InputError(
+            f"The column {used[0]!r} of {job.label} has {_FAR}, which mvce does not read from "
+            "ORC. Use another column, or write the file as Parquet."
+        )
+    kept = [name for name in schema.names if name not in far]
+    empty = [pa.field(f"{name} ({_FAR})", pa.null()) for name in far]
+    schema = pa.schema([*map(schema.field, kept), *empty])
+    batches = (
+        pa.RecordBatch.from_arrays([*b.columns, *[pa.nulls(len(b))] * len(far)], schema.names)
+        for b in _orc_batches(part, kept)
+    )
+    _write(job, schema, batches)
 
 
 def _write(job: Job, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
