@@ -1,10 +1,12 @@
+import base64
 import json
 import pickle
 import struct
 import sys
 import uuid
 import zlib
-from datetime import date
+from datetime import date, datetime
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,7 @@ import pytest
 import mvce
 from mvce.pipeline.store.catalog_view import view_query
 from mvce.sources.discovery.listing import snapshot
+from mvce.sources.lakes.delta_vectors import VectorFiles
 from mvce.sources.manifest import Manifest
 from tests.sources.helpers import holds, keys, opened, places, refusal, values, write
 
@@ -45,8 +48,8 @@ def action(table, kind):
     return actions(table, kind)[-1]
 
 
-def protocol(feature):
-    features = {"readerFeatures": [feature], "writerFeatures": [feature]}
+def protocol(*names):
+    features = {"readerFeatures": names, "writerFeatures": names}
     return {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}}
 
 
@@ -247,3 +250,97 @@ def test_a_deleted_row_does_not_end_the_window(tmp_path):
     result = mvce.fit(tmp_path, time="day", window="2d")
     assert (result.rows, result.window["until"][:10]) == (2, "2020-01-04")
     assert result.center.tolist() == pytest.approx([6])
+
+
+def declare(table, features, configuration={}, **types):  # noqa: B006
+    """Commit another schema. A column is its type, or its whole field."""
+    plain = {"nullable": True, "metadata": {}}
+    fields = [t if "name" in t else {"name": n, "type": t, **plain} for n, t in types.items()]
+    schema = {"schemaString": json.dumps({"type": "struct", "fields": fields})}
+    metadata = action(table, "metaData") | schema | {"configuration": configuration}
+    commit(table, *([protocol(*features)] if features else []), {"metaData": metadata})
+
+
+@pytest.mark.parametrize(
+    ("old", "declared", "new"),
+    [
+        (pa.scalar(date(2026, 3, 1)), "timestamp_ntz", datetime(2026, 3, 1)),
+        (pa.scalar(0.1, pa.float32()), "double", float(np.float32(0.1))),
+        (pa.scalar(7, pa.int8()), "long", 7),
+        (pa.scalar(7, pa.int32()), "double", 7.0),
+        (pa.scalar(2**62), "decimal(22,2)", Decimal(f"{2**62}.00")),
+        (pa.scalar(Decimal("1.5")), "decimal(9,3)", Decimal("1.500")),
+    ],
+)
+def test_widened_types_are_converted_beside_deleted_rows(tmp_path, old, declared, new):
+    column = pa.repeat(old, 3)
+    lists = pa.ListArray.from_arrays([0, 1, 2, 3], column)
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1.0, 2, 99], "k": column, "v": lists}))
+    delete_rows(tmp_path, action(tmp_path, "add"), [2])
+    array = {"type": "array", "elementType": declared, "containsNull": True}
+    features = "typeWidening", "deletionVectors", "timestampNtz"
+    declare(tmp_path, features, x="double", k=declared, v=array)
+    holds(dataset := opened(tmp_path, columns="x"), x=[1, 2])
+    assert repr(dataset.fetch(np.array([0])).to_pylist()) == repr(
+        [{"x": 1.0, "k": new, "v": [new]}]
+    )
+
+
+def test_columns_are_mapped_only_if_the_protocol_says_so(tmp_path):
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1], "y": [2], "k": [3]}), partition_by="k")
+    fields = {"x": mapped("x", "y", 1), "y": mapped("y", "x", 2), "k": mapped("k", "col-3", 3)}
+    for features in (), ("timestampNtz",):
+        declare(tmp_path, features, {"delta.columnMapping.mode": "name"}, **fields)
+        holds(opened(tmp_path, columns="x,y,k"), x=[1], y=[2], k=[3])
+
+
+def test_an_unused_variant_is_left_out(tmp_path):
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1.0, 2]}))
+    for features in ["variantType"], ["variantType", "variantShredding-preview"]:
+        declare(tmp_path, features, x="double", v="variant")
+        holds(opened(tmp_path), x=[1, 2])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pa.array([Decimal(10**19 + 1), Decimal(10**19 + 2)], pa.decimal128(20)),
+        pa.array([Decimal(10**17 + 1), Decimal(10**17 + 2)], pa.decimal128(18)),
+        pa.array([Decimal("1.50"), Decimal("20.00")], pa.decimal128(9, 2)),
+        pa.array([0.1, 0.7], pa.float32()),
+        pa.array([datetime(2026, 3, 1), datetime(2026, 3, 1, 0, 0, 0, 1)]),
+    ],
+    ids=lambda column: str(column.type),
+)
+def test_a_partition_key_is_the_same_as_in_a_file(tmp_path, column):
+    rows = pa.table({"x": [1.0, 2], "k": column})
+    deltalake.write_deltalake(tmp_path / "t", rows, partition_by="k")
+    groups = [mvce.fit(data, by="k") for data in (tmp_path / "t", rows)]
+    assert list(map(str, groups[0])) == list(map(str, groups[1]))
+
+
+@pytest.mark.parametrize("runs", [False, True])
+@pytest.mark.parametrize("chunks", [1, 6])
+def test_every_kind_of_bitmap_is_read_from_the_log_itself(runs, chunks):
+    roaring = pytest.importorskip("pyroaring")
+    rng = np.random.default_rng(0)
+    kinds = [np.arange(9, 30_000), rng.integers(0, 2**16, 9000), np.array([0, 65_535])]
+    rows = np.unique(np.hstack([kinds[k % 3] + k * 2**16 for k in range(chunks)] + [2**32 + 5]))
+    stored = roaring.BitMap64(rows.tolist(), optimize=runs).serialize()
+    bitmap = struct.pack("<I", 1681511377) + stored
+    z85 = bytes.maketrans(
+        bytes(base64.b85encode(struct.pack(">I", digit))[-1] for digit in range(85)),
+        b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#",
+    )
+    text = base64.b85encode(bitmap, pad=True).translate(z85).decode()
+    vector = {"storageType": "i", "pathOrInlineDv": text, "sizeInBytes": len(bitmap)}
+    found = VectorFiles(None).rows(vector | {"cardinality": len(rows)})
+    np.testing.assert_array_equal(found, rows)
+
+
+def test_a_damaged_deletion_vector_is_refused(tmp_path):
+    deltalake.write_deltalake(tmp_path, pa.table({"x": [1, 2, 3]}))
+    delete_rows(tmp_path, action(tmp_path, "add"), [0])
+    stored = (path := next(tmp_path.glob("*.bin"))).read_bytes()
+    path.write_bytes(stored[:-6] + b"\1" + stored[-5:])
+    assert "the checksum is wrong" in refusal(tmp_path)

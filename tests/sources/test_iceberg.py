@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import shutil
@@ -6,6 +7,7 @@ import subprocess
 import sys
 import zlib
 from datetime import UTC, date, datetime
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ pytest.importorskip("pyiceberg")
 from pyiceberg import manifest
 from pyiceberg.catalog.sql import SqlCatalog
 from pyiceberg.typedef import Record
-from pyiceberg.types import DoubleType
+from pyiceberg.types import DateType, DoubleType, StringType
 from pyroaring import BitMap
 
 import mvce
@@ -125,9 +127,42 @@ def test_files_without_ids_go_by_the_name_mapping(catalog, tmp_path):
     holds(opened(folder(table), where="points[1].b = 2"), z=[2])
 
 
-def test_a_default_that_older_files_lack_is_refused(table):
-    table.update_schema().add_column("z", DoubleType(), default_value=1.0).commit()
-    assert "'z', whose default value" in refusal(folder(table))
+def test_older_files_have_a_columns_default(table):
+    with table.update_schema() as update:
+        update.add_column("z", DoubleType(), default_value=1.5)
+        update.add_column("site", StringType(), default_value="old")
+        update.add_column("day", DateType(), default_value=date(2024, 1, 2))
+    assert rows(folder(table), columns="x") == [[1], [2], [3]]
+    new = {"x": [4.0, 5], "y": [0.0, 0], "z": [9.0, 8], "site": ["new", None]}
+    table.append(pa.table(new | {"day": [date(2025, 1, 1)] * 2}))
+    assert rows(folder(table), columns="x,z") == [[1, 1.5], [2, 1.5], [3, 1.5], [4, 9], [5, 8]]
+    assert rows(folder(table), columns="x", where="z = 9") == [[4]]
+    assert rows(folder(table), columns="x", where="day = '2024-01-02'") == [[1], [2], [3]]
+    groups = mvce.fit(folder(table), columns="x", by="site")
+    assert {key: group.rows for key, group in groups.items()} == {"old": 3, "new": 1, None: 1}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_variant_is_left_out_and_an_unknown_type_is_named(table, pack):
+    table.update_schema().add_column("v", StringType()).commit()
+    head = local(table.metadata_location)
+    text, head = head.read_bytes(), head.with_name(f"a{'.gz' * (pack is not bytes)}.metadata.json")
+    head.write_bytes(pack(text.replace(b'"string"', b'"variant"')))
+    holds(opened(head), x=[1, 2, 3], y=[5, 6, 7])
+    head.write_bytes(pack(text.replace(b'"string"', b'"tensor"')))
+    assert "a column of the type 'tensor'" in refusal(head)
+
+
+def test_partition_keys_and_promoted_columns_keep_their_values(catalog):
+    ids = [Decimal(10**19 + 1), Decimal(10**19 + 2)]
+    columns = {"x": pa.array([0.1, 2], pa.float32()), "k": pa.array(ids, pa.decimal128(20))}
+    table = catalog.create_table("db.parts", pa.table(columns).schema)
+    table.update_spec().add_identity("k").commit()
+    table.append(pa.table(columns))
+    table.update_schema().update_column("x", DoubleType()).commit()
+    table.append(pa.table(columns | {"x": columns["x"].cast(pa.float64())}))
+    assert rows(folder(table), where=f"k = {ids[1]}") == [[2], [2]]
+    assert [group.rows for group in mvce.fit(folder(table), by="x", columns="x").values()] == [2, 2]
 
 
 def test_identity_partitions_are_keys(catalog):

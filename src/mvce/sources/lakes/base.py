@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from mvce.base.errors import InputError
 from mvce.sources.schema.partitions import Partition
@@ -49,9 +52,31 @@ class TableFormat(NamedTuple):
     read: Callable[[Storage, str], LakeTable] | None = None  # None if it is only refused
 
 
-def key_type(declared: object) -> str:
-    """The Arrow type for a partition column's type in a table's schema, such as decimal(9,2)."""
-    return _KEY_TYPES.get(re.split(r"[^a-z]", str(declared))[0], "string")
+def key_types(declared: Mapping[str, object], files: Collection[TableFile]) -> dict[str, str]:
+    """The Arrow type for each partition column's type in a table's schema, such as decimal(9,2).
+
+    A decimal with more digits than a double holds is a whole number if it can be, or else text.
+    """
+    kinds = {key: re.split(r"[^a-z]", str(type_))[0] for key, type_ in declared.items()}
+    types = {key: _KEY_TYPES.get(kind, "string") for key, kind in kinds.items()}
+    for key in (key for key, kind in kinds.items() if kind == "decimal"):
+        texts = {text for file in files if (text := file.partition.get(key))}
+        if any(len(text.lstrip("-0.").replace(".", "")) > 15 for text in texts):
+            whole = all(re.fullmatch(r"-?\d{1,18}", text) for text in texts)
+            types[key] = "int64" if whole else "string"
+    return types
+
+
+def key_text(value: object, declared: object) -> str | None:
+    """A partition's value, written so that it reads as the same column of a file would."""
+    if isinstance(value, Decimal):
+        text = format(value, "f")
+        return text.rstrip("0").rstrip(".") if "." in text else text
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, float) and str(declared) == "float":
+        return str(np.float32(value))
+    return None if value is None else str(value)
 
 
 def resolved(location: str, folder: str = "") -> str:

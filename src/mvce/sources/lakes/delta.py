@@ -2,19 +2,16 @@
 
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 import pyarrow as pa
 
-from mvce.base.arrays import Ints
 from mvce.base.errors import InputError
-from mvce.base.io.arrow import to_numpy
 from mvce.base.io.extras import optional
-from mvce.sources.lakes.base import LakeTable, TableFile, key_type, listed_file, resolved
-from mvce.sources.lakes.overlay import ColumnNames, Overlay
+from mvce.sources.lakes.base import LakeTable, TableFile, key_text, key_types, listed_file, resolved
+from mvce.sources.lakes.delta_vectors import VectorFiles
+from mvce.sources.lakes.overlay import Columns, FieldPath, Overlay
 from mvce.sources.storage import Storage, is_remote
 from mvce.sources.storage.faults import fault, without_secrets
 
@@ -27,8 +24,17 @@ _READER_FEATURES = {
     "typeWidening-preview",
     "v2Checkpoint",
     "vacuumProtocolCheck",
+    "variantShredding",
+    "variantShredding-preview",
     "variantType",
     "variantType-preview",
+}
+_WIDE_TYPES = {
+    "short": pa.int16(),
+    "integer": pa.int32(),
+    "long": pa.int64(),
+    "double": pa.float64(),
+    "timestamp_ntz": pa.timestamp("us"),
 }
 
 
@@ -44,26 +50,26 @@ def delta_table(storage: Storage, folder: str) -> LakeTable:
         table = deltalake.DeltaTable(folder, storage_options=_settings(folder))
         _refuse_features(table, folder)
         actions = pa.table(table.get_add_actions(flatten=False))
-        vectors = _column(actions, "deletion_vector")
-        deleted = dict(_deleted_rows(table, folder)) if any(vectors) else {}
     except (deltalake.exceptions.DeltaError, OSError) as why:
         raise _unreadable(folder, why) from None
-    schema, metadata = json.loads(table.schema().to_json()), table.metadata()
-    names = _column_names(schema, metadata.configuration.get("delta.columnMapping.mode", "none"))
-    plain = Overlay(names) if names else None
+    schema = json.loads(table.schema().to_json())
+    types = {field["name"]: field["type"] for field in schema["fields"]}
+    plain = Overlay(columns) if (columns := _columns(table, schema)) else None
     lister = f"version {table.version()} of the Delta table"
+    vectors = VectorFiles(lambda url: listed_file(storage, folder, _path(url, folder), lister))
     files = []
     for name, keys, vector in zip(
-        _column(actions, "path"), _column(actions, "partition"), vectors, strict=True
+        *(_column(actions, part) for part in ("path", "partition", "deletion_vector")), strict=True
     ):
         path = _path(name, folder)
-        if vector and len(deleted.get(path, ())) != vector["cardinality"]:
-            raise _unreadable(folder, f"the deletion vector of {path} is not as the log says")
-        partition = {k: v if v is None else str(v) for k, v in (keys or {}).items()}
-        overlay = Overlay(names, deleted[path]) if path in deleted else plain
+        try:
+            overlay = Overlay(columns, vectors.rows(vector)) if vector else plain
+        except (InputError, ValueError) as why:
+            cause = str(why).partition(". Restore")[0]
+            raise _unreadable(folder, f"in the deletion vector of {path}, {cause}") from None
+        partition = {key: key_text(value, types.get(key)) for key, value in (keys or {}).items()}
         files.append(TableFile(listed_file(storage, folder, path, lister), partition, overlay))
-    types = {field["name"]: field["type"] for field in schema["fields"]}
-    keyed = {key: key_type(types[key]) for key in metadata.partition_columns}
+    keyed = key_types({key: types[key] for key in table.metadata().partition_columns}, files)
     return LakeTable(folder, "delta_versions", table.version(), tuple(types), keyed, files)
 
 
@@ -76,32 +82,41 @@ def _path(url: str, folder: str) -> str:
     return resolved(path) if re.match(r"/|file:/|\w+://", path) else f"{folder}/{path}"
 
 
-def _deleted_rows(table: Any, folder: str) -> Iterator[tuple[str, Ints]]:
-    top = _path(table.table_uri, folder).rstrip("/")  # it follows links, and `folder` does not
-    for batch in map(pa.record_batch, table.deletion_vectors()):
-        for url, keep in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
-            path = _path(url, folder)
-            path = folder + path.removeprefix(top) if path.startswith(f"{top}/") else path
-            yield path, np.flatnonzero(to_numpy(keep.values.cast(pa.uint8())) == 0)
+def _columns(table: Any, schema: dict[str, Any]) -> Columns | None:
+    """The names and types that differ from the files'. Each counts only if the protocol says so."""
+    protocol = table.protocol()
+    features = protocol.reader_features or ()
+    mode = "none"
+    if protocol.min_reader_version == 2 or "columnMapping" in features:
+        mode = table.metadata().configuration.get("delta.columnMapping.mode", mode).lower()
+    widens = any(feature.startswith("typeWidening") for feature in features)
+    by_id, by_path, wide = {}, {}, {}
 
-
-def _column_names(schema: dict[str, Any], mode: str) -> ColumnNames | None:
-    if mode == "none":
-        return None
-    by_id, by_path = {}, {}
-
-    def visit(type_: Any, above: tuple[str, ...]) -> None:
+    def visit(type_: Any, stored: FieldPath, place: FieldPath) -> None:
         if not isinstance(type_, dict):
+            if widens and (arrow := _wide_type(type_)):
+                wide[place] = arrow
             return
-        for part in ("elementType", "keyType", "valueType"):
-            visit(type_.get(part), above)
+        for part in ("element", "key", "value"):
+            if inner := type_.get(f"{part}Type"):
+                visit(inner, stored, (*place, part))
         for field in type_.get("fields", ()):
-            path = (*above, field["metadata"]["delta.columnMapping.physicalName"])
-            by_id[field["metadata"]["delta.columnMapping.id"]] = by_path[path] = field["name"]
-            visit(field["type"], path)
+            marks, name = field["metadata"], field["name"]
+            path = (*stored, marks.get("delta.columnMapping.physicalName", name))
+            by_id[marks.get("delta.columnMapping.id")] = by_path[path] = name
+            visit(field["type"], path, (*place, name))
 
-    visit(schema, ())
-    return ColumnNames(by_id if mode == "id" else {}, by_path)
+    visit(schema, (), ())
+    if mode == "none":
+        return Columns({}, None, wide) if wide else None
+    return Columns(by_id if mode == "id" else {}, by_path, wide)
+
+
+def _wide_type(declared: str) -> pa.DataType | None:
+    """The Arrow type for one of Delta's, if a narrower one can be widened to it."""
+    if decimal := re.fullmatch(r"decimal\((\d+), ?(\d+)\)", declared):
+        return pa.decimal128(int(decimal[1]), int(decimal[2]))
+    return _WIDE_TYPES.get(declared)
 
 
 def _refuse_features(table: Any, folder: str) -> None:

@@ -1,8 +1,11 @@
 """Iceberg tables, whose metadata `pyiceberg` reads."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -20,12 +23,19 @@ from pyiceberg.transforms import IdentityTransform
 from mvce.base.arrays import Ints
 from mvce.base.errors import InputError, MvceError
 from mvce.base.io.arrow import to_numpy
-from mvce.sources.lakes.base import LakeTable, TableFile, key_type, resolved
+from mvce.sources.lakes.base import LakeTable, TableFile, key_text, key_types, resolved
 from mvce.sources.lakes.iceberg_head import head_in_catalog, head_in_folder
 from mvce.sources.lakes.iceberg_io import TableFiles
-from mvce.sources.lakes.overlay import ColumnNames, Overlay
-from mvce.sources.storage import Storage, is_remote, storage_for
+from mvce.sources.lakes.overlay import Columns, FieldPath, Overlay
+from mvce.sources.storage import Entry, Storage, is_remote, storage_for
 from mvce.sources.storage.faults import without_secrets
+
+# A float may have become a double, and a date a time. Wider whole numbers and decimals read alike.
+_WIDE_TYPES = {
+    "double": pa.float64(),
+    "timestamp": pa.timestamp("us"),
+    "timestamp_ns": pa.timestamp("ns"),
+}
 
 
 def table_in_folder(storage: Storage, folder: str) -> LakeTable:
@@ -53,6 +63,11 @@ def _reading(table: str) -> Iterator[None]:
     except Exception as why:  # damage shows as almost any error, from JSON, Avro or pydantic
         if "equality deletes" in str(why):
             raise _unread(table, "equality deletes") from None
+        if unknown := re.search(r"Unsupported field type: ('.*?')", str(why)):
+            raise InputError(
+                f"The Iceberg table {table} has a column of the type {unknown[1]}, which mvce "
+                "does not read. Export the other columns to Parquet."
+            ) from None
         cause = without_secrets(str(why))[:300] or type(why).__name__
         raise InputError(
             f"Cannot read the metadata of the Iceberg table {table}: {cause}. Repair the table."
@@ -81,7 +96,8 @@ def _table(storage: Storage, head: str, metadata: Any) -> LakeTable:
     table = StaticTable(("mvce", "table"), metadata, head, files, NoopCatalog("mvce"))
     schema, specs = table.schema(), table.specs()
     keys = {spec: _identity_keys(specs[spec], schema) for spec in specs}
-    plain = Overlay(_column_names(table))
+    plain = Overlay(_columns(table))
+    defaulted = [column for column in schema.fields if column.initial_default is not None]
     deletes = cache(lambda file: _deleted_rows(files, file, folder))
     found = []
     for task in table.scan().plan_files():
@@ -92,11 +108,17 @@ def _table(storage: Storage, head: str, metadata: Any) -> LakeTable:
             column.name: _text(file.partition[at], column.field_type)
             for at, column in keys[file.spec_id].items()
         }
+        entry = files.entry(file.file_path)
+        lacking = _lacking(file, entry, defaulted, plain)
+        defaults = {c.name: _text(c.initial_default, c.field_type) for c in lacking}
         gone = [deletes(each).get(file.file_path) for each in task.delete_files]
         rows = [part[part >= 0] for part in gone if part is not None]
-        overlay = Overlay(plain.names, np.unique(np.concatenate(rows))) if rows else plain
-        found.append(TableFile(files.entry(file.file_path), partition, overlay))
-    types = {c.name: key_type(c.field_type) for spec in keys.values() for c in spec.values()}
+        overlay = replace(plain, deleted=np.unique(np.concatenate(rows))) if rows else plain
+        if added := tuple(name for name in defaults if name not in partition):
+            overlay = replace(overlay, defaults=added)
+        found.append(TableFile(entry, defaults | partition, overlay))
+    keyed = [*defaulted, *(column for spec in keys.values() for column in spec.values())]
+    types = key_types({column.name: column.field_type for column in keyed}, found)
     columns = tuple(column.name for column in schema.fields)
     version = snapshot and snapshot.snapshot_id
     return LakeTable(folder, "iceberg_snapshots", version, columns, types, found)
@@ -112,17 +134,29 @@ def _identity_keys(spec: Any, schema: Any) -> dict[int, Any]:
     }
 
 
+def _lacking(file: Any, entry: Entry, columns: list[Any], overlay: Overlay) -> list[Any]:
+    """Those of some columns that a file is older than. Its footer tells, if its metrics do not."""
+    unsure = [column for column in columns if column.field_id not in (file.value_counts or {})]
+    if not (unsure and overlay.names):
+        return []
+    with storage_for(entry.path).open(entry.path, entry.stamp) as source:
+        held = overlay.names.schema(pq.read_schema(source)).names
+    return [column for column in unsure if column.name not in held]
+
+
 def _text(value: Any, type_: Any) -> str | None:
-    return None if value is None else str(IdentityTransform().to_human_string(type_, value))
+    if value is None or isinstance(value, float | Decimal) or str(type_) == "binary":
+        return key_text(value, type_)
+    return str(IdentityTransform().to_human_string(type_, value))
 
 
-def _column_names(table: Any) -> ColumnNames:
+def _columns(table: Any) -> Columns:
     """Files that were added from elsewhere have no ids, and the table maps their names to ids."""
     schema = table.schema()
     by_id = {id_: field.name for id_, field in index_by_id(schema).items()}
-    by_path: dict[tuple[str, ...], str] = {}
+    by_path: dict[FieldPath, str] = {}
 
-    def visit(fields: list[dict[str, Any]], above: tuple[str, ...], inner: bool) -> None:
+    def visit(fields: list[dict[str, Any]], above: FieldPath, inner: bool) -> None:
         for field in fields:
             if (id_ := field.get("field-id")) not in by_id:
                 continue
@@ -132,8 +166,16 @@ def _column_names(table: Any) -> ColumnNames:
                 visit(field.get("fields", []), path, not type_.is_struct)
 
     visit(json.loads((table.name_mapping() or schema.name_mapping).model_dump_json()), (), False)
-    defaults = [column.name for column in schema.fields if column.initial_default is not None]
-    return ColumnNames(by_id, by_path, defaults)
+    return Columns(by_id, by_path, dict(_wide_types(schema.fields, ())))
+
+
+def _wide_types(fields: Any, above: FieldPath) -> Iterator[tuple[FieldPath, pa.DataType]]:
+    for field in fields:
+        type_, place = field.field_type, (*above, field.name)
+        if str(type_) in _WIDE_TYPES:
+            yield place, _WIDE_TYPES[str(type_)]
+        parts = (getattr(type_, f"{part}_field", None) for part in ("element", "key", "value"))
+        yield from _wide_types(type_.fields if type_.is_struct else filter(None, parts), place)
 
 
 def _deleted_rows(files: TableFiles, file: Any, folder: str) -> Mapping[str, Ints]:

@@ -1,12 +1,16 @@
 """`pyiceberg` reads its files through our storage, and so with our credentials and retries."""
 
+import gzip
 import io
+import re
 from typing import Any, NoReturn
 
 from pyiceberg.io import FileIO, InputFile
 
 from mvce.sources.lakes.base import listed_file, resolved
 from mvce.sources.storage import Entry, Storage, storage_for
+
+_VARIANT = re.compile(rb'("(?:type|element|value)"\s*:\s*)"variant"')
 
 
 class TableFiles(FileIO):
@@ -30,13 +34,21 @@ class TableFiles(FileIO):
             return bytes(file.read())
 
     def new_input(self, location: str) -> InputFile:
-        return _Input(location, self.read(location))
+        content = self.read(location)
+        return _Input(location, _known(content) if ".metadata.json" in location else content)
 
     def new_output(self, location: str) -> NoReturn:
         raise io.UnsupportedOperation("mvce never writes to a table")
 
     def delete(self, location: Any) -> NoReturn:
         self.new_output(location)
+
+
+def _known(metadata: bytes) -> bytes:
+    """A metadata file with its variants declared as binary, since `pyiceberg` lacks that type."""
+    if metadata.startswith(b"\x1f\x8b"):
+        return gzip.compress(_known(gzip.decompress(metadata)), 0)
+    return _VARIANT.sub(rb'\1"binary"', metadata)
 
 
 class _Input(InputFile):

@@ -1,4 +1,4 @@
-"""What a table's log changes in a data file: the names of its columns, and which rows count."""
+"""What a table's log changes in a data file: its columns' names and types, and which rows count."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,6 @@ import xxhash
 from pyarrow import types
 
 from mvce.base.arrays import Ints
-from mvce.base.errors import InputError
 from mvce.base.io.arrow import without_rows
 from mvce.sources.manifest import digest
 
@@ -19,52 +18,63 @@ _DROPPED = "__mvce_dropped__"  # goes before the name of a column that the table
 _NONE: Ints = np.empty(0, np.int64)
 
 
+FieldPath = tuple[str, ...]  # the names that lead to a field
+
+
 @dataclass(frozen=True)
-class ColumnNames:
-    """The table's name for each field of its files, at any depth."""
+class Columns:
+    """The table's name and type for each field of its files, at any depth."""
 
     by_id: Mapping[int, str]
-    by_path: Mapping[tuple[str, ...], str]  # for fields without an id: the names that lead to it
-    needed: Sequence[str] = ()  # columns that are not null where a file lacks them
+    by_path: Mapping[FieldPath, str] | None  # for fields without an id; None keeps their names
+    # The types that older files may hold in a narrower form. The paths have the table's names,
+    # and "element", "key" or "value" for the parts of lists and maps.
+    wide: Mapping[FieldPath, pa.DataType] = field(default_factory=dict)
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.by_id, self.by_path, self.needed)
+        return digest(self.by_id, self.by_path, self.wide)
 
-    def schema(self, stored: pa.Schema) -> pa.Schema:
-        return pa.schema([self._field(each, ()) for each in stored], stored.metadata)
+    def schema(self, stored: pa.Schema, widened: bool = True) -> pa.Schema:
+        fields = [self._field(each, (), () if widened else None) for each in stored]
+        return pa.schema(fields, stored.metadata)
 
-    def _field(self, stored: pa.Field, above: tuple[str, ...]) -> pa.Field:
-        path = (*above, stored.name)
-        id_ = (stored.metadata or {}).get(b"PARQUET:field_id")
-        name = self.by_id.get(int(id_)) if id_ and self.by_id else self.by_path.get(path)
-        renamed = stored.with_name(_DROPPED + stored.name if name is None else name)
-        return renamed.with_type(self._type(stored.type, path))
+    def _field(self, stored: pa.Field, above: FieldPath, place: FieldPath | None) -> pa.Field:
+        path, name = (*above, stored.name), stored.name
+        if (id_ := (stored.metadata or {}).get(b"PARQUET:field_id")) and self.by_id:
+            name = self.by_id.get(int(id_), _DROPPED + name)
+        elif self.by_path is not None:
+            name = self.by_path.get(path, _DROPPED + name)
+        return self._typed(stored.with_name(name), path, place, name)
 
-    def _type(self, type_: pa.DataType, path: tuple[str, ...]) -> pa.DataType:
+    def _typed(
+        self, stored: pa.Field, path: FieldPath, above: FieldPath | None, step: str
+    ) -> pa.Field:
+        type_, place = stored.type, None if above is None else (*above, step)
         if types.is_struct(type_):
-            return pa.struct([self._field(child, path) for child in type_])
-        if types.is_map(type_):
-            return pa.map_(*(self._inner(f, path) for f in (type_.key_field, type_.item_field)))
-        if types.is_list(type_) or types.is_large_list(type_):
+            type_ = pa.struct([self._field(child, path, place) for child in type_])
+        elif types.is_map(type_):
+            key = self._typed(type_.key_field, path, place, "key")
+            type_ = pa.map_(key, self._typed(type_.item_field, path, place, "value"))
+        elif types.is_list(type_) or types.is_large_list(type_):
             list_of = pa.list_ if types.is_list(type_) else pa.large_list
-            return list_of(self._inner(type_.value_field, path))
-        return type_
-
-    def _inner(self, item: pa.Field, path: tuple[str, ...]) -> pa.Field:
-        return item.with_type(self._type(item.type, path))
+            type_ = list_of(self._typed(type_.value_field, path, place, "element"))
+        elif place and not types.is_timestamp(type_):  # only dates widen to times
+            type_ = self.wide.get(place, type_)
+        return stored.with_type(type_)
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
     """One file's part of the log."""
 
-    names: ColumnNames | None = None
+    names: Columns | None = None
     deleted: Ints = field(default_factory=lambda: _NONE)  # rows, in order and each once
+    defaults: tuple[str, ...] = ()  # columns that the file lacks, whose values are partition keys
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.names and self.names.digest, self._mask_digest)
+        return digest(self.names and self.names.digest, self._mask_digest, *self.defaults)
 
     @cached_property
     def _mask_digest(self) -> str:
@@ -73,13 +83,7 @@ class Overlay:
     def effect(self, stored: pa.Schema, path: str) -> str:
         """A digest of how it changes a file with this schema, or nothing if it does not."""
         schema = self.names.schema(stored) if self.names else stored
-        for name in self.names.needed if self.names else ():
-            if name not in schema.names:
-                raise InputError(
-                    f"{path} is older than its table's column {name!r}, whose default value mvce "
-                    "does not read. Rewrite the table's data files."
-                )
-        if schema.equals(stored) and not len(self.deleted):
+        if schema.equals(stored) and not len(self.deleted) and not self.defaults:
             return ""
         return digest([f"{each.name} {each.type}" for each in schema], self._mask_digest)
 
@@ -95,7 +99,7 @@ class Overlay:
 
 
 class OverlaidReader:
-    """A `pq.ParquetReader` that gives the table's rows and names."""
+    """A `pq.ParquetReader` that gives the table's rows, names and types."""
 
     def __init__(self, reader: Any, overlay: Overlay) -> None:
         self.stored, self._names, self._deleted = reader, overlay.names, overlay.deleted
@@ -108,12 +112,13 @@ class OverlaidReader:
     def iter_batches(
         self, size: int, groups: Sequence[int], leaves: Sequence[int] | None, threads: bool
     ) -> Iterator[pa.RecordBatch]:
-        deleted, at, schema = self._deleted_in(groups), 0, None
+        deleted, at, named = self._deleted_in(groups), 0, None
         for batch in self.stored.iter_batches(size, groups, leaves, threads):
             if self._names:
-                schema = schema or self._names.schema(batch.schema)
-                pairs = zip(batch.columns, schema.types, strict=True)
-                columns = [c if c.type == type_ else c.view(type_) for c, type_ in pairs]
+                if named is None:
+                    named = self._names.schema(batch.schema, widened=False)
+                    schema = self._names.schema(batch.schema)
+                columns = list(map(_converted, batch.columns, named.types, schema.types))
                 batch = pa.RecordBatch.from_arrays(columns, schema.names)
                 if leaves is None:
                     batch = batch.select([n for n in schema.names if not n.startswith(_DROPPED)])
@@ -135,3 +140,8 @@ class OverlaidReader:
             parts.append(self._deleted[first:last] - starts[group] + at)
             at += starts[group + 1] - starts[group]
         return np.concatenate(parts)
+
+
+def _converted(column: pa.Array, named: pa.DataType, wide: pa.DataType) -> pa.Array:
+    column = column if column.type == named else column.view(named)
+    return column if named == wide else column.cast(wide)
