@@ -139,3 +139,70 @@ def test_a_label_keeps_its_meaning(read, small_blocks, cells, flag, values):
     rows = [cells[0]] * 200 + cells
     text = "k,x\n" + "".join(f"{cell},0.5\n" for cell in rows)
     assert read(text, {"k": flag})["k"] == [values[0]] * 200 + values
+
+
+NAMES = "temp,speed,flow\n"
+LOGGER = "TOA5,1111,CPU:met.CR1\n" + NAMES + "Deg C,m/s,l\nAvg,Avg,Smp\n"
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        LOGGER,
+        "Logger,CR1000,1111\n" + NAMES,
+        "Site: mast,Rate=10,2025-03-10\n" + NAMES,
+        "Logger,CR1000,1111\nSite,mast,v1.2.3\n" + NAMES,
+        "#group,false,false\n#datatype,double,double\n#default,,\n" + NAMES,
+        "Export 1\n" + NAMES,
+        "Serial,1111\n" + NAMES,
+    ],
+)
+def test_lines_about_the_file_are_no_names_and_may_come_again(read, small_blocks, head):
+    assert numbers(read(head + ROWS)) == ["temp", "speed", "flow"]
+    rows = ROWS.splitlines(keepends=True)
+    joined = "".join([head, *rows[:25], "\n", head.replace("1", "7"), *rows[25:]])
+    assert numbers(read(joined)) == ["temp", "speed", "flow"]
+
+
+@pytest.mark.parametrize("head", ["Logger,11,7,12\n", "Station,Mast,Model,Rover\n"])
+def test_a_line_that_may_be_about_the_file_names_the_flag(read, head):
+    text = f"{head}time,{NAMES}" + "".join(f"2025-03-10,{row}\n" for row in ROWS.split())
+    assert "--header or --skip-rows 1" in read.refusal(text)
+    assert numbers(read(text, skip_rows=1)) == ["temp", "speed", "flow"]
+    assert numbers(read(text, header=True)) == head.strip().split(",")[1:]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("ns=2;s=T,a:b,c\nkelvin,volts,metres\n", "ns=2;s=T a:b c"),
+        ("#time,a,b\ns,V,m\n", "#time a b"),
+        ("left,left,right\n1,2,1\n", "left_1 left_2 right_1"),
+        ("1,1,2\nx,y,x\n", "1_x 1_y 2_x"),
+        ("1,1,2\n1,2,1\n", "1_1 1_2 2_1"),
+        ("left,,t\nx,y,t\n", "left_x left_y t"),
+    ],
+)
+def test_numbers_may_stand_in_any_row_of_a_header(read, header, names):
+    assert numbers(read(header + ROWS)) == names.split()
+
+
+def test_a_numeric_row_of_the_header_may_come_again(read):
+    head, rows = "left,left,right\n1,2,1\n", ROWS.splitlines(keepends=True)
+    assert numbers(read("".join([head, *rows[:25], head, *rows[25:]])))[0] == "left_1"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,a,b\n200,9000,100\n" + ROWS,
+        "site,t,a,b\nHeight m,2,2,10\n" + LABELLED,
+        "a,a,b,b\n1,2,1,2\n" + "".join(f"{k % 5},{k % 3},{k % 4},{k % 7}\n" for k in range(30)),
+    ],
+    ids=range(3),
+)
+def test_a_second_row_that_may_be_more_of_the_header_names_the_flag(read, text):
+    assert "line 2" in (message := read.refusal(text))
+    assert "--header-rows" in message
+    rows = [len(next(iter(read(text, header_rows=n).values()))) for n in (1, 2)]
+    assert rows == [text.count("\n") - 1, text.count("\n") - 2]

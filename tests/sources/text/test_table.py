@@ -1,5 +1,6 @@
 import csv
 import io
+import random
 
 import pytest
 from hypothesis import HealthCheck, assume, example, given, settings
@@ -52,7 +53,7 @@ def test_a_quote_never_swallows_rows(read, rows):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("1,a,b,2", "has 4 cells"), ("1,a", "has 2 cells"), ("Source", "has 1 cell,")],
+    [("1,a,b,2", "has 4 cells"), ("Source", "has 1 cell,")],
 )
 def test_a_ragged_row_is_reported(read, small_blocks, row, words):
     message = read.refusal(f"{HEAD}{row}\n1,fine,2\n")
@@ -71,3 +72,27 @@ def test_a_short_row_between_spaces_is_refused_since_any_cell_may_be_missing(rea
 def test_lines_count_titles_blanks_and_breaks_in_cells(read, small_blocks):
     text = f'Title\n\n{HEAD}\n,,\n1,"a\nb\nc",2\n# note\n3,fine,oops\n'
     assert f"line {text.count(chr(10))}: 'oops'" in read.refusal(text)
+
+
+@pytest.mark.parametrize("mark", ",;\t")
+@pytest.mark.parametrize("last", ["2.5", "checked"])
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_may_leave_off_their_empty_last_cells(read, small_blocks, mark, last, seed):
+    chance = random.Random(seed)
+    rows = [[f"2025-03-{k + 1:02}", f"{k - 1}.5", str(k * k % 7), last] for k in range(30)]
+    lengths = chance.choices([2, 3, 4], [seed % 2, seed + 1, 3], k=30)
+    rows = [row[:length] for row, length in zip(rows, [3 - seed % 2, *lengths[1:]], strict=True)]
+    padded = [row + [""] * (4 - len(row)) for row in rows]
+    short, full = ("\n".join(map(mark.join, ["txyz", *some])) for some in (rows, padded))
+    assert read(short) == read(full)
+    assert len(read(short)["t"]) == 30
+
+
+def test_a_last_line_that_was_cut_short_is_no_short_row(read):
+    assert read(HEAD + "7,fine\n")["y"][-2:] == [99, None]
+    assert "line 102:" in read.refusal(HEAD + "7,fi")
+
+
+def test_a_column_that_no_row_has_names_the_flag(read):
+    assert "--exclude" in read.refusal(text := "a,b,note\n1,2\n4,5\n")
+    assert read(text, exclude="note")["b"] == [2, 5]

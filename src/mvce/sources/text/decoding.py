@@ -35,6 +35,7 @@ class Decoder:
     def __init__(self, path: Path, label: str, encoding: str | None) -> None:
         self._path, self._label = path, label
         self.guessed_code_page = False
+        self.unended = b""  # the last line, once it has been read, if it has no line end
         self.block_count = -(-path.stat().st_size // BLOCK_BYTES)
         head = next(self._raw(_HEAD_BYTES), b"")
         for magic, what in _OTHER_FORMATS.items():
@@ -69,7 +70,9 @@ class Decoder:
                 )
             rest = data[end:]
         if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
-            yield self._tidy(rest + b"\n")
+            last = self._tidy(rest + b"\n")
+            self.unended = b"" if rest.endswith(b"\r") else last
+            yield last
 
     def _raw(self, size: int) -> Iterator[bytes]:
         with self._path.open("rb") as file:

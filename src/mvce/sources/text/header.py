@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, count, dropwhile, islice
+from itertools import accumulate, count, dropwhile, islice, pairwise
 
 import numpy as np
 
@@ -17,6 +17,10 @@ INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0(\.\d+)*")  # pandas' names f
 _MOST_ROWS = 5  # in a header that is guessed; more rows of words are stray cells
 _YEAR = re.compile(r"(19|20)\d\d")
 _WHOLE = re.compile(r"-?\d+(\.0)?")
+_UNIT = re.compile(r".{0,3}|.*[/%°^²(\[].*|(?i:deg|unit).*")  # or a name that is as short
+_SETTING = re.compile(r"[\w ]+(: |=)[^=;]+")  # as in Rate=10
+_DATE = re.compile(r"\d[-./]\d+[-./]\d")  # or a version
+_TIME_NAME = re.compile(r"(?i)date|time")
 
 
 def find_header(sample: Excerpt, options: Options, label: str) -> tuple[list[TextRecord], int]:
@@ -26,6 +30,8 @@ def find_header(sample: Excerpt, options: Options, label: str) -> tuple[list[Tex
     for n in range(top):
         if WORD not in sample.shapes[n] and NUMBER in sample.shapes[n]:
             raise _unclear(label, records[n], "a title or a short row", "--skip-rows")
+    if options.skip_rows is None and count is None and options.header is not False:
+        top = _below_annotations(sample, top, label, sure=bool(options.header))
     given = options.header if count is None else count > 0
     if _is_header(sample, top, label) if given is None else given:
         first = top + (count or _header_rows(sample, top, label))
@@ -56,14 +62,28 @@ def merged(header: Sequence[TextRecord]) -> tuple[list[str], list[str]]:
     """
     width = max(len(row.cells) for row in header)
     names, *rest = ([*row.cells, *[""] * (width - len(row.cells))] for row in header)
+    if not rest:
+        return names, []
+    # A workbook's cell may be merged down the rows of its header.
+    alone = (name and after and names.count(name) == 1 for name, after in pairwise([*names, "end"]))
+    tall = [one and all(row[j] == names[j] for row in rest) for j, one in enumerate(alone)]
+    rest = [["" if same else cell for cell, same in zip(row, tall, strict=True)] for row in rest]
     while rest and _is_level(names[: max(row.filled for row in header)]):
-        spans: Iterable[str] = accumulate(names, lambda before, name: name or before)
-        pairs = zip(names, spans, rest.pop(0), strict=True)
+        pairs = zip(names, _spans(names), rest.pop(0), strict=True)
         names = ["_".join(filter(None, (span, low))) if low else name for name, span, low in pairs]
-    if rest and (len(header) > 2 or not names[0]) and rest[-1][0] and not any(rest[-1][1:]):
-        names[0] = rest.pop()[0]  # pandas gives the name of its index a row of its own
+    # pandas gives the names of its index a row of their own.
+    if rest and (index := TextRecord(0, rest[-1]).filled) and rest[-1][0]:
+        unnamed = not any(header[0].cells[: index - 1])
+        if unnamed and (not names[index - 1] or (len(header) > 2 and index < width)):
+            names[:index] = rest.pop()[:index]
     under = (" ".join(filter(None, cells)) for cells in zip(*rest, strict=True))
     return names, list(under)
+
+
+def _spans(names: Iterable[str]) -> list[str]:
+    """Each name over the blanks after it too, as a merged cell shows it."""
+    spans: Iterable[str] = accumulate(names, lambda before, name: name or before)
+    return list(spans)
 
 
 def _is_level(names: Sequence[str]) -> bool:
@@ -138,24 +158,79 @@ def _top(sample: Excerpt) -> int:
     return top
 
 
+def _below_annotations(sample: Excerpt, top: int, label: str, sure: bool) -> int:
+    """The row of names, if the lines from `top` on are about the file and as wide as its table.
+
+    Such lines start with #, or hold values where a header has names, as a logger's serial number.
+    Where that is in doubt, the line is the header if the user is `sure` that there is one.
+    """
+    records = sample.records
+    for n in range(top + 1, min(top + _MOST_ROWS, len(records))) if sample.numeric else ():
+        above, shape = records[n - 1], sample.shapes[n - 1]
+        values = 0 < sum(bool(_DATE.search(cell)) for cell in above.cells) < 3 or (
+            NUMBER in shape and not _has_labels(sample, n - 1)
+        )
+        if (
+            re.match(r"#\w", above.cells[0])
+            or any(map(_SETTING.fullmatch, above.cells))
+            or (values and WORD in sample.kinds(n - 1))
+        ):
+            top = n if _could_be_names(sample, n) else top
+            continue
+        doubt = not sure and ((values and WORD in shape) or _names_times(sample, n))
+        if doubt and _could_be_names(sample, n) and not _is_level(above.cells[: sample.width]):
+            flags = f"--header or --skip-rows {above.line}"
+            raise _unclear(label, above, "the header or a title", flags)
+        break
+    return top
+
+
+def _could_be_names(sample: Excerpt, n: int) -> bool:
+    """Whether a record has a word of its own for every column, and they do not look like units."""
+    cells = sample.records[n].cells[: sample.width]
+    if len(cells) < sample.width or NUMBER in sample.shapes[n] or cells[0].startswith("#"):
+        return False
+    distinct = WORD in sample.kinds(n) and not _is_level(cells)
+    return distinct and _units(sample, n) < max(0.5, _units(sample, n + 1))
+
+
+def _units(sample: Excerpt, n: int) -> float:
+    """The share of a record's cells that look like units, if it is a row of words."""
+    if n >= len(sample.records) or NUMBER in sample.kinds(n) or WORD not in sample.kinds(n):
+        return 0.0
+    cells = sample.records[n].cells[: sample.width]
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / len(cells)
+
+
+def _names_times(sample: Excerpt, n: int) -> bool:
+    """Whether a record calls its first column a time, and the one above it names no time at all."""
+    above, first = sample.records[n - 1].cells, sample.records[n].cells[0]
+    named = len(above[0]) < 4 or any(map(_TIME_NAME.search, above))  # as t and ts do
+    return bool(_TIME_NAME.match(first)) and not named and 0 not in sample.numeric
+
+
 def _header_rows(sample: Excerpt, top: int, label: str) -> int:
     """The names, and each row under them that has words where the data has numbers."""
     records, n = sample.records, top + 1
     while n < len(records) and sample.numeric:
         row, kinds = records[n], sample.kinds(n)
-        level = _is_level(merged(records[top:n])[0][: sample.width])
+        level = _is_level(above := merged(records[top:n])[0][: sample.width])
         # Units may look like numbers, as 1 and 000s do, but not like those of their column.
         numbers = WORD in kinds and any(
             kind == NUMBER and row.cells[j] != "1" and form(row.cells[j]) in sample.forms(j, n)
             for j, kind in zip(sample.numeric, kinds, strict=True)
         )
-        if level and NUMBER in kinds and (verdict := _numbers_are_names(sample, n)) is not False:
+        if sample.is_short_row(n):
+            break
+        is_index = NUMBER not in kinds and not any(records[top].cells[: row.filled - 1])
+        asked = NUMBER in kinds and (level or WORD not in kinds)
+        if asked and (verdict := _numbers_are_names(sample, n, above, not level)) is not False:
             if verdict is None:
                 raise _unclear(label, row, "more of the header or a row of data", "--header-rows")
         elif not (
             (WORD in kinds and not numbers)
             or re.fullmatch(r"[-=+:]+", "".join(row.cells))
-            or (n > top + 1 and row.filled == 1 and _is_level(records[top].cells))
+            or (n > top + 1 and is_index and _is_level(records[top].cells))
         ):
             break
         n += 1
@@ -168,7 +243,7 @@ def _is_header(sample: Excerpt, top: int, label: str) -> bool:
     if NUMBER not in shape:
         return len(kinds) < 2 or WORD in kinds  # or else a row whose numbers are all missing
     if WORD not in kinds:
-        verdict = _numbers_are_names(sample, top)
+        verdict = _is_first_level(sample, top) or _numbers_are_names(sample, top)
     elif NUMBER not in kinds or _has_labels(sample, top):
         verdict = True
     else:
@@ -178,11 +253,25 @@ def _is_header(sample: Excerpt, top: int, label: str) -> bool:
     return verdict
 
 
-def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
+def _is_first_level(sample: Excerpt, top: int) -> bool:
+    """Whether numbers such as 1, 1, 2, 2 stand above a row that completes them as names."""
+    row, *under = sample.records[top : top + 2]
+    if not (under and sample.is_full(top + 1) and _is_level(row.cells[: sample.width])):
+        return False
+    if set(sample.kinds(top + 1)) == {WORD} and len(set(under[0].cells)) > 1:
+        return not _is_level(merged([row, *under])[0][: sample.width])
+    whole = all(cell.isdecimal() for cell in row.cells[1:] if cell)
+    return whole and _numbers_are_names(sample, top + 1, row.cells) is True
+
+
+def _numbers_are_names(
+    sample: Excerpt, top: int, above: Sequence[str] = (), named: bool = False
+) -> bool | None:
     """Whether a row's numbers are names, as years and wavelengths are. None if that is unclear.
 
-    Names differ from each other. Beyond that, two signs raise a doubt, and three settle it if one
-    of them is the row's label.
+    Names differ from each other, once they are joined to any that stand `above`. Beyond that, two
+    signs raise a doubt, and three settle it if one of them is the row's label. Columns that are
+    `named` already need no more names, so only whole numbers are doubted there.
     """
     row, shape = sample.records[top].cells, sample.shapes[top]
     columns = [j for j in sample.numeric if shape[j : j + 1] == NUMBER]
@@ -190,10 +279,18 @@ def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
     below = [sample.records[n].cells for n in islice(rows, 200)]
     names = [row[j] for j in columns]
     first = np.array(list(map(_roughly, names)))
-    if not below or not columns or len(set(first)) < len(first):
+    spans = [*_spans(above), *[""] * len(row)]
+    groups: dict[str, list[str]] = {}
+    for j in columns:
+        groups.setdefault(spans[j], []).append(row[j])
+    if not below or not columns or any(len(set(some)) < len(some) for some in groups.values()):
+        return False
+    if named and (len(set(names)) < 2 or not all(map(str.isdecimal, names))):
         return False
     counts = names == [str(j) for j in range(len(names))]  # as pandas names an array's columns
-    if not row[0] and (counts or [cells[0] for cells in below[:3]] == ["0", "1", "2"]):
+    if not row[0] and (
+        (counts and not named) or [cells[0] for cells in below[:3]] == ["0", "1", "2"]
+    ):
         return True
     rest = np.array([[_roughly(cells[j]) for j in columns] for cells in below])
     low, high, several = np.fmin.reduce(rest), np.fmax.reduce(rest), len(below) > 2
@@ -205,6 +302,13 @@ def _numbers_are_names(sample: Excerpt, top: int) -> bool | None:
         and shape[0] != NUMBER
         and form(row[0], True) not in (form(cells[0], True) for cells in below)
     )
+    if named:
+        return None if sum(map(bool, (digits, far, label))) > 1 else False
+    # Each name above has the same numbers under it, or they are counted, as pandas' levels are.
+    longest = max(groups.values(), key=len)
+    pattern = len(groups) > 1 < len(longest) and all(map(str.isdecimal, names))
+    if pattern and all(some == longest[: len(some)] for some in groups.values()):
+        return True if digits or far else None
     years = all(map(_YEAR.fullmatch, names)) and ((rest >= 1900) & (rest < 2100)).mean() < 0.25
     if len(names) == 1:
         stray_zero = counts and digits and sample.width == 1 and outside[0] > 0.1

@@ -36,6 +36,9 @@ class TextLayout:
     numbered: bool = False  # whether the first column holds numbers
     hashed: bool = False  # whether its cells usually start with #
     firsts: Sequence[str] = ()  # some of those cells
+    titles: Sequence[TextRecord] = ()  # the records above the header
+    short_rows: int = 0  # how many of the first rows leave off their last cells
+    longest: int = 0  # the most cells in one of those rows
 
     @cached_property
     def forms(self) -> set[str]:
@@ -79,6 +82,9 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLa
         numbered=0 in sample.numeric,
         hashed=2 * sum(row.cells[0].startswith("#") for row in rows) > len(rows),
         firsts=[row.cells[0] for row in rows],
+        titles=sample.records[: first - len(header)][-_SAMPLE_LINES:] if header else (),
+        short_rows=sum(len(row.cells) < len(names) for row in rows),
+        longest=max((len(row.cells) for row in rows), default=0),
     )
 
 

@@ -65,7 +65,10 @@ class Excerpt:
             kinds = self.kinds(n)
             setting = WORD in kinds and self.records[n].filled < self.width  # as in Rate,1000,,
             if 0 < kinds.count(NUMBER) >= kinds.count(WORD) and not (setting or self.is_comment(n)):
-                return n
+                start = n
+                while start and self.is_short_row(start - 1):
+                    start -= 1
+                return start if start and self.is_full(start - 1) else n
         return len(self.records)
 
     @property
@@ -85,6 +88,16 @@ class Excerpt:
         """What a record has in the numeric columns. One that is too short has words there."""
         shape = self.shapes[n]
         return [shape[j] if j < len(shape) else WORD for j in self.numeric]
+
+    def is_short_row(self, n: int) -> bool:
+        """Whether a record is like the data as far as it goes, but leaves off its last cells."""
+        shape = self.shapes[n]
+        if len(shape) >= self.width or self.delimiter == " " or self.is_comment(n):
+            return False
+        kinds = [shape[j] for j in self.numeric if j < len(shape)]
+        first = self.records[n].cells[0]
+        alike = NUMBER in kinds or (first[:1].isdigit() and form(first) in self.forms(0, n))
+        return alike and WORD not in kinds
 
     def forms(self, column: int, under: int) -> set[str]:
         """How a column's cells are written, under some record."""

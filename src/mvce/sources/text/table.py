@@ -44,8 +44,12 @@ class TextTable:
         self.comments: set[int] = set()  # the lines that have been passed over as such
         self._splitter = Splitter(self.layout.delimiter)
         # Joined files repeat their header. A row of numbers alone cannot be told from data.
-        rows = (row.cells[: row.filled] for row in self.layout.header)
-        self._repeated = [row for row in rows if any(map(_LETTER.search, row))]
+        self._header = [row.cells[: row.filled] for row in self.layout.header]
+        self._repeated = [row for row in self._header if any(map(_LETTER.search, row))]
+        # They repeat the lines above it too, with other values in them.
+        titles = [row for row in self.layout.titles if _LETTER.match(row.cells[0].lstrip("#"))]
+        self._titles = {_outline(row) for row in titles}
+        self._marks = (*_MARKS, *{re.split(r"\d", row.cells[0])[0] for row in titles})
 
     def chunks(self) -> Iterator[Chunk]:
         blocks = self.decoder.blocks() if self.names else ()
@@ -107,7 +111,8 @@ class TextTable:
         if any(extra.null_count < len(extra) for extra in columns[len(self.names) :]):
             return False
         first = pc.utf8_trim_whitespace(columns[0]).fill_null("")
-        if any(mark.encode() in text and pc.starts_with(first, mark).true_count for mark in _MARKS):
+        marks = (mark for mark in self._marks if mark.encode() in text)
+        if any(pc.starts_with(first, mark).true_count for mark in marks):
             return False
         for row in self._repeated:
             if all(
@@ -130,18 +135,31 @@ class TextTable:
         needed = max((j + 1 for j, used in enumerate(self.used) if used), default=0)
         if self.layout.delimiter == " ":
             needed = width  # nothing shows which cell is missing
+        # Cells that are left off are empty, unless no row has them or the file was cut short.
+        cut = self.layout.short_rows < 2 and chunk.text == self.decoder.unended
+        lenient = self.layout.delimiter != " " and self.layout.longest >= needed and not cut
+        in_header = False
         for record in self._splitter.records(chunk.text, chunk.line):
             cells, filled = record.cells, record.filled
-            if not filled or cells[:filled] in self._repeated or record.line in self.totals:
+            in_header = cells[:filled] in (self._header if in_header else self._repeated)
+            if not filled or in_header or record.line in self.totals:
                 continue
-            if self._is_comment(record):
+            if self._is_title(record) or self._is_comment(record):
                 self.comments.add(record.line)
                 continue
-            if filled > width or len(cells) < needed:
+            if filled > width or (len(cells) < needed and not (lenient and self._is_row(record))):
                 raise self._ragged(record)
             if not chunk.regular and self._swallows_rows(record):
                 raise unclosed_quote(self.label, record.line)
             yield record
+
+    def _is_row(self, record: TextRecord) -> bool:
+        """Whether a short record starts as a row does. One word alone is more likely a note."""
+        first, *rest = record.cells
+        return bool(rest or _DIGIT.match(first))
+
+    def _is_title(self, record: TextRecord) -> bool:
+        return record.cells[0].startswith(self._marks) and _outline(record) in self._titles
 
     def _is_comment(self, record: TextRecord) -> bool:
         """A line with a comment's mark, or a note: several words where a row cannot have them.
@@ -150,7 +168,8 @@ class TextTable:
         """
         first, *rest = record.cells
         short = len(record.cells) < len(self.names)
-        if first.startswith("#") and (short or len(record.cells) > self.layout.cells):
+        odd = (short and not self.layout.hashed) or len(record.cells) > self.layout.cells
+        if first.startswith("#") and (odd or (short and not rest)):
             return True
         if f"{first} ".startswith(("# ", *COMMENT_MARKS)):
             if first.startswith("# ") and not self.layout.hashed:
@@ -177,13 +196,20 @@ class TextTable:
         remedy = (
             "Quote any cell that holds the separator, or give the right --delimiter."
             if count > width
-            else "Complete the row, or if it is a note, start it with # or delete it."
+            else "Complete the row, or if it is a note, start it with # or delete it. If the "
+            "last columns are empty, leave them out with --exclude."
         )
         return InputError(
             f"{self.label}, line {record.line:,}: {shorten(text)} has {count:,} "
             f"cell{'s' * (count != 1)}, and the table has {width:,} column{'s' * (width != 1)}. "
             + remedy
         )
+
+
+def _outline(record: TextRecord) -> tuple[str, tuple[bool, ...]]:
+    """What the lines above two tables share: their first word, and which cells start as numbers."""
+    rest = record.cells[1 : record.filled] if not record.cells[0].startswith("#") else ()
+    return form(record.cells[0]), tuple(bool(_DIGIT.match(cell)) for cell in rest)
 
 
 def shorten(text: str) -> str:
