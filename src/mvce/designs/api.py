@@ -13,6 +13,7 @@ from mvce.base.options import Options, plain_fit_options
 from mvce.base.threads import serial_blas
 from mvce.designs.augment import Augmented, open_made, read_made
 from mvce.designs.left_out import dropped_terms, left_out, nothing_to_model
+from mvce.designs.mixtures import rounded_sums
 from mvce.designs.request import Request
 from mvce.designs.search import Search
 from mvce.designs.summary import Design, DesignRun
@@ -92,7 +93,8 @@ def design_with(
     if request.augment is not None:
         sources.append(open_made(request.augment, columns, request.factors, options))
     model = model_of(request.model, columns, request.factors, sources, options)
-    plain = request.model == "linear" and not (request.factors or outliers)
+    model = replace(model, sums=rounded_sums(sources[0], options) if columns else ())
+    plain = request.model == "linear" and not (request.factors or outliers or model.sums)
     candidates, *earlier = sources if plain else (Terms(each, model) for each in sources)
     made = (
         read_made(earlier[0], source.rows, options)

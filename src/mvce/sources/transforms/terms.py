@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from itertools import chain, combinations, islice, product
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,21 @@ if TYPE_CHECKING:
 ModelName = Literal["linear", "interactions", "quadratic"]
 
 
+class FixedSum(NamedTuple):
+    """Columns that would have a constant sum if they had not been rounded."""
+
+    signs: Floats  # 1, -1 or 0 for each column
+    total: float
+    slack: float  # the most by which rounding can miss it
+
+    def mended(self, values: Floats) -> Floats:
+        """Each value takes its share of the row's error, so that 0.333 is a third and 0 stays 0."""
+        excess, sizes = self.signs @ values - self.total, abs(self.signs) @ abs(values)
+        rounded = (abs(excess) <= self.slack) & (sizes > 0)
+        scale = np.divide(excess, sizes, out=np.zeros(len(sizes)), where=rounded)
+        return values - self.signs[:, None] * abs(values) * scale
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """How terms are made from numeric columns and factors."""
@@ -31,6 +46,7 @@ class Model:
     origin: Floats  # of the columns
     levels: Mapping[str, Sequence[str]]  # by factor
     centered: bool
+    sums: Sequence[FixedSum] = ()
 
     @cached_property
     def variables(self) -> list[str]:
@@ -133,6 +149,8 @@ class Terms(Wrapper):
         indicators = [code == np.arange(len(some))[:, None] for code, some in levels]
         tile = np.empty((len(self._terms), values.shape[1]))
         with np.errstate(over="ignore", invalid="ignore"):
+            for fixed in self.model.sums:
+                values = fixed.mended(values)
             variables = np.vstack([values - self.model.origin[:, None], *indicators])
             for row, term in zip(tile, self._terms, strict=True):
                 np.multiply(variables[term[0]], variables[term[1]] if term[1:] else 1, out=row)
