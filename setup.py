@@ -7,17 +7,18 @@ from pathlib import Path
 from setuptools import Extension, find_packages, setup
 
 # Nothing here names a processor: the code picks its instructions when it runs.
-FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-Wall", "-Wextra"]
+FLAGS = ["-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-fno-strict-aliasing"]
+FLAGS += ["-Wall", "-Wextra"]
 # One wheel serves every later Python too. A free-threaded build has no such interface.
 STABLE = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
-def extension(module: str) -> Extension:
-    source = Path("src", *module.split(".")).with_suffix(".c")
+def extension(module: str, *headers: str) -> Extension:
+    folder = Path("src", *module.split(".")).parent
     return Extension(
         module,
-        [str(source)],
-        depends=sorted(map(str, source.parent.glob("*.h"))),
+        sorted(map(str, folder.glob("*.c"))),
+        depends=[*sorted(map(str, folder.glob("*.h"))), *headers],
         extra_compile_args=FLAGS,
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE else [],
         py_limited_api=STABLE,
@@ -30,6 +31,7 @@ setup(
     ext_modules=[
         extension("mvce.numerics.linalg.kernel.compiled"),
         extension("mvce.numerics.solvers.compiled"),
+        extension("mvce.numerics.batch.compiled", "src/mvce/numerics/solvers/steps.h"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE else {},
 )
