@@ -89,3 +89,11 @@ def test_a_date_is_the_key_that_it_is_in_a_table(tmp_path):
     days = [date(2025, 3, 1), date(2025, 3, 2)]
     path = saved(tmp_path, [["day", "x"], *([day, 1.5] for day in days)])
     assert list(mvce.fit(path, by="day")) == list(mvce.fit({"day": days, "x": [1, 2]}, by="day"))
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    book = openpyxl.load_workbook(path := saved(tmp_path, [["Exported from rig 7"]]))
+    for row in ROWS:
+        (book["data"] if "data" in book else book.create_sheet("data")).append(list(map(str, row)))
+    book.save(path)
+    holds(opened(path), a=[1, 2, 4], b=[5, 3, 9])

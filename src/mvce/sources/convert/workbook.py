@@ -29,7 +29,7 @@ _COMPUTE = "Open the workbook in a spreadsheet program, and save it."
 
 
 def convert(job: Job) -> dict[str, Any]:
-    """Write the sheet that --table names, or else the only one that is shown and has cells."""
+    """Write the sheet that --table names, or else the only visible one that has numbers."""
     try:
         from openpyxl.reader.excel import ExcelReader
 
@@ -50,6 +50,7 @@ def convert(job: Job) -> dict[str, Any]:
                     sheet.reset_dimensions()  # some writers give too few rows there
                 if job.options.table is None:
                     sheets = {name: sheet for name, sheet in sheets.items() if _is_shown(sheet)}
+                    sheets = {n: sheet for n, sheet in sheets.items() if _has_data(sheet)} or sheets
                 name = job.chosen(sheets, "sheet")
                 parts = {sheet.name: part.target for sheet, part in reader.parser.find_sheets()}
                 recalculates = _RECALCULATES.search(reader.archive.read("xl/workbook.xml"))
@@ -90,6 +91,12 @@ def _note_unsaved(job: Job, places: Sequence[tuple[int, int]], has_numbers: bool
 def _is_shown(sheet: Any) -> bool:
     cells = (cell for row in sheet.values for cell in row)
     return sheet.sheet_state == "visible" and any(cell is not None for cell in cells)
+
+
+def _has_data(sheet: Any) -> bool:
+    """Whether it has a number or a date, perhaps as text, which a sheet of notes has not."""
+    cells = (cell for row in sheet.values for cell in row if cell is not None)
+    return any(re.match(r"\W*\d", str(cell)) for cell in cells)
 
 
 def _write_text(job: Job, rows: Iterable[Any], decimal: str, path: Path) -> set[type]:
