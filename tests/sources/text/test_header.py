@@ -176,7 +176,7 @@ def test_a_line_that_may_be_about_the_file_names_the_flag(read, head):
     ("header", "names"),
     [
         ("ns=2;s=T,a:b,c\nkelvin,volts,metres\n", "ns=2;s=T a:b c"),
-        ("#time,a,b\ns,V,m\n", "#time a b"),
+        ("#time,a,b\nseconds,volts,metres\n", "#time a b"),
         ("left,left,right\n1,2,1\n", "left_1 left_2 right_1"),
         ("1,1,2\nx,y,x\n", "1_x 1_y 2_x"),
         ("1,1,2\n1,2,1\n", "1_1 1_2 2_1"),
@@ -206,3 +206,13 @@ def test_a_second_row_that_may_be_more_of_the_header_names_the_flag(read, text):
     assert "--header-rows" in message
     rows = [len(next(iter(read(text, header_rows=n).values()))) for n in (1, 2)]
     assert rows == [text.count("\n") - 1, text.count("\n") - 2]
+
+
+def test_rows_that_resemble_the_title_are_data(read):
+    rows = "".join(f"site{k},{t},{'5' * (k % 2)}\n" for k, t in enumerate(X[:, 0]))
+    assert read("site1,3\n\nsite,t,rare\n" + rows)["t"] == X[:, 0].tolist()
+
+
+def test_numbers_above_the_names_name_the_flag(read):
+    assert "give --skip-rows 1" in read.refusal(text := "2025,3,10\nt,a,b\n" + ROWS)
+    assert numbers(read(text, skip_rows=1)) == ["t", "a", "b"]

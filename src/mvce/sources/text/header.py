@@ -170,8 +170,12 @@ def _below_annotations(sample: Excerpt, top: int, label: str, sure: bool) -> int
         values = 0 < sum(bool(_DATE.search(cell)) for cell in above.cells) < 3 or (
             NUMBER in shape and not _has_labels(sample, n - 1)
         )
+        # One line with a # may be the names, as NumPy writes them.
+        marked = re.match(r"#\w", above.cells[0]) and (
+            n > top + 1 or records[n].cells[0].startswith("#") or _is_level(above.cells)
+        )
         if (
-            re.match(r"#\w", above.cells[0])
+            marked
             or any(map(_SETTING.fullmatch, above.cells))
             or (values and WORD in sample.kinds(n - 1))
         ):
@@ -191,7 +195,8 @@ def _could_be_names(sample: Excerpt, n: int) -> bool:
     if len(cells) < sample.width or NUMBER in sample.shapes[n] or cells[0].startswith("#"):
         return False
     distinct = WORD in sample.kinds(n) and not _is_level(cells)
-    return distinct and _units(sample, n) < max(0.5, _units(sample, n + 1))
+    few_units = _units(sample, n) < max(0.5, _units(sample, n + 1))
+    return distinct and (few_units or _names_times(sample, n))
 
 
 def _units(sample: Excerpt, n: int) -> float:
@@ -244,12 +249,16 @@ def _is_header(sample: Excerpt, top: int, label: str) -> bool:
         return len(kinds) < 2 or WORD in kinds  # or else a row whose numbers are all missing
     if WORD not in kinds:
         verdict = _is_first_level(sample, top) or _numbers_are_names(sample, top)
+        words = len(shape) > 1 and sample.shapes[top + 1 : top + 2] == [WORD * sample.width]
+        if verdict is False and words and not sample.records[top + 1].cells[0].startswith("#"):
+            verdict = None  # the names may be under it
     elif NUMBER not in kinds or _has_labels(sample, top):
         verdict = True
     else:
         verdict = _numbers_are_names(sample, top) or None
     if verdict is None:
-        raise _unclear(label, row, "the header or a row of data", "--header or --no-header")
+        flags = f"--header or --no-header. If it is a title, give --skip-rows {row.line}"
+        raise _unclear(label, row, "the header or a row of data", flags)
     return verdict
 
 

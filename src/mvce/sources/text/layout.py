@@ -12,7 +12,7 @@ from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.text.header import column_names, find_header, merged
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import Splitter, TextRecord, skip_lines
-from mvce.sources.text.sample import Excerpt, form
+from mvce.sources.text.sample import Excerpt, form, outline
 
 _SAMPLE_BYTES = 2**15
 _SAMPLE_LINES = 30
@@ -36,7 +36,7 @@ class TextLayout:
     numbered: bool = False  # whether the first column holds numbers
     hashed: bool = False  # whether its cells usually start with #
     firsts: Sequence[str] = ()  # some of those cells
-    titles: Sequence[TextRecord] = ()  # the records above the header
+    titles: Sequence[TextRecord] = ()  # the records above the header that may come again
     short_rows: int = 0  # how many of the first rows leave off their last cells
     longest: int = 0  # the most cells in one of those rows
 
@@ -82,10 +82,22 @@ def find_layout(blocks: Iterable[bytes], options: Options, label: str) -> TextLa
         numbered=0 in sample.numeric,
         hashed=2 * sum(row.cells[0].startswith("#") for row in rows) > len(rows),
         firsts=[row.cells[0] for row in rows],
-        titles=sample.records[: first - len(header)][-_SAMPLE_LINES:] if header else (),
+        titles=_titles(sample.records[: first - len(header)], header[0], rows) if header else (),
         short_rows=sum(len(row.cells) < len(names) for row in rows),
         longest=max((len(row.cells) for row in rows), default=0),
     )
+
+
+def _titles(
+    above: Sequence[TextRecord], names: TextRecord, rows: Sequence[TextRecord]
+) -> list[TextRecord]:
+    """The last records above the header, less any that rows of data resemble."""
+    if not above:
+        return []
+    # One more table may start where the sample ends.
+    tables = sum(row.cells == names.cells for row in rows) + (len(rows) >= _SAMPLE_LINES - 1)
+    alike, own = Counter(map(outline, rows)), Counter(map(outline, above))
+    return [r for r in above[-_SAMPLE_LINES:] if alike[outline(r)] <= tables * own[outline(r)]]
 
 
 def _refuse_long_rows(text: bytes, options: Options, label: str) -> None:

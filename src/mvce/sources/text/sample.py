@@ -29,6 +29,12 @@ def form(cell: str, letters: bool = False) -> str:
     return re.sub(r"[^\W\d]+", lambda run: "aA"[run[0][0].isupper()], cell) if letters else cell
 
 
+def outline(record: TextRecord) -> tuple[str, tuple[bool, ...]]:
+    """What the lines above two tables share: their first word, and which cells start as numbers."""
+    rest = () if record.cells[0].startswith("#") else record.cells[1 : record.filled]
+    return form(record.cells[0]), tuple(cell.lstrip("-+.")[:1].isdigit() for cell in rest)
+
+
 class Excerpt:
     """A file's first records that are not blank, split at one delimiter."""
 

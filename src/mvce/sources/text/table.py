@@ -17,7 +17,7 @@ from mvce.sources.text.header import INDEX
 from mvce.sources.text.layout import find_layout
 from mvce.sources.text.numbers import number_like
 from mvce.sources.text.records import Chunk, Splitter, TextRecord, unclosed_quote
-from mvce.sources.text.sample import COMMENT_MARKS, form
+from mvce.sources.text.sample import COMMENT_MARKS, form, outline
 
 _LETTER = re.compile(r"[^\W\deE]")
 _DIGIT = re.compile(r"[-+.]?\d")
@@ -48,7 +48,7 @@ class TextTable:
         self._repeated = [row for row in self._header if any(map(_LETTER.search, row))]
         # They repeat the lines above it too, with other values in them.
         titles = [row for row in self.layout.titles if _LETTER.match(row.cells[0].lstrip("#"))]
-        self._titles = {_outline(row) for row in titles}
+        self._titles = set(map(outline, titles))
         self._marks = (*_MARKS, *{re.split(r"\d", row.cells[0])[0] for row in titles})
 
     def chunks(self) -> Iterator[Chunk]:
@@ -159,7 +159,7 @@ class TextTable:
         return bool(rest or _DIGIT.match(first))
 
     def _is_title(self, record: TextRecord) -> bool:
-        return record.cells[0].startswith(self._marks) and _outline(record) in self._titles
+        return record.cells[0].startswith(self._marks) and outline(record) in self._titles
 
     def _is_comment(self, record: TextRecord) -> bool:
         """A line with a comment's mark, or a note: several words where a row cannot have them.
@@ -204,12 +204,6 @@ class TextTable:
             f"cell{'s' * (count != 1)}, and the table has {width:,} column{'s' * (width != 1)}. "
             + remedy
         )
-
-
-def _outline(record: TextRecord) -> tuple[str, tuple[bool, ...]]:
-    """What the lines above two tables share: their first word, and which cells start as numbers."""
-    rest = record.cells[1 : record.filled] if not record.cells[0].startswith("#") else ()
-    return form(record.cells[0]), tuple(bool(_DIGIT.match(cell)) for cell in rest)
 
 
 def shorten(text: str) -> str:
