@@ -78,6 +78,7 @@ def use_s3(monkeypatch, endpoint):
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
     }
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
@@ -86,13 +87,13 @@ def use_s3(monkeypatch, endpoint):
 class S3Bucket:
     """A new bucket at the endpoint that `use_s3` has set."""
 
-    def __init__(self):
+    def __init__(self, **settings):
         import boto3
 
         self.client = boto3.Session(region_name="us-east-1").client("s3")
         self.name = uuid.uuid4().hex
         self.url = f"s3://{self.name}"
-        self.client.create_bucket(Bucket=self.name)
+        self.client.create_bucket(Bucket=self.name, **settings)
 
     def put(self, key, content):
         self.client.put_object(Bucket=self.name, Key=key, Body=content)

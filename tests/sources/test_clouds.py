@@ -11,8 +11,9 @@ import pyarrow as pa
 import pytest
 
 import mvce
-from mvce.base.errors import SourceChanged, TransientError
+from mvce.base.errors import InputError, SourceChanged, TransientError
 from mvce.sources.storage import clients, faults, object_store
+from mvce.sources.storage.clients import s3_endpoint
 from mvce.sources.storage.locations import absolute
 from tests.servers import KEY, SECRET, free_port, minio, minio_endpoint, program, running  # noqa: F401
 from tests.sources.helpers import holds, keys, opened, refusal, values, write
@@ -210,6 +211,29 @@ def test_delta_takes_its_keys_from_a_profile(minio, tmp_path, monkeypatch):  # n
     assert delta_settings(table)["AWS_SECRET_ACCESS_KEY"] == SECRET
     done = mvce_command("fit", table, "--json")
     assert json.loads(done.stdout)["rows"] == 1, done.stderr
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["endpoint_url = {}", "services = ours\n[services ours]\ns3 =\n  endpoint_url = {}", "#"],
+)
+def test_sources_are_read_from_the_profiles_endpoint(minio, tmp_path, monkeypatch, setting):  # noqa: F811
+    table, endpoint = put_delta(minio, tmp_path), s3_endpoint()
+    (tmp_path / "config").write_text(
+        f"[profile team]\nregion = us-east-1\n{setting.format(endpoint)}"
+    )
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_PROFILE", "team")
+    for name in "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION":
+        monkeypatch.delenv(name)
+    if setting == "#":
+        assert s3_endpoint() is None
+        monkeypatch.setenv("AWS_PROFILE", "other")
+        with pytest.raises(InputError, match="Check AWS_PROFILE"):
+            s3_endpoint()
+    else:
+        assert s3_endpoint() == endpoint  # first, so that no request can leave this machine
+        holds(opened(table), x=[1])
 
 
 def test_what_a_library_says_is_made_fit_to_log(monkeypatch):

@@ -30,7 +30,7 @@ class Gate:
         self.requests.append(
             ("LIST" if listing else environ["REQUEST_METHOD"], environ["PATH_INFO"])
         )
-        self.range = environ.get("HTTP_RANGE")
+        self.range, self.checksum = environ.get("HTTP_RANGE"), environ.get("HTTP_CONTENT_MD5")
         fault = self.fault(self.requests[-1])
         if fault == "unconditional":
             fault = environ.pop("HTTP_IF_NONE_MATCH", None) and None
@@ -43,7 +43,8 @@ class Gate:
             return self._cut(environ, respond)
         if fault:
             respond(fault[0], [("Content-Type", "application/xml")])
-            return [f"<Error><Code>{fault[1]}</Code><Message>No, {KEY}</Message></Error>".encode()]
+            said = " ".join([f"No, {KEY}", *fault[2:]])
+            return [f"<Error><Code>{fault[1]}</Code><Message>{said}</Message></Error>".encode()]
         body = b"".join(self.app(environ, respond))
         self.sent += len(body)
         return [body]
@@ -226,6 +227,20 @@ def test_an_object_that_cannot_be_had_says_why(bucket, content, fault, message):
     assert [request[0] for request in bucket.gate.requests].count("GET") == 1
 
 
+@pytest.mark.parametrize("code", ["KMS.ThrottlingException", "KMS.KMSInternalException"])
+def test_a_busy_key_service_is_asked_again(bucket, code):
+    bucket.put("a.parquet", {"x": [1, 2]})
+    bucket.fail(("400 Bad Request", code), 3, "GET")
+    holds(opened(bucket.url), x=[1, 2])
+
+
+def test_a_folder_needs_no_permission_for_its_own_name(bucket):
+    bucket.put("lake/a.parquet", {"x": [1, 2]})
+    denied = "403 Forbidden", "AccessDenied"
+    bucket.gate.fault = lambda request: request == ("HEAD", f"/{bucket.name}/lake") and denied
+    holds(opened(f"{bucket.url}/lake"), x=[1, 2])
+
+
 def test_an_objects_name_is_not_taken_for_the_cause(bucket):
     bucket.put("Forbidden/KMS.parquet", {"x": [1, 3]})
     bucket.fail(THROTTLE, 1000, "HEAD")
@@ -239,6 +254,10 @@ def test_denied_access_is_not_retried(bucket, verb):
     bucket.fail(("403 Forbidden", "AccessDenied"), 1000, verb)
     message = refusal(bucket.url)
     assert "is denied" in message
+    assert ("s3:ListBucket" in message, "s3:GetObject" in message) == (
+        verb != "GET",
+        verb != "LIST",
+    )
     assert KEY not in message
     assert [request[0] for request in bucket.gate.requests].count(verb or "HEAD") == 1
 

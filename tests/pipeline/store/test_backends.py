@@ -11,7 +11,7 @@ import pytest
 import mvce
 from mvce.base.errors import TransientError
 from mvce.cli import main
-from mvce.pipeline.store import check_home
+from mvce.pipeline.store import check_home, values
 from mvce.pipeline.store.cache import Checkpoints
 from mvce.pipeline.store.home import DatasetStore, home_folder
 from mvce.pipeline.store.results import VersionTaken
@@ -20,6 +20,7 @@ from tests.servers import KEY, minio, minio_endpoint  # noqa: F401
 from tests.sources.test_remote import THROTTLE, bucket, server  # noqa: F401
 
 RESULT = mvce.fit(np.eye(3))
+DENIED = "403 Forbidden", "AccessDenied"
 
 
 def version(number, mark=0):
@@ -139,7 +140,13 @@ def test_a_claim_whose_answer_was_lost_is_still_won(bucket):  # noqa: F811
 
 
 @pytest.mark.parametrize(
-    "fault", [THROTTLE, ("429 Too Many", "TooMany"), ("409 Conflict", "ConditionalRequestConflict")]
+    "fault",
+    [
+        THROTTLE,
+        ("429 Too Many", "TooMany"),
+        ("409 Conflict", "ConditionalRequestConflict"),
+        ("400 Bad Request", "KMS.ThrottlingException"),
+    ],
 )
 def test_each_request_is_tried_five_times(bucket, fault):  # noqa: F811
     store = DatasetStore(bucket.url, "lake")
@@ -151,6 +158,59 @@ def test_each_request_is_tried_five_times(bucket, fault):  # noqa: F811
     with pytest.raises(TransientError, match=r"Cannot write .*000002\.json") as refusal:
         store.results.add(version(2))
     assert KEY not in str(refusal.value)
+
+
+def test_every_write_has_the_checksum_that_object_lock_demands(bucket):  # noqa: F811
+    store, refused = DatasetStore(bucket.url, "lake"), ("400 Bad Request", "InvalidRequest")
+    bucket.gate.fault = lambda request: request[0] == "PUT" and not bucket.gate.checksum and refused
+    with store.locked():
+        store.results.add(version(1), {"held.parquet": b"one"})
+    assert attached(store, 1) == b"one"
+    bucket.fail(refused, 1, "PUT")
+    with pytest.raises(mvce.InputError, match="does not allow the request"):
+        store.results.add(version(2))
+
+
+def test_an_archived_object_is_a_miss_in_the_cache_and_an_error_in_the_results(bucket):  # noqa: F811
+    store = DatasetStore(bucket.url, "lake")
+    store.results.add(version(1))
+    values.put(store.backend, "cache/value", "key", 7)
+    bucket.fail(("403 Forbidden", "InvalidObjectState"), 2, "GET")
+    assert values.get(store.backend, "cache/value", "key") is None
+    with pytest.raises(mvce.InputError, match="is archived"):
+        store.results.load(1)
+
+
+@pytest.mark.parametrize(
+    ("verb", "permission"),
+    [
+        ("LIST", "ListBucket"),
+        ("GET", "GetObject"),
+        ("PUT", "PutObject"),
+        ("DELETE", "DeleteObject"),
+    ],
+)
+def test_a_refusal_names_the_missing_permission(bucket, verb, permission):  # noqa: F811
+    store = DatasetStore(bucket.url, "lake")
+    bucket.fail(DENIED, 99, verb)
+    with pytest.raises(mvce.InputError, match=f"takes the permission s3:{permission}"):
+        store.results.add(version(1))
+        store.results.load(1)
+        store.results.delete([1])
+
+
+def test_a_refusal_by_the_key_service_names_its_permission(bucket):  # noqa: F811
+    said = "The role is not authorized to perform: kms:GenerateDataKey on the key"
+    bucket.fail((*DENIED, said), 1, "PUT")
+    with pytest.raises(mvce.InputError, match="AccessDenied for kms:GenerateDataKey"):
+        DatasetStore(bucket.url, "lake").results.add(version(1))
+
+
+def test_a_missing_key_that_the_store_will_not_own_up_to_is_missing(bucket):  # noqa: F811
+    bucket.put("home.json.old", b"")
+    bucket.fail(DENIED, 1, "GET")
+    with DatasetStore(bucket.url, "lake").backend.reading("home.json") as file:
+        assert file is None
 
 
 @pytest.mark.parametrize("how", ["unconditional", ("501 Not Implemented", "NotImplemented")])

@@ -1,10 +1,14 @@
 """A home in an S3 bucket, through boto3: pyarrow cannot make a write conditional."""
 
 import os
+import re
 import shutil
+from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
+from hashlib import file_digest, md5
+from io import BytesIO
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, TypeVar
 
@@ -13,11 +17,12 @@ from botocore import config, exceptions  # type: ignore[import-untyped]
 
 from mvce.base.errors import InputError
 from mvce.pipeline.store.backend import Stored
-from mvce.sources.storage.faults import retried
+from mvce.sources.storage.faults import Denied, retried
 
 T = TypeVar("T")
 
 _IN_MEMORY = 2**24  # bytes of a file in transit; a larger one goes through the disk
+_REFUSED_ACTION = re.compile(r"(?<=not authorized to perform: )kms:\w+")
 
 
 class BucketBackend:
@@ -54,22 +59,23 @@ class BucketBackend:
             return True
 
         with SpooledTemporaryFile(_IN_MEMORY) as file:
-            yield file if self._request("read", key, download) else None
+            try:
+                found = self._request("read", key, download)
+            except Denied:  # S3 says this of a missing key too, unless the role may list any key
+                if found := self._is_listed(key):
+                    raise
+            yield file if found else None
 
     @contextmanager
     def writing(self, key: str, *, durable: bool) -> Iterator[IO[bytes]]:
-        def upload(s3: Any) -> None:
-            file.seek(0)
-            s3.put_object(**self._object(key), Body=file)
-
         with SpooledTemporaryFile(_IN_MEMORY) as file:
             yield file
-            self._request("write", key, upload)
+            self._request("write", key, lambda s3: s3.put_object(**self._upload(key, file)))
 
     def create(self, key: str, content: bytes) -> bool:
         def claim(s3: Any) -> bool:
             try:
-                s3.put_object(**self._object(key), Body=content, IfNoneMatch="*")
+                s3.put_object(**self._upload(key, BytesIO(content)), IfNoneMatch="*")
             except exceptions.ClientError as why:
                 if _status(why) == 412:
                     return False
@@ -97,13 +103,26 @@ class BucketBackend:
     def _object(self, key: str) -> dict[str, str]:
         return {"Bucket": self._bucket, "Key": self._prefix + key}
 
+    def _upload(self, key: str, file: Any) -> dict[str, Any]:
+        """Object Lock demands a checksum, and MD5 is the one that every store takes."""
+        file.seek(0)
+        checksum = file_digest(file, partial(md5, usedforsecurity=False)).digest()
+        file.seek(0)
+        return {**self._object(key), "Body": file, "ContentMD5": b64encode(checksum).decode()}
+
+    def _is_listed(self, key: str) -> bool:
+        name = self._prefix + key
+        query = {"Bucket": self._bucket, "Prefix": name, "MaxKeys": 1}
+        page = self._request("list", key, lambda s3: s3.list_objects_v2(**query))
+        return any(item["Key"] == name for item in page.get("Contents", ()))
+
     def _list(self, folder: str, part: str, **how: str) -> list[Any]:
         def listed(s3: Any) -> list[Any]:
             where = {"Bucket": self._bucket, "Prefix": f"{self._prefix}{folder}/"}
             pages = s3.get_paginator("list_objects_v2").paginate(**where, **how)
             return [item for page in pages for item in page.get(part, ())]
 
-        return self._request("read", folder, listed)
+        return self._request("list", folder, listed)
 
     def _request(self, verb: str, key: str, send: Callable[[Any], T]) -> T:
         def attempt() -> T:
@@ -113,7 +132,8 @@ class BucketBackend:
                 return send(_client(hash(settings)))
             except exceptions.ClientError as why:  # the store's own words may quote a key
                 code = why.response.get("Error", {}).get("Code")
-                raise OSError(f"{code} (status {_status(why)})") from None
+                action = "".join(f" for {name}" for name in _REFUSED_ACTION.findall(str(why)))
+                raise OSError(f"{code}{action} (status {_status(why)})") from None
             except exceptions.ParamValidationError:
                 raise ValueError("no bucket can have that name") from None
             except exceptions.BotoCoreError as why:

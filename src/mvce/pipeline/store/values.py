@@ -3,7 +3,7 @@
 import logging
 from typing import Any, NamedTuple
 
-from mvce.base.errors import MvceError
+from mvce.base.errors import InputError, MvceError
 from mvce.pipeline.store import codec
 from mvce.pipeline.store.backend import Backend
 
@@ -16,11 +16,11 @@ class Found(NamedTuple):
 
 
 def get(backend: Backend, file: str, key: str) -> Found | None:
-    """What `put` stored, unless it is missing, damaged or another key's."""
+    """What `put` stored, unless it is missing, unreadable, damaged or another key's."""
     try:
         with backend.reading(file) as opened:
             found = codec.read(opened, key) if opened else None
-    except OSError:
+    except (OSError, InputError):  # a bucket's refusal that will last, such as an archived object's
         return None
     return Found(*found) if found else None
 

@@ -3,6 +3,7 @@
 import os
 from datetime import timedelta
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -36,13 +37,43 @@ def settings_digest() -> int:
 
 
 def s3_endpoint() -> str | None:
-    return _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+    """Where S3 is, unless it is Amazon's: as the variables say, or else the profile."""
+    return _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL") or _profile(settings_digest())[0]
 
 
 def s3_region(url: str) -> str:
     if region := _variable("AWS_REGION", "AWS_DEFAULT_REGION"):
         return region
-    return "us-east-1" if s3_endpoint() else str(fs.resolve_s3_region(url.split("/")[2]))
+    if s3_endpoint():
+        return _profile(settings_digest())[1] or "us-east-1"
+    return str(fs.resolve_s3_region(url.split("/")[2]))
+
+
+@lru_cache(maxsize=4)
+def _profile(settings: int) -> tuple[str | None, str | None]:
+    """The profile's endpoint and region. boto3 reads them, so that a home and a source agree."""
+    files = {
+        "AWS_CONFIG_FILE": "~/.aws/config",
+        "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials",
+    }
+    paths = (os.path.expandvars(_variable(name) or usual) for name, usual in files.items())
+    if not any(Path(os.path.expanduser(path)).is_file() for path in paths):  # noqa: PTH111
+        return None, None  # boto3 is slow to import
+    import boto3  # type: ignore[import-untyped]
+    from botocore import UNSIGNED, config, exceptions  # type: ignore[import-untyped]
+
+    def endpoint(**how: bool) -> str:
+        unsigned = config.Config(signature_version=UNSIGNED, **how)  # so no keys are looked up
+        return str(session.client("s3", config=unsigned).meta.endpoint_url)
+
+    try:
+        session = boto3.Session()
+        found, amazons = endpoint(), endpoint(ignore_configured_endpoint_urls=True)
+    except exceptions.BotoCoreError as why:
+        raise InputError(
+            f"Cannot use the AWS profile: {why}. Check AWS_PROFILE and AWS_CONFIG_FILE."
+        ) from None
+    return None if found == amazons else found, session.region_name
 
 
 def azure(url: str) -> Azure:

@@ -30,6 +30,22 @@ _WHERE = {
     "gs": "STORAGE_EMULATOR_HOST",
     "az": "AZURE_STORAGE_ACCOUNT_NAME and AZURE_STORAGE_ENDPOINT",
 }
+# What each kind of request takes. A store that hides which names exist refuses a search for either.
+_PERMISSIONS = {
+    "s3": {
+        "find": "the permissions s3:ListBucket and s3:GetObject",
+        "list": "the permission s3:ListBucket",
+        "read": "the permission s3:GetObject",
+        "write": "the permission s3:PutObject",
+        "delete": "the permission s3:DeleteObject",
+    },
+    "gs": {
+        "find": "the permissions storage.objects.list and storage.objects.get",
+        "list": "the permission storage.objects.list",
+        "read": "the permission storage.objects.get",
+    },
+    "az": dict.fromkeys(("find", "list", "read"), "the role Storage Blob Data Reader"),
+}
 _NO_BUCKET = "The bucket of {url} does not exist. Check its name, {where}."
 
 # What no retry can mend. The first to match wins, so a cause comes before the status that it has.
@@ -38,24 +54,40 @@ _LASTING = {
         _NO_BUCKET
     ),
     r"InvalidObjectState|INVALID_OBJECT_STATE|BlobArchived|BlobBeingRehydrated": (
-        "{url} is archived. Restore it from its storage class, or leave it out of the sources."
+        "{url} is archived. Restore it from its storage class. If it is among the sources, you "
+        "can also leave it out."
     ),
     r"\b(KMS|kms)[.:A-Z]|\bKMS key|KeyVault": (
         "Cannot {verb} {url}, since its encryption key cannot be used: {said}. Check that the KMS "
         "key is enabled, and that these credentials may use it."
     ),
-    r"ACCESS_DENIED|AccessDenied|INVALID_ACCESS_KEY|SIGNATURE_DOES|Forbidden|status 40[13]"
-    r"|(Expired|Invalid)Token|PERMISSION_DENIED|UNAUTHENTICATED|Authori[sz]ation(Fail|Perm)"
-    r"|AuthenticationFailed|[Cc]redentials?(Retrieval)?Error|ProfileNotFound": (
-        "Access to {url} is denied. Check the credentials, such as {who}, and that they may list "
-        "the bucket and {verb} its objects."
+    r"INVALID_ACCESS_KEY|InvalidAccessKey|SIGNATURE_DOES|SignatureDoes|(Expired|Invalid)Token"
+    r"|UNAUTHENTICATED|AuthenticationFailed|[Cc]redentials?(Retrieval)?Error|ProfileNotFound": (
+        "Access to {url} is denied, since the credentials are missing, wrong or expired. "
+        "Check {who}."
+    ),
+    r"InvalidRequest|InvalidArgument": (
+        "Cannot {verb} {url}, since the store does not allow the request: {said}. Check the "
+        "bucket's settings, and its rules for encryption and retention."
     ),
 }
+_DENIED = re.compile(
+    r"ACCESS_DENIED|AccessDenied|Forbidden|status 40[13]|PERMISSION_DENIED"
+    r"|Authori[sz]ation(Fail|Perm)"
+)
 _GONE = re.compile(
     r"NO_SUCH_KEY|NoSuchKey|RESOURCE_NOT_FOUND|BlobNotFound|InvalidRange|status 4(04|16)"
 )
-_BUSY = re.compile(r"RequestTimeout|REQUEST_TIMEOUT|Throttl|THROTTL")  # sent with status 400
+# These pass, even when they come with status 400 or speak of an encryption key.
+_BUSY = re.compile(
+    r"RequestTimeout|REQUEST_TIMEOUT|Throttl|THROTTL|SlowDown|SLOW_DOWN|BadDigest"
+    r"|KMSInternal|DependencyTimeout|KeyUnavailable"
+)
 _MISDIRECTED = re.compile(r"PermanentRedirect|AuthorizationHeaderMalformed|status (301|400)")
+
+
+class Denied(InputError):
+    """The store knows the credentials, or does not say, and refuses them this request."""
 
 
 def retried(request: Callable[[], T], url: str, verb: str = "read") -> T:
@@ -78,15 +110,23 @@ def fault(why: Exception, url: str, verb: str = "read") -> MvceError:
     cause = said = without_secrets(str(why))
     for name in filter(None, url.partition("://")[2].split("/", 1)[::-1]):  # a name is not a cause
         cause = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "", cause)
+    passing = TransientError(f"Cannot {verb} {url}: {said}. Check the connection, and try again.")
+    if _BUSY.search(cause):
+        return passing
+    who, where = _WHO[store := _store(url)], _WHERE[store]
     for pattern, message in _LASTING.items():
         if re.search(pattern, cause):
-            hints = {"who": _WHO[_store(url)], "where": _WHERE[_store(url)]}
-            return InputError(message.format(url=url, verb=verb, said=said, **hints))
+            return InputError(message.format(url=url, verb=verb, said=said, who=who, where=where))
+    if _DENIED.search(cause):
+        return Denied(
+            f"Access to {url} is denied. To {verb} it takes {_PERMISSIONS[store][verb]}. Check "
+            f"the policy, and the credentials, such as {who}."
+        )
     if isinstance(why, FileNotFoundError) or _GONE.search(cause):
         return changed(url)
-    if isinstance(why, ValueError) or (_MISDIRECTED.search(cause) and not _BUSY.search(cause)):
-        return InputError(f"Cannot {verb} {url}: {said}. Check it, {_WHERE[_store(url)]}.")
-    return TransientError(f"Cannot {verb} {url}: {said}. Check the connection, and try again.")
+    if isinstance(why, ValueError) or _MISDIRECTED.search(cause):
+        return InputError(f"Cannot {verb} {url}: {said}. Check it, {where}.")
+    return passing
 
 
 def no_bucket(url: str) -> InputError:

@@ -10,7 +10,7 @@ from pyarrow import fs
 from mvce.base.errors import InputError, MvceError, SourceChanged
 from mvce.sources.storage.base import Entry, changed, tag_of
 from mvce.sources.storage.clients import locate
-from mvce.sources.storage.faults import no_bucket, retried
+from mvce.sources.storage.faults import Denied, no_bucket, retried
 from mvce.sources.storage.remote_file import RemoteFile
 
 _TICK = 1.05  # a store gives times of writing in whole seconds
@@ -26,7 +26,14 @@ class ObjectStore:
         parent, _, name = path.rpartition("/")
         if parent in self._folders:
             return self._folders[parent].get(f"{name}/") or self._folders[parent].get(name)
-        if (info := _info(path)).type != fs.FileType.NotFound:
+        try:
+            info = _info(path)
+        except Denied:  # a policy for all that is under a folder says nothing of the name itself
+            with suppress(MvceError):
+                if self.children(path):
+                    return Entry(path)
+            raise
+        if info.type != fs.FileType.NotFound:
             return _entry(path, info)
         missing = False
         with suppress(MvceError):  # credentials may be good for some prefixes, and not the bucket
@@ -85,7 +92,7 @@ def _info(url: str) -> Any:
         store, key = locate(url)
         return store.get_file_info(key)
 
-    return retried(request, url)
+    return retried(request, url, "find")
 
 
 def _listed(folder: str, *, recursive: bool) -> Any:
@@ -93,7 +100,7 @@ def _listed(folder: str, *, recursive: bool) -> Any:
         store, key = locate(folder)
         return store.get_file_info(fs.FileSelector(key, True, recursive))
 
-    return retried(request, folder)
+    return retried(request, folder, "list")
 
 
 def _entry(url: str, info: Any) -> Entry:
