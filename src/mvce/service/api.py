@@ -5,6 +5,8 @@ import os
 import re
 import ssl
 import time
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Any
 from uuid import uuid4
 
@@ -16,11 +18,44 @@ from mvce.base.loopback import on_loopback
 # A server answers so whenever two writers meet in its SQLite database.
 _BUSY = (httpx.codes.SERVICE_UNAVAILABLE, httpx.codes.TOO_MANY_REQUESTS)
 _BUSY_DELAYS = (0.1, 0.2, 0.5, 1, 2, 4, 0)  # seconds after each try; a writer takes far less
+_LONGEST_WAIT = 60  # seconds of Retry-After that a request sits out; past that, it fails
+_LONGEST_SILENCE = 3600  # seconds that the service keeps away, whatever a header says
 _TIMEOUT = httpx.Timeout(60, connect=10)  # an answer may wait that long for the database
 
 
+class RequestFailed(TransientError):
+    """A request that may succeed later."""
+
+    wait = 0.0  # the seconds for which the server has asked to be left alone
+
+
 def request(url: str, path: str, body: Any = None) -> httpx.Response:
-    """GET a path, or POST a body to it, with the credentials that Prefect itself would send."""
+    """GET a path, or POST a body to it, and again while the server says that it is busy."""
+    patience: float = _LONGEST_WAIT
+    for delay in _BUSY_DELAYS:
+        response = _authorised(url, path, body)
+        patience -= (asked := _retry_after(response))
+        if response.status_code not in _BUSY or patience < 0 or not delay:
+            break
+        time.sleep(max(delay, asked))
+    return response
+
+
+def _retry_after(response: httpx.Response) -> float:
+    """The header, in seconds. It may hold a date, which is on the server's clock."""
+    text, seconds = response.headers.get("Retry-After", ""), 0.0
+    with suppress(ValueError, OverflowError):
+        if re.fullmatch(r"\d+(\.\d*)?", text):
+            seconds = float(text)
+        else:
+            sent = response.headers.get("Date")
+            now = parsedate_to_datetime(sent).timestamp() if sent else time.time()
+            seconds = parsedate_to_datetime(text).timestamp() - now
+    return min(max(seconds, 0), _LONGEST_SILENCE)
+
+
+def _authorised(url: str, path: str, body: Any) -> httpx.Response:
+    """One try, with the credentials that Prefect itself would send."""
     response = _send(url, path, body, {})
     if body is not None and response.status_code == httpx.codes.FORBIDDEN:
         client = uuid4()  # the server may have its CSRF protection on
@@ -63,23 +98,22 @@ def _send(url: str, path: str, body: Any, extra: dict[str, str]) -> httpx.Respon
 def call(url: str, path: str, body: Any = None) -> Any:
     """The JSON answer to a request, or None if it has none. Any failure is a `TransientError`."""
     try:
-        for delay in _BUSY_DELAYS:
-            response = request(url, path, body)
-            if response.status_code not in _BUSY:
-                break
-            time.sleep(delay)
-        response.raise_for_status()
+        response = request(url, path, body).raise_for_status()
     except httpx.HTTPError as why:
         raise failure(url, why) from None
     return response.json() if response.content else None
 
 
-def failure(url: str, why: Exception) -> TransientError:
+def failure(url: str, why: Exception) -> RequestFailed:
     """A failed request, in one line."""
-    if isinstance(why, TransientError):
+    if isinstance(why, RequestFailed):
         return why
     cause = shown(str(why)).partition("\n")[0].rstrip(".") or type(why).__name__
-    return TransientError(f"A request to the Prefect server at {shown(url)} failed: {cause}.")
+    wait = _retry_after(why.response) if isinstance(why, httpx.HTTPStatusError) else 0
+    asks = f" It asks for a pause of {wait:.0f} s." if wait else ""
+    error = RequestFailed(f"A request to the Prefect server at {shown(url)} failed: {cause}.{asks}")
+    error.wait = wait
+    return error
 
 
 def _custom_headers() -> dict[str, str]:
@@ -118,7 +152,7 @@ def require_api(url: str) -> None:
             f"Cannot reach the Prefect server at PREFECT_API_URL={shown(url)}: {why}. "
             f"Start it, {remedy}"
         ) from None
-    if response.is_server_error:
+    if response.is_server_error or response.status_code in _BUSY:
         raise MvceError(
             f"The Prefect server at PREFECT_API_URL={shown(url)} answers "
             f"{response.status_code} {response.reason_phrase}. Try again later, {remedy}"

@@ -6,6 +6,7 @@ outage. A refresh sees the whole lake, so here the latest of them stands for the
 
 import logging
 import signal
+import time
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,12 +14,13 @@ from datetime import UTC, datetime, timedelta
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.objects import State
 from prefect.client.schemas.responses import FlowRunResponse, SetStateStatus
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 from prefect.states import Cancelled, Pending
 
-from mvce.pipeline.store.home import Home
 from mvce.service.execution import Execution
 from mvce.service.recovery import close
 from mvce.views.words import plain
@@ -32,39 +34,49 @@ class Dispatcher:
     """`step` may fail on any request, and goes on from there when it is called again."""
 
     def __init__(
-        self, client: SyncPrefectClient, url: str, home: Home, deployments: Mapping[str, UUID]
+        self, client: SyncPrefectClient, url: str, deployments: Mapping[str, UUID], pause: float
     ) -> None:
+        """`pause` is the seconds between steps while nothing is known to happen."""
         self._client = client
         self._url = url
-        self._home = home
+        self._pause, self._next_step = pause, 0.0
         self._names = {deployment: name for name, deployment in deployments.items()}
         self._running: dict[UUID, Execution] = {}  # by deployment
         self._limit = get_current_settings().runner.process_limit
 
     def step(self) -> None:
         """Settle the runs that have ended or been cancelled, and start those that are due."""
-        for deployment, execution in list(self._running.items()):
-            if self._settle(self._names[deployment], execution):
-                del self._running[deployment]
+        self._settle_all()
         for deployment, runs in self._due().items():
             with suppress(ObjectNotFound):  # someone deleted a run just now
                 self._take(deployment, runs)
+
+    def has_work(self) -> bool:
+        """Whether it is time for a step. This asks nothing of the server."""
+        ended = any(execution.status() is not None for execution in self._running.values())
+        return ended or time.monotonic() >= self._next_step
 
     def stop(self) -> None:
         """End every run, and then tell the server, which may be gone."""
         for execution in self._running.values():
             execution.end()
-        for deployment, execution in self._running.items():
-            self._settle(self._names[deployment], execution, "The service was stopped.")
+        self._settle_all("The service was stopped.")
 
     def _due(self) -> dict[UUID, list[FlowRunResponse]]:
-        """The longest-waiting deployment first, and its runs in order of time."""
-        due = defaultdict(list)
+        """The longest-waiting deployment first, and its runs in order of time.
+
+        It looks as far ahead as the next step, and brings that forward for a run that falls due.
+        """
+        due, pause = defaultdict(list), self._pause
+        began, horizon = time.monotonic(), datetime.now(UTC) + _HEAD_START
         for run in self._client.get_scheduled_flow_runs_for_deployments(
-            list(self._names), scheduled_before=datetime.now(UTC) + _HEAD_START
+            list(self._names), scheduled_before=horizon + timedelta(seconds=pause)
         ):
-            if run.deployment_id:
+            if (wait := ((run.next_scheduled_start_time or horizon) - horizon).total_seconds()) > 0:
+                pause = min(pause, wait)
+            elif run.deployment_id:
                 due[run.deployment_id].append(run)
+        self._next_step = began + pause
         return due
 
     def _take(self, deployment: UUID, runs: list[FlowRunResponse]) -> None:
@@ -80,13 +92,28 @@ class Dispatcher:
                     run.id, Cancelled(name="Superseded", message="A later run does this work.")
                 )
 
-    def _settle(self, name: str, execution: Execution, cause: str | None = None) -> bool:
+    def _settle_all(self, cause: str | None = None) -> None:
+        """One request finds the states of all the runs under way."""
+        if not self._running:
+            return
+        # These come first: once a process is gone, its run's state is settled.
+        statuses = {execution.run: execution.status() for execution in self._running.values()}
+        ours = FlowRunFilter.model_validate({"id": {"any_": list(statuses)}})
+        states = {run.id: run.state for run in self._client.read_flow_runs(flow_run_filter=ours)}
+        for deployment, execution in list(self._running.items()):
+            status, state = statuses[execution.run], states.get(execution.run)
+            if self._settle(self._names[deployment], execution, status, state, cause):
+                del self._running[deployment]
+
+    def _settle(
+        self,
+        name: str,
+        execution: Execution,
+        status: int | None,
+        state: State | None,
+        cause: str | None,
+    ) -> bool:
         """Whether a run is over. If it is, its process is gone and the server knows."""
-        status = execution.status()  # first: once the process is gone, the state is settled
-        try:
-            state = self._client.read_flow_run(execution.run).state
-        except ObjectNotFound:
-            state = None
         if status is None and state and not (state.is_cancelling() or state.is_cancelled()):
             return False
         execution.end()

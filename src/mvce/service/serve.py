@@ -3,11 +3,12 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 from uuid import UUID
 
 import httpx
@@ -23,7 +24,13 @@ from mvce.service.server import provide
 from mvce.service.settings import away_from_dotenv
 from mvce.service.watcher import watch
 
-_POLL_SECONDS = 1.0  # between looks for due runs, each of which is a query on the server
+if TYPE_CHECKING:
+    from mvce.service.dispatcher import Dispatcher
+
+# Seconds between looks for new and cancelled runs. An event's run is scheduled far enough ahead
+# that the longer pause does not delay it.
+_OWN_PAUSE, _SHARED_PAUSE = 1.0, 8.0
+_TICK_SECONDS = 0.2  # between looks at the clock and at the runs' processes, which cost no request
 _OUTAGE = (httpx.HTTPError, TransientError)
 _log = logging.getLogger(__name__)
 
@@ -69,38 +76,45 @@ def _run(datasets: Sequence[Served], home: Home, url: str, own: ServerFolder | N
             if not dataset.watch and was_interrupted(client, deployments[dataset.name]):
                 _run_now(url, deployments[dataset.name])
         _greet(datasets, home, url, own)
-        dispatcher = Dispatcher(client, url, home, deployments)
+        dispatcher = Dispatcher(client, url, deployments, _pause(own))
         # Steps are repeated anyway, and Prefect's own retries would hide an outage for a minute.
         with away_from_dotenv():
             stack.enter_context(temporary_settings({"client.max_retries": 1}))
         with _watching(datasets, deployments, url) as due:
             try:
-                _repeat(dispatcher.step, due, url, own)
+                _repeat(dispatcher, due, url, own)
             finally:
                 with suppress(*_OUTAGE):
                     dispatcher.stop()
 
 
 def _repeat(
-    step: Callable[[], None], due: threading.Event, url: str, own: ServerFolder | None
+    dispatcher: "Dispatcher", due: threading.Event, url: str, own: ServerFolder | None
 ) -> NoReturn:
     """Another's server may come back, and is waited for. The death of our own ends the service."""
     down = False
     while True:
         if own and not own.has_server():
             raise MvceError(f"The Prefect server has died. See {own.log}, and start again.")
+        if not (down or dispatcher.has_work() or due.wait(_TICK_SECONDS)):
+            continue
+        due.clear()
         try:
-            step()
+            dispatcher.step()
         except _OUTAGE as why:
+            failure = api.failure(url, why)
             if not down:
-                _log.warning("%s Still trying.", api.failure(url, why))
+                _log.warning("%s Still trying.", failure)
             down = True
+            time.sleep(max(failure.wait, _pause(own)))
         else:
             if down:
                 _log.info("The Prefect server answers again.")
             down = False
-        if due.wait(_POLL_SECONDS):
-            due.clear()
+
+
+def _pause(own: ServerFolder | None) -> float:
+    return _OWN_PAUSE if own else _SHARED_PAUSE
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 
 from mvce.base.errors import MvceError
+from mvce.service.api import RequestFailed
 from mvce.sources.discovery.listing import snapshot
 from mvce.sources.storage import is_remote
 
@@ -70,3 +71,5 @@ def watch(
                 unexpected = not isinstance(why, MvceError | OSError)
                 _log.warning("%s: %s Still watching.", name, why, exc_info=unexpected)
             trouble = str(why)
+            if isinstance(why, RequestFailed):
+                stop.wait(max(why.wait, _REMOTE_PAUSE))
