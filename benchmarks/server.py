@@ -1,15 +1,30 @@
-"""A Prefect server on loopback, for the benchmarks of the flow."""
+"""What `mvce run` costs beyond Prefect itself: `python -m benchmarks.server`.
+
+The other benchmarks of the flow take their Prefect server from here.
+"""
 
 import os
+import resource
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import httpx
+import numpy as np
+import psutil
+
+from benchmarks.harness import HEAD, MVCE, Bench, Figure, print_sections, process
+
+EMPTY_FLOW = """from prefect import flow, task
+nothing = task(lambda: None, name="nothing")
+flow(lambda: [nothing() for _ in range(7)], name="empty")()
+"""
+_RECORDING_SECONDS = 6  # for the server to write down a run, which it does in batches
 
 
 @contextmanager
@@ -44,3 +59,42 @@ def live_server(folder: Path) -> Iterator[dict[str, str]]:
     finally:
         server.terminate()
         server.wait()
+
+
+def _cpu_seconds(servers: list[psutil.Process]) -> tuple[float, float]:
+    """So far: those of the commands that have ended, and those of the server."""
+    commands = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return commands.ru_utime + commands.ru_stime, sum(sum(p.cpu_times()[:2]) for p in servers)
+
+
+def overhead(bench: Bench) -> Iterator[str]:
+    """Each run is the first in its home, so it does every stage and publishes every artifact."""
+    rows, homes = bench.rows(1_000_000), count()
+    with (
+        bench.lake("gaussian", rows, 8) as files,
+        bench.folder("server") as work,
+        live_server(work) as server,
+    ):
+        servers = psutil.Process().children(recursive=True)
+
+        def cost(*words: object) -> list[float]:
+            before = _cpu_seconds(servers)
+            process(*words, **server)
+            time.sleep(_RECORDING_SECONDS)
+            return [now - then for now, then in zip(_cpu_seconds(servers), before, strict=True)]
+
+        def pair() -> list[list[float]]:
+            run = cost(*MVCE, "run", files[0].parent, "--home", work / f"home{next(homes)}")
+            return [run, cost(sys.executable, "-c", EMPTY_FLOW)]
+
+        pair()  # a server is slow to answer each kind of request for the first time
+        costs = np.array([pair() for _ in range(bench.repeats)])
+    yield HEAD
+    for part, seconds in {"the command": costs[..., 0], "with the server": costs.sum(2)}.items():
+        ours, theirs = np.median(seconds, axis=0)
+        case = f"CPU of `mvce run` on a live server, {rows:,} × 8: {part}"
+        yield Figure(case, ours, "an empty flow of seven tasks", theirs).line()
+
+
+if __name__ == "__main__":
+    print_sections("benchmarks.server", __doc__, [overhead], "100 MB")

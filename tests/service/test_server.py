@@ -122,6 +122,25 @@ def test_kill_9_leaves_no_server_and_the_next_run_closes_the_dead_one(home, star
     assert states(home, "next") == [("Completed", "Completed", 60)]
 
 
+def test_a_mistake_leaves_no_new_home_and_no_server_that_was_starting(tmp_path, monkeypatch):
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    folder, before, started = ServerFolder(tmp_path / "home"), psutil.Process().children(), []
+
+    def check():
+        started.append(set(psutil.Process().children()) - set(before))
+        raise InputError("a mistake")
+
+    with pytest.raises(InputError, match="a mistake"), connect(tmp_path / "home", check):
+        pass
+    assert not (tmp_path / "home").exists()
+    folder.create()
+    folder.log.touch()  # as an earlier server left it
+    with pytest.raises(InputError, match="a mistake"), connect(tmp_path / "home", check):
+        pass
+    assert list(map(len, started)) == [0, 1]
+    assert all_ended(started[1])
+
+
 def test_no_proxy_variable_or_file_in_the_working_folder_stops_a_run(prefect_server, tmp_path):
     write_foreign_settings(tmp_path)
     (tmp_path / "d.csv").write_text("a,b\n0,0\n1,0\n0,1\n2,3\n")

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import import_module
@@ -32,16 +32,21 @@ from mvce.tasks.backlog import send_backlog
 _Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
 _POLL_SECONDS = 0.02  # while a command waits for that; a look costs microseconds
+# What a run imports only when it gets there. A command that waits for a server has the time now.
+_NEEDED_LATER = ("prefect.flow_engine", "prefect.task_engine", "mvce.views.plots.shadows")
 
 
 @contextmanager
-def connect(home: Path) -> Iterator[str]:
+def connect(home: Path, check: Callable[[], object] = lambda: None) -> Iterator[str]:
     """Point Prefect at PREFECT_API_URL, else the home's live server, else a new one there.
 
     Importing Prefect writes to ~/.prefect, so enter this first. It yields the API's URL.
     On leaving, every task run is recorded, and a server that no one else uses has stopped.
+
+    `check` may raise the user's mistakes, and must not import Prefect. It runs while a server
+    starts, except in a new home, where it comes first so that a mistake leaves nothing behind.
     """
-    with provide(home, None) as url:
+    with provide(home, None, check) as url:
         from prefect.exceptions import ObjectNotFound
 
         try:
@@ -56,25 +61,33 @@ def connect(home: Path) -> Iterator[str]:
 
 
 @contextmanager
-def provide(home: Path, endpoint: Endpoint | None) -> Iterator[str]:
+def provide(
+    home: Path, endpoint: Endpoint | None, check: Callable[[], object] = lambda: None
+) -> Iterator[str]:
     """`connect`, or with an endpoint, a server that has the UI and the scheduler too."""
     folder = ServerFolder(home)
     if url := os.environ.get("PREFECT_API_URL"):
+        check()
         api.require_api(url)
         folder.create()
         with _client(url, for_any_server(folder)):
             yield url
         return
+    if new := not folder.log.exists():
+        check()
     folder.create()
-    with _use(folder, endpoint) as (url, launched), _client(url, for_home_server(folder, url)):
-        _await_start(folder, url)
-        if launched:  # the last server had no users left, so none of its runs is alive
-            mark_crashed(url, before=launched)
-        yield url
+    with _use(folder, endpoint) as (url, launched):
+        if not new:
+            check()
+        with _client(url, for_home_server(folder, url), preload=bool(launched and not endpoint)):
+            _await_start(folder, url)
+            if launched:  # the last server had no users left, so none of its runs is alive
+                mark_crashed(url, before=launched)
+            yield url
 
 
 @contextmanager
-def _client(url: str, settings: Settings) -> Iterator[None]:
+def _client(url: str, settings: Settings, *, preload: bool = False) -> Iterator[None]:
     """Prefect reads the environment only when it is imported, which may have been earlier."""
     with environment(settings | without_proxy(url)), ExitStack() as stack:
         with away_from_dotenv():
@@ -83,6 +96,8 @@ def _client(url: str, settings: Settings) -> Iterator[None]:
             ours = {getattr(known, key): settings[key] for key in settings if hasattr(known, key)}
             stack.enter_context(known.temporary_settings(ours))
             import_module("mvce.flows.refresh")  # takes seconds, which a new server needs as well
+            for module in _NEEDED_LATER if preload else ():
+                import_module(module)
         stack.callback(send_backlog)
         yield
 
