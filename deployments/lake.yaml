@@ -13,3 +13,4 @@ datasets:
     time: time
     window: 30d
     guard: true
+    keep: 1000  # versions; incidents and held rows outlive them

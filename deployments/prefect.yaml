@@ -21,7 +21,7 @@ deployments:
       name: fleet
       sources: ["{{ here.stdout }}/data/fleet"]
       home: "{{ here.stdout }}/.mvce"
-      options: {by: device, time: time, window: 30d, guard: true}
+      options: {by: device, time: time, window: 30d, guard: true, keep: 1000}
       drift_threshold: 0.1
     work_pool:
       name: mvce

@@ -16,7 +16,7 @@ deployments:
       name: fleet
       sources: [s3://lake/fleet]
       home: s3://lake/mvce
-      options: {by: device, time: time, window: 30d, guard: true}
+      options: {by: device, time: time, window: 30d, guard: true, keep: 1000}
       drift_threshold: 0.1
     work_pool:
       name: mvce-containers
