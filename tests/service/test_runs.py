@@ -37,6 +37,9 @@ class Dataset:
         found = self.client.read_flow_runs(flow_run_filter=query)
         return [(run.deployment_id, run.state_name) for run in found]
 
+    def slots_taken(self, deployment):
+        return self.client.read_deployment(deployment).global_concurrency_limit.active_slots
+
     def waiting(self, deployment):
         later = datetime.now(UTC) + timedelta(days=1)
         return self.client.get_scheduled_flow_runs_for_deployments([deployment], later)
@@ -56,7 +59,7 @@ def test_runs_are_listed_under_the_deployment_and_give_its_slot_back(dataset):
     with pytest.raises(InputError, match="nothing"):
         dataset.run()
     assert sorted(dataset.runs()) == [(deployment, "Completed"), (deployment, "Failed")]
-    assert not dataset.waiting(deployment)
+    assert (dataset.waiting(deployment), dataset.slots_taken(deployment)) == ([], 0)
 
 
 def test_with_no_deployment_for_this_home_or_no_room_in_it_the_run_stands_alone(dataset):
@@ -64,10 +67,11 @@ def test_with_no_deployment_for_this_home_or_no_room_in_it_the_run_stands_alone(
     dataset.deploy(home="/another/home")
     dataset.run()
     deployment = dataset.deploy(concurrency_limit=1)
-    dataset.client.create_flow_run_from_deployment(deployment, state=Pending())
+    workers = dataset.client.create_flow_run_from_deployment(deployment)
+    dataset.client.set_flow_run_state(workers.id, Pending())
     dataset.run()
     assert dataset.runs() == [(None, "Completed")] * 3
-    assert not dataset.waiting(deployment)
+    assert (dataset.waiting(deployment), dataset.slots_taken(deployment)) == ([], 1)
 
 
 def test_a_dispatcher_rests_until_its_pause_is_over_or_a_run_falls_due(

@@ -1,16 +1,19 @@
 """Run the flow in this process, and have the server list the run under the dataset's deployment."""
 
 from typing import Any
+from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.context import SyncClientContext
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 from prefect.flow_engine import run_flow
 from prefect.states import Pending
 from prefect.utilities.callables import get_call_parameters
 
 from mvce.flows.refresh import refresh
+
+_LEASE_SECONDS = 300  # Prefect renews a slot's lease, so only a killed run's expires
 
 
 def refresh_by_hand(*args: Any, **kwargs: Any) -> Any:
@@ -38,10 +41,13 @@ def _deployments_run(client: SyncPrefectClient, parameters: dict[str, Any]) -> F
         return None
     if deployment.parameters.get("home") != parameters["home"]:
         return None
-    run = client.create_flow_run_from_deployment(
-        deployment.id, parameters=parameters, state=Pending()
-    )
-    if run.state and run.state.is_pending():
-        return run
-    client.delete_flow_run(run.id)  # the server has queued it, and a worker would run it again
-    return None
+    state: State[Any] = Pending()
+    if limit := deployment.global_concurrency_limit:  # the server frees a slot when the run ends
+        try:
+            slot = client.increment_concurrency_slots_with_lease(
+                [limit.name], 1, "concurrency", _LEASE_SECONDS
+            )
+        except PrefectHTTPStatusError:  # every slot is taken, or the limit is 0
+            return None
+        state.state_details.deployment_concurrency_lease_id = UUID(slot.json()["lease_id"])
+    return client.create_flow_run_from_deployment(deployment.id, parameters=parameters, state=state)
