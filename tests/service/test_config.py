@@ -23,7 +23,9 @@ def test_the_example_file_names_the_example_lake():
     assert fleet.source == (str(ROOT.resolve() / "data" / "fleet"),)
     assert (fleet.name, fleet.watch, fleet.cron) == ("fleet", True, "0 * * * *")
     flags = re.search(r"mvce run data/fleet (.*)", (ROOT / "Makefile").read_text())[1].split()
-    assert fleet.options == options_of(parser_of("run").parse_args(["lake", *flags]))
+    assert fleet.options == options_of(
+        parser_of("run").parse_args(["lake", *flags, "--keep", "1000"])
+    )
 
 
 def test_every_kind_of_key_reaches_the_flow(tmp_path):
