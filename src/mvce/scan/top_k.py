@@ -50,13 +50,23 @@ class TopK:
 
     def top(self, prune: bool = True) -> Scored:
         """What `Scored.top` would give of all the parts; or, unless `prune`, a few rows more."""
-        if prune and self._parts and (self._held >= self._count or self._distinct):
-            self._prune()
-        self._parts = [_drained(self._parts or [Scored(Rows.none(0), np.empty(0))])]
+        self._parts = self._parts or [Scored(Rows.none(0), np.empty(0))]
+        if prune and self._held and (self._held >= self._count or self._distinct):
+            masks = self._best()
+        else:
+            masks = [np.ones(len(part), bool) for part in self._parts]
+        self._parts = [_drained(self._parts, masks)]
         return self._parts[0]
 
     def _prune(self) -> None:
         """This goes part by part, so that no more than one is held twice."""
+        parts = self._parts
+        for place, mask in enumerate(self._best()):
+            parts[place] = parts[place] if mask.all() else parts[place][mask]
+        self._parts = list(filter(len, parts)) or parts[:1]
+
+    def _best(self) -> list[Bools]:
+        """For each part, the rows that stay. The floor and the count allow for the others' loss."""
         parts = self._parts
         scores = np.concatenate([part.scores for part in parts])
         starts = np.cumsum([len(part) for part in parts])[:-1]
@@ -81,23 +91,22 @@ class TopK:
             self.floor = float(scores[places].min(initial=np.inf))
         best = np.zeros(len(scores), bool)
         best[places] = True
-        for place, mask in enumerate(np.split(best, starts)):
-            parts[place] = parts[place] if mask.all() else parts[place][mask]
-        self._parts, self._held = list(filter(len, parts)) or parts[:1], len(places)
+        self._held = len(places)
+        return np.split(best, starts)
 
 
-def _drained(parts: list[Scored]) -> Scored:
-    """The parts end to end. Each leaves the list as it is copied, so that its memory is freed."""
+def _drained(parts: list[Scored], masks: list[Bools]) -> Scored:
+    """Some rows of the parts, end to end. Each part leaves the list, and memory, once copied."""
     if len(parts) == 1:
-        return parts[0]
-    ids, scores = (
-        np.concatenate([p.rows.ids for p in parts]),
-        np.concatenate([p.scores for p in parts]),
-    )
+        return parts[0] if masks[0].all() else parts[0][masks[0]]
+    stays = np.concatenate(masks)
+    ids = np.concatenate([part.rows.ids for part in parts])[stays]
+    scores = np.concatenate([part.scores for part in parts])[stays]
     shared = [part.shared for part in parts if part.shared is not None]
     values, end = np.empty((len(ids), parts[-1].rows.values.shape[1])), len(ids)
     while parts:
-        rows = parts.pop().rows.values
-        values[end - len(rows) : end] = rows
-        end -= len(rows)
-    return Scored(Rows(ids, values), scores, np.concatenate(shared) if shared else None)
+        rows, mask = parts.pop().rows, masks.pop()
+        some = (rows if mask.all() else rows[mask]).values
+        values[end - len(some) : end] = some
+        end -= len(some)
+    return Scored(Rows(ids, values), scores, np.concatenate(shared)[stays] if shared else None)
