@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvce.numerics.linalg.frame import frame
-from mvce.scan.counting import CountOutside
+from mvce.scan.counting import CountComplete, CountOutside
 from mvce.scan.farthest import Farthest
 from mvce.scan.scanner import Scanner, Together
 from tests.method.stages.lake import Lake
@@ -46,3 +46,11 @@ def test_copies_of_a_row_take_one_place():
     summary = scanner.run(farthest(10, distinct=True), "all")
     assert len(np.unique(summary.kept.values, axis=0)) == 10
     assert summary.shared.all()
+
+
+def test_the_complete_rows_are_those_with_every_value_finite():
+    X = np.ones((900, 3))
+    X[[0, 1, 400, 899], [0, 2, 1, 1]] = np.nan, np.inf, -np.inf, 1e300
+    scanner = Scanner(Lake(dict(enumerate(np.split(X, 3)))), 2**30)
+    assert scanner.run(CountComplete(), "pass") == 897
+    assert scanner.run(CountComplete(), "pass", [2]) == 300

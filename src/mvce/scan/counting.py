@@ -1,4 +1,4 @@
-"""The scan that counts the rows outside an ellipsoid."""
+"""The scans that count rows: those outside an ellipsoid, and those that are complete."""
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
@@ -31,6 +31,18 @@ class CountOutside:
                     np.isfinite(take(tile.data, np.flatnonzero(~inside))).all(axis=1).sum()
                 )
         return count
+
+    def reduce(self, parts: Iterable[int]) -> int:
+        return sum(parts)
+
+
+class CountComplete:
+    """Counts the rows that have no null, NaN or infinity."""
+
+    in_place = True
+
+    def map(self, tiles: Iterable[Tile]) -> int:
+        return sum(int(np.isfinite(tile.values).all(axis=0).sum()) for tile in tiles)
 
     def reduce(self, parts: Iterable[int]) -> int:
         return sum(parts)
