@@ -19,6 +19,10 @@ def _normal(rows: int, dims: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((dims, rows))
 
 
+def _student(rows: int, dims: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_t(10, (dims, rows))
+
+
 def _cube(rows: int, dims: int) -> np.ndarray:
     return np.random.default_rng(0).random((dims, rows))
 
@@ -77,6 +81,9 @@ def layouts(bench: Bench) -> Iterator[Figure]:
 
 
 def wide(bench: Bench) -> Iterator[Figure]:
+    yield _case(bench, "Gaussian", rows=2_000_000, dims=50)
+    yield _case(bench, "Gaussian", rows=1_000_000, dims=100)
+    yield _case(bench, "Student's t", _student, rows=1_000_000, dims=100)
     yield _case(bench, "Uniform in a cube", _cube, rows=1_000_000, dims=100)
     yield _case(bench, "On a sphere", _sphere, rows=1_000_000, dims=100)
 

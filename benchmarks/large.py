@@ -79,8 +79,10 @@ def gaussian(bench: Bench) -> Iterator[Figure]:
         yield Figure("Ten times the rows", whole.ours, against, seconds, note=note)
         for some in files[:1], files:
             done = process(*MVCE, "fit", *some, "--json")
-            case = f"Peak memory of `mvce fit`, {json.loads(done.output)['rows']:,} × 100"
-            yield Figure(case, done.peak_mib, "the budget", 1024, unit="MiB")
+            result = json.loads(done.output)
+            case = f"Peak memory of `mvce fit`, {result['rows']:,} × 100"
+            note = f"{result['work']['rows_read'] / result['rows']:.2f} reads"
+            yield Figure(case, done.peak_mib, "the budget", 1024, note=note, unit="MiB")
 
 
 def flow(bench: Bench) -> Iterator[Figure]:

@@ -50,6 +50,16 @@ class Budget:
         """The most rows that a scan may keep. They are copied fewer times than a sample is."""
         return self.rows * 5 // 4
 
+    def sketched(self, block_rows: int) -> int:
+        """The most rows that a scan may sketch, at a byte a column and two floats.
+
+        A block of so many rows may be too large for one thread's share, and yet be decoded whole.
+        The next is then decoded while it is measured, which leaves less for a sketch.
+        """
+        block = HELD_BYTES * block_rows * self.dims
+        excess = max(2 * block - self.reading, 0) if block <= self.reading else 0
+        return max(self._free * 3 // 10 - excess, 0) // (self.dims + 8)
+
     def require_dims(self, label: str, rows: int) -> None:
         """Refuse data that is too wide for the method, or for the budget."""
         if self.dims > MAX_DIMS:

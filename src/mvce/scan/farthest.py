@@ -10,6 +10,7 @@ from mvce.numerics.linalg.kernel import pick, take
 from mvce.numerics.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Tile
+from mvce.scan.sketch import SketchPlan, TileSketch
 from mvce.scan.summary import OFF_FLAT, Summary, most_local_maxima
 from mvce.scan.top_k import Scored, TopK
 
@@ -42,6 +43,7 @@ class Farthest:
     boxed: bool = False  # track the columns' ranges
     segment: int = 2**16  # about this many consecutive rows share a local maximum
     most_maxima: int = 0  # by default, `most_local_maxima`
+    sketch: SketchPlan | None = None  # it is made only in single precision
 
     def __post_init__(self) -> None:
         self.single = self.single and self.metric.single_is_safe
@@ -70,7 +72,12 @@ class Farthest:
         kernel = self.metric.kernel(self.single)
         builder = _SummaryBuilder(self)
         for tile in tiles:
-            builder.add(tile, *kernel(tile.data), self.floor)
+            if self.sketch and self.single:
+                scores, sketched = self.sketch.measure(kernel, tile)
+                builder.add(tile, scores, None, self.floor)
+                builder.sketch.append(sketched)
+            else:
+                builder.add(tile, *kernel(tile.data), self.floor)
             if builder.held > self.keep // 2:
                 yield builder.summary(self.metric.error(self.single))
                 builder = _SummaryBuilder(self)
@@ -85,6 +92,7 @@ class _SummaryBuilder:
         edges = [[np.inf], [-np.inf]] if job.boxed else [[-np.inf], [np.inf]]
         self._box = np.repeat(edges, len(metric.center), axis=1)
         self.held = 0
+        self.sketch: list[TileSketch] = []
         self._cutoff = 0.0
         self._blocks: dict[int, tuple[int, float, float, float]] = {}
         self._missing: dict[int, Ints] = {}
@@ -163,4 +171,5 @@ class _SummaryBuilder:
             shared=np.zeros(self.held, bool),
             local_maxima=Rows.join(self._local_maxima),
             most_maxima=self._job.most_maxima,
+            sketch=tuple(self.sketch),
         )

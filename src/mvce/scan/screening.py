@@ -46,7 +46,7 @@ def _bound(summary: Summary, target: Metric) -> Floats:
         return rest
     T = target.transform
     along = RadiusBound(T @ source.span, T @ (source.center - target.center)).of_balls(rest)
-    bound = (along + _stray(summary, T)) * _allowance(source, target)
+    bound = (along + _stray(summary, T)) * rounding_allowance(source, target)
     return np.where(rest == 0, 0, np.where(_on_flat(summary, target), bound, np.inf))
 
 
@@ -66,7 +66,7 @@ def _on_flat(summary: Summary, target: Metric) -> Bools:
     return on_flat
 
 
-def _allowance(source: Metric, target: Metric) -> float:
+def rounding_allowance(source: Metric, target: Metric) -> float:
     """A factor for the rounding in the inverse of one metric and its product with the other."""
     return 1 + 8 * (source.error() + target.error())
 
@@ -86,14 +86,14 @@ def _bound_of_both(
     q = one.metric.transform @ (two.metric.center - one.metric.center)
     radii = np.array([one.rest[in_one], two.rest[in_two]])
     radii[0] += _stray(two, one.metric.transform)[in_two]
-    radii *= _allowance(one.metric, two.metric)
+    radii *= rounding_allowance(one.metric, two.metric)
     usable = (np.isfinite(radii) & (radii > 0)).all(axis=0) & _on_flat(two, target)[in_two]
     if not (usable.any() and P.size and np.isfinite(P).all() and np.isfinite(q).all()):
         return bounds
     radii = radii[:, usable]
     A = target.transform @ two.metric.span
     b = target.transform @ (two.metric.center - target.center)
-    allowance = _allowance(one.metric, two.metric) * _allowance(two.metric, target)
+    allowance = rounding_allowance(one.metric, two.metric) * rounding_allowance(two.metric, target)
     stray = _stray(two, target.transform)[in_two] + (allowance - 1) * np.linalg.norm(b)
     enough = limit / allowance - stray[usable].max()
     for blend in _BLENDS:

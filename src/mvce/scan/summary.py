@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mvce.base.arrays import Bools, Floats, Ints, largest
 from mvce.numerics.linalg.metric import Metric
 from mvce.scan.dataset import Block
 from mvce.scan.rows import Rows, scramble
+from mvce.scan.sketch import TileSketch
 from mvce.scan.top_k import Scored
 
 OFF_FLAT = 1e30  # a row off the metric's flat scores at least this, and so ranks first
@@ -43,6 +44,8 @@ class Summary:
     shared: Bools  # which kept rows stand for copies of themselves too
     local_maxima: Rows  # the farthest row of each short segment, which follow drifting data
     most_maxima: int
+    # Of all the tiles of a block, or of none.
+    sketch: tuple[TileSketch, ...] = field(default=(), metadata={"stored": False})
 
     @property
     def floor(self) -> float:
@@ -97,6 +100,7 @@ class Summary:
             shared=joined("shared"),
             local_maxima=maxima,
             most_maxima=most,
+            sketch=tuple(tile for part in parts for tile in part.sketch),
         )
 
     def keeping(self, top: Scored, floor: float) -> "Summary":
@@ -131,6 +135,7 @@ class Summary:
             scores=self.scores[alive],
             shared=self.shared[alive],
             local_maxima=move.rows(self.local_maxima)[0],
+            sketch=(),
         )
 
 

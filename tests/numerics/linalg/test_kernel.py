@@ -96,6 +96,25 @@ def test_radii_are_the_twins(each_kernel, tile, precision, triangular, solid):
         assert (error <= 2 * (d + 3) * np.finfo(precision).eps * size).all()
 
 
+@given(tiles(), st.booleans(), st.sampled_from([0, 0.5, 0.9, 1]))
+def test_a_sketch_is_within_half_a_step(each_kernel, tile, triangular, quantile):
+    X, tile, rng = tile
+    d = len(X)
+    center, matrix = rng.standard_normal(d), rng.standard_normal((d, d)).astype("f4")
+    measure = Kernel(center, matrix := np.tril(matrix) if triangular else matrix, d)
+    plain = measure(tile)[0]
+    floor = float(np.quantile(np.append(plain[np.isfinite(plain)], 0), quantile, method="lower"))
+    scores, rows = measure.sketch(tile, floor)
+    complete = np.isfinite(X).all(axis=0)
+    np.testing.assert_allclose(scores[complete], plain[complete], rtol=1e-5)
+    chosen = complete & (scores >= floor)
+    np.testing.assert_array_equal(rows.scores, scores[chosen])
+    z, steps = X.T[chosen] - center, rows.steps[:, None].astype(float)
+    rounding = (d + 3) * 2.0**-24 * np.abs(z) @ np.abs(matrix.T)
+    assert (np.abs(rows.codes * steps - z @ matrix.T) <= 0.5001 * steps + rounding).all()
+    assert (np.abs(rows.codes).max(axis=1) == 127).all()
+
+
 @given(tiles(), st.integers(0, 40))
 def test_rows_are_taken_exactly(each_kernel, tile, count):
     X, tile, rng = tile
@@ -177,6 +196,15 @@ def test_the_compiled_kernel_refuses_what_it_cannot_read():
     ):
         with pytest.raises(ValueError):
             compiled.measure(*arguments, True)
+    steps, codes = np.empty(5, "f4"), np.empty((5, 3), "i1")
+    for arguments in (
+        (T, 3, out, True, (0, steps, codes)),
+        (T.astype("f4"), 2, np.empty(10, "f4"), True, (0, steps, codes)),
+        (T.astype("f4"), 3, out.astype("f4"), True, (0, steps[:4], codes)),
+        (T.astype("f4"), 3, out.astype("f4"), True, (0, steps, codes[:4])),
+    ):
+        with pytest.raises(ValueError):
+            compiled.measure(X, c, *arguments)
     for place in -1, 5:
         with pytest.raises(ValueError, match="outside the tile"):
             compiled.take(X, np.array([place]), np.empty(3))

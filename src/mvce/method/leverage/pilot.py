@@ -42,14 +42,24 @@ class _FirstRows:
         return Rows.join(kept)
 
 
-def draw_pilot(scanner: Scanner, seed: int) -> Rows:
+def pilot_size(scanner: Scanner) -> int:
+    """How many rows a pilot usually has."""
+    n, d = scanner.dataset.rows, scanner.budget.dims
+    size = max(1000 + 20 * d, min(n // 50, 1000 * d, max(2**20 // d, 60 * d)))
+    return min(size, scanner.budget.rows // 2)
+
+
+def draw_larger_pilot(scanner: Scanner, seed: int) -> Rows | None:
+    """A pilot for a better metric, or None if the rows or the budget allow none much larger."""
+    usual = pilot_size(scanner)
+    size = min(5 * usual, scanner.dataset.rows // 20, scanner.budget.rows // 2)
+    return draw_pilot(scanner, seed, size) if size > 2 * usual else None
+
+
+def draw_pilot(scanner: Scanner, seed: int, size: int | None = None) -> Rows:
     """The first rows of some blocks, one from each segment of the dataset."""
     dataset, d = scanner.dataset, scanner.budget.dims
-    n, blocks = dataset.rows, len(dataset.blocks)
-    size = min(
-        max(1000 + 20 * d, min(n // 50, 1000 * d, max(2**20 // d, 60 * d))),
-        scanner.budget.rows // 2,
-    )
+    n, blocks, size = dataset.rows, len(dataset.blocks), size or pilot_size(scanner)
     if n <= size:
         pilot = scanner.run(_FirstRows(d, n), "pilot")
     else:

@@ -1,6 +1,7 @@
 """Certify: prove that every row is inside an ellipsoid, or find the worst ones outside.
 
-The rows in memory come first, then the blocks' summaries. Only what those leave open is read.
+The rows in memory come first, then the blocks' summaries, and then the sketch if there is one. Only
+what those leave open is read.
 """
 
 import math
@@ -21,6 +22,7 @@ from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Together
 from mvce.scan.screening import screen
 from mvce.scan.sizes import floor_for, rows_to_keep_again, sample_cap, segment_rows
+from mvce.scan.sketch_screening import screen_sketch
 from mvce.scan.state import ScanState
 from mvce.scan.summary import OFF_FLAT, Summary, most_local_maxima
 
@@ -92,6 +94,7 @@ class _Certifier:
         self._precise = False  # whether a read was in double precision, which none can improve on
         self.learned: list[Summary] = []
         self.blocks_read = 0
+        self._sketch_bounds = np.full(len(state.starts), np.inf)
         self._measure(state)
 
     def radius(self, settle: bool) -> float | None:
@@ -102,15 +105,14 @@ class _Certifier:
                 return None
             # The ellipsoid must grow to the farthest row in memory anyway, so nearer ones are safe.
             limit = max(self._edge, math.sqrt(peak))
-            bounds = screen(self.state.summaries, self._metric, limit)
+            bounds = self._screen(limit)
             if self._precise or not len(unproven := np.flatnonzero(bounds > limit)):
                 return max(math.sqrt(peak), float(bounds.max()))
             self._read(unproven)
 
     def count_outside(self) -> int:
         """How many rows are outside: those in memory, and those of every unproven block."""
-        bounds = screen(self.state.summaries, self._metric, self._edge)
-        unproven = np.flatnonzero(bounds > self._edge)
+        unproven = np.flatnonzero(self._screen(self._edge) > self._edge)
         held = self.held_outside(skip=unproven.tolist())
         if not len(unproven):
             return held
@@ -132,6 +134,15 @@ class _Certifier:
         maxima = self.state.summaries[-1].local_maxima.spread(most)
         masks = zip(self.state.held, np.split(chosen, ends[:-1]), strict=True)
         return Rows.union([*(rows[mask] for rows, mask in masks), maxima])
+
+    def _screen(self, limit: float) -> Floats:
+        """For each block, a bound on the radius of the rows that are not in memory."""
+        summaries, known = self.state.summaries, self._sketch_bounds
+        bounds = screen(summaries, self._metric, limit)
+        if len(unproven := np.flatnonzero(np.fmin(bounds, known) > limit)):
+            known[unproven] = screen_sketch(summaries[0], unproven, self._metric, limit)
+        np.fmin(bounds, known, out=bounds)
+        return bounds
 
     def _measure(self, state: ScanState) -> None:
         self.state = state

@@ -52,6 +52,7 @@ def repair(
         start = None  # the sample's gap is that of the sample alone
     coarse = start is None and not paper and rows.values.shape[1] >= _WIDE
     coarse &= options.tol < _COARSE and len(rows) < state.summaries[0].complete.sum()
+    coarse &= not state.summaries[0].sketch  # with one, no read is expected to bring more rows
     for rounds in count(1):
         fit = solve(rows, start, _COARSE if coarse else options.tol)
         iterations += fit.iterations

@@ -10,13 +10,14 @@ import numpy as np
 from mvce.base.options import Options, rows_in
 from mvce.base.threads import serial_blas
 from mvce.method.leverage import ESTIMATORS
-from mvce.method.leverage.pilot import draw_pilot
+from mvce.method.leverage.pilot import draw_larger_pilot, draw_pilot, pilot_metric
 from mvce.numerics.linalg.metric import Metric
 from mvce.scan.counting import CountOutside
 from mvce.scan.farthest import Farthest
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Job, Scanner, Tile, Together
 from mvce.scan.sizes import drifts, floor_for, rows_to_keep, sample_cap, segment_rows
+from mvce.scan.sketch_forecast import forecast
 from mvce.scan.state import ScanState
 from mvce.scan.summary import Summary
 from mvce.sources.transforms.mask import Masked
@@ -105,7 +106,7 @@ def _afresh(
         )
         counts: list[int] = []
     else:
-        job = _first_scan(scanner, metric, pilot, wanted, persistent, drifting)
+        job = _first_scan(scanner, metric, pilot, options, persistent, drifting)
         summary, *counts = scanner.run(Together((job, *also)), "score")
     keys = tuple(block.key for block in dataset.blocks)
     piloted = np.ones(len(keys), bool)
@@ -116,19 +117,29 @@ def _first_scan(
     scanner: Scanner,
     metric: Metric,
     pilot: Rows,
-    wanted: int | None,
+    options: Options,
     persistent: bool,
     drifting: bool,
 ) -> Farthest:
     budget, rows = scanner.budget, scanner.dataset.rows
     keep = rows_to_keep(budget, rows, persistent)
     maxima = keep if drifting else 0  # its farthest rows all lie in one corner
-    job = partial(Farthest, metric, segment=segment_rows(budget, rows, maxima), most_maxima=maxima)
-    if wanted is not None:
-        return job(max(keep, wanted), 0.0, single=False, distinct=False)
+    job = partial(Farthest, segment=segment_rows(budget, rows, maxima), most_maxima=maxima)
+    if (wanted := rows_wanted(options, scanner)) is not None:
+        return job(metric, max(keep, wanted), 0.0, single=False, distinct=False)
     if drifting:
-        return job(sample_cap(budget), 0.0, single=True, distinct=False)
-    return job(keep, floor_for(metric, pilot, _ROOM * keep / rows), single=True, distinct=True)
+        return job(metric, sample_cap(budget), 0.0, single=True, distinct=False)
+    floor, expected = floor_for(metric, pilot, share := _ROOM * keep / rows), None
+    # A refresh needs the summary that a second read leaves, and arrays cost little to read again.
+    if not (persistent or scanner.dataset.in_memory):
+        expected = forecast(scanner, metric, pilot, floor)
+    improvable = expected and expected.is_close and options.scores == "pilot"
+    if improvable and (larger := draw_larger_pilot(scanner, options.seed)):
+        metric = pilot_metric(scanner, larger, options)
+        floor = floor_for(metric, larger, share)
+        expected = forecast(scanner, metric, larger, floor)
+    sketch = expected.plan if expected and expected.may_fit else None
+    return job(metric, keep, floor, single=True, distinct=True, sketch=sketch)
 
 
 def _extended(

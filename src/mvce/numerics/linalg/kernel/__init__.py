@@ -9,7 +9,7 @@ import numpy as np
 
 from mvce.base.arrays import Floats, Ints
 from mvce.numerics.linalg.kernel import numpy_twin
-from mvce.numerics.linalg.kernel.numpy_twin import Columns, Picked
+from mvce.numerics.linalg.kernel.numpy_twin import Columns, Picked, Rounded
 
 try:
     from mvce.numerics.linalg.kernel import compiled
@@ -21,7 +21,7 @@ except ImportError:
 # The quickest, unless $MVCE_KERNEL names another. A result has this as `work.kernel`.
 NAME = next((name for name in AVAILABLE if name == os.environ.get("MVCE_KERNEL")), AVAILABLE[0])
 
-__all__ = ["NAME", "Columns", "Kernel", "pick", "take"]
+__all__ = ["NAME", "Columns", "Kernel", "Rounded", "pick", "take"]
 
 
 class Kernel:
@@ -48,6 +48,23 @@ class Kernel:
         out = np.empty((1 + flat, tile.shape[1]), self._matrix.dtype)
         compiled.measure(_source(tile), self._center, self._matrix, self._rank, out, NAME == "avx2")
         return out[0], out[1] if flat else None
+
+    def sketch(self, tile: Floats | Columns, floor: float) -> tuple[Floats, Rounded]:
+        """|T(x − c)|² for a tile, and in 8 bits the rows for which that is `floor` or more.
+
+        It needs a matrix in single precision, with no flat. Rows that overflow are left out.
+        """
+        if self._twin:
+            return self._twin.sketch(np.asarray(tile), floor)
+        rows = tile.shape[1]
+        scores, steps = np.empty((2, rows), np.float32)
+        codes, avx2 = np.empty((rows, self._rank), np.int8), NAME == "avx2"
+        sketch = floor, steps, codes
+        compiled.measure(
+            _source(tile), self._center, self._matrix, self._rank, scores, avx2, sketch
+        )
+        count = len(places := numpy_twin.reaching(scores, floor))
+        return scores, Rounded(scores[places], steps[:count], codes[:count])
 
 
 def pick(scores: Floats, floor: float, parts: int) -> Picked:

@@ -10,13 +10,24 @@
 #include "source.h"
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define UNROLLED _Pragma("GCC unroll 4")
+#define NOT_UNROLLED _Pragma("GCC unroll 1")
 #define CACHE_LINE 64
 #define PANEL 4              /* with three vectors, it fills twelve of sixteen registers */
 #define CHUNK 240            /* rows; whole strips in any precision, which stay in the L2 cache */
 #define ROW_CHUNK_CELLS 2048 /* rows that lie side by side are crossed once a column, so in L1 */
+#define LEAST_REACH 1e-20f   /* of a sketched row, so that its step has an inverse */
 
 typedef double Four __attribute__((vector_size(32)));
+
+/* The rows whose squares reach `floor`, with T(x - c) rounded to whole steps. */
+typedef struct {
+    double floor;
+    float *steps;  /* one a row */
+    int8_t *codes; /* rows × rank */
+    Py_ssize_t count;
+} Sketch;
 
 typedef struct {
     const Source *source;
@@ -24,6 +35,7 @@ typedef struct {
     const void *matrix; /* outputs × dims: T, and then F */
     Py_ssize_t rank, outputs;
     void *out; /* the squares under T, and then those under F if it has rows */
+    Sketch *sketch; /* NULL, unless the matrix is in single precision and has no F */
 } Task;
 
 /* Ask for column j of some rows, or for its share of their bytes if they lie side by side. */
@@ -71,27 +83,35 @@ static int has_avx2(void) { return 0; }
 static int open_array(Py_buffer *view, PyObject *array, const char *kinds, Py_ssize_t count, int flags) {
     if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)) return -1;
     if (strlen(view->format) != 1 || !strchr(kinds, view->format[0]) ||
-        view->itemsize != (view->format[0] == 'f' ? 4 : 8) || view->len < count * view->itemsize)
+        view->itemsize != (view->format[0] == 'b' ? 1 : view->format[0] == 'f' ? 4 : 8) ||
+        view->len < count * view->itemsize)
         return refuse("an array has the wrong type or size");
     return 0;
 }
 
 static PyObject *measure(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *tile, *center_, *matrix_, *out_;
+    PyObject *tile, *center_, *matrix_, *out_, *steps_ = NULL, *codes_ = NULL;
     Py_ssize_t rank;
     int avx2, failed = 0;
     Source source = {0};
-    Py_buffer center = {0}, matrix = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "OOOnOp", &tile, &center_, &matrix_, &rank, &out_, &avx2)) return NULL;
+    Sketch sketch = {0};
+    Py_buffer center = {0}, matrix = {0}, out = {0}, steps = {0}, codes = {0};
+    if (!PyArg_ParseTuple(args, "OOOnOp|(dOO)", &tile, &center_, &matrix_, &rank, &out_, &avx2,
+                          &sketch.floor, &steps_, &codes_))
+        return NULL;
     if (!(open_source(&source, tile) || open_array(&center, center_, "d", source.dims, 0) ||
           open_array(&matrix, matrix_, "fd", 0, 0))) {
         const Py_ssize_t outputs = matrix.len / matrix.itemsize / source.dims;
         const int single = matrix.itemsize == 4, wide = avx2 && has_avx2();
         if (matrix.ndim != 2 || matrix.shape[1] != source.dims || rank < 0 || rank > outputs) {
             refuse("the matrix does not fit the tile");
-        } else if (!open_array(&out, out_, matrix.format, source.rows * (1 + (outputs > rank)),
-                               PyBUF_WRITABLE)) {
-            const Task task = {&source, center.buf, matrix.buf, rank, outputs, out.buf};
+        } else if (codes_ && (!single || outputs > rank)) {
+            refuse("a sketch needs a matrix in single precision, with no flat");
+        } else if (!(open_array(&out, out_, matrix.format, source.rows * (1 + (outputs > rank)), PyBUF_WRITABLE) ||
+                     (codes_ && (open_array(&steps, steps_, "f", source.rows, PyBUF_WRITABLE) ||
+                                 open_array(&codes, codes_, "b", source.rows * rank, PyBUF_WRITABLE))))) {
+            sketch.steps = steps.buf, sketch.codes = codes.buf;
+            const Task task = {&source, center.buf, matrix.buf, rank, outputs, out.buf, codes_ ? &sketch : NULL};
             Py_BEGIN_ALLOW_THREADS
             failed = wide ? (single ? avx2_single : avx2_double)(&task)
                           : (single ? portable_single : portable_double)(&task);
@@ -100,6 +120,7 @@ static PyObject *measure(PyObject *Py_UNUSED(module), PyObject *args) {
     }
     close_source(&source);
     PyBuffer_Release(&center), PyBuffer_Release(&matrix), PyBuffer_Release(&out);
+    PyBuffer_Release(&steps), PyBuffer_Release(&codes);
     return failed ? PyErr_NoMemory() : PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
@@ -157,7 +178,6 @@ static PyObject *take(PyObject *Py_UNUSED(module), PyObject *args) {
         }                                                                                         \
         peak = MAX(peak, best);                                                                   \
     }
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 static PyObject *pick(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *scores_, *places_;

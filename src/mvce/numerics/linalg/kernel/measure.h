@@ -69,11 +69,12 @@ static REAL *JOIN(NAME, _pack)(const REAL *matrix, Py_ssize_t outputs, Py_ssize_
     return to;
 }
 
-/* Not inlined, and summing in memory, since the products need every register. Meanwhile it asks for
- * the strip at `row` of `ahead`: no processor follows so many streams, and all at once would stall. */
-TARGET __attribute__((noinline)) static void JOIN(NAME, _squares)(
+/* It sums in memory, since the products need every register. Meanwhile it asks for the strip at
+ * `row` of `ahead`: no processor follows so many streams, and all at once would stall.
+ * The products themselves are written only if `products` is not NULL. */
+TARGET __attribute__((always_inline)) static inline void JOIN(NAME, _multiply)(
     const REAL *strip, const REAL *t, const Py_ssize_t *widths, Py_ssize_t panels, REAL *out,
-    const Source *ahead, Py_ssize_t row) {
+    REAL *products, const Source *ahead, Py_ssize_t row) {
     VECTOR *sum = (VECTOR *)out;
     sum[0] = sum[1] = sum[2] = (VECTOR){0};
     for (Py_ssize_t panel = 0; panel < panels; panel++) {
@@ -90,6 +91,45 @@ TARGET __attribute__((noinline)) static void JOIN(NAME, _squares)(
         }
         UNROLLED for (int v = 0; v < 3; v++)
             sum[v] += y[0][v] * y[0][v] + y[1][v] * y[1][v] + (y[2][v] * y[2][v] + y[3][v] * y[3][v]);
+        if (products) {
+            VECTOR *to = (VECTOR *)products + 3 * PANEL * panel;
+            UNROLLED for (int k = 0; k < PANEL; k++)
+                to[3 * k] = y[k][0], to[3 * k + 1] = y[k][1], to[3 * k + 2] = y[k][2];
+        }
+    }
+}
+
+/* Not inlined, for the same reason. A scan with no sketch has a copy that never tests for one. */
+TARGET __attribute__((noinline)) static void JOIN(NAME, _squares)(
+    const REAL *strip, const REAL *t, const Py_ssize_t *widths, Py_ssize_t panels, REAL *out,
+    const Source *ahead, Py_ssize_t row) {
+    JOIN(NAME, _multiply)(strip, t, widths, panels, out, NULL, ahead, row);
+}
+
+/* Measure a strip, and add to the task's sketch those of its `rows` whose squares are finite and
+ * reach the floor. */
+TARGET __attribute__((noinline)) static void JOIN(NAME, _sketch)(
+    const REAL *strip, const REAL *t, const Py_ssize_t *widths, Py_ssize_t panels, REAL *squares,
+    const Source *ahead, Py_ssize_t row, const Task *task, Py_ssize_t rows, REAL *products) {
+    JOIN(NAME, _multiply)(strip, t, widths, panels, squares, products, ahead, row);
+    Sketch *sketch = task->sketch;
+    const Py_ssize_t rank = task->rank;
+    Py_ssize_t chosen[STRIP], count = 0;
+    for (Py_ssize_t i = 0; i < rows; i++)
+        chosen[count] = i, count += (squares[i] >= sketch->floor) & (squares[i] < INFINITY);
+    if (!count) return;
+    REAL largest[STRIP];
+    for (Py_ssize_t i = 0; i < STRIP; i++) largest[i] = LEAST_REACH;
+    for (const REAL *y = products; y < products + rank * STRIP; y += STRIP)
+        NOT_UNROLLED for (Py_ssize_t i = 0; i < STRIP; i++) /* unrolled, it is not vectorised */
+            largest[i] = MAX((REAL)fabs(y[i]), largest[i]);
+    for (Py_ssize_t k = 0; k < count; k++, sketch->count++) {
+        const Py_ssize_t i = chosen[k];
+        const float step = (float)largest[i] / INT8_MAX, scale = 1 / step;
+        int8_t *codes = sketch->codes + sketch->count * rank;
+        UNROLLED for (Py_ssize_t j = 0; j < rank; j++)
+            codes[j] = (int8_t)lrintf((float)products[j * STRIP + i] * scale);
+        sketch->steps[sketch->count] = step;
     }
 }
 
@@ -99,14 +139,16 @@ TARGET static int NAME(const Task *task) {
     const Py_ssize_t dims = source->dims, outputs[2] = {task->rank, task->outputs - task->rank};
     const Py_ssize_t panels[2] = {(outputs[0] + PANEL - 1) / PANEL, (outputs[1] + PANEL - 1) / PANEL};
     const Py_ssize_t chunk = source->by_row ? STRIP * (1 + ROW_CHUNK_CELLS / STRIP / dims) : CHUNK;
-    const size_t cells = (size_t)((chunk + PANEL * (panels[0] + panels[1])) * dims);
+    const Py_ssize_t product_cells = task->sketch ? PANEL * panels[0] * STRIP : 0;
+    const size_t cells = (size_t)(product_cells + (chunk + PANEL * (panels[0] + panels[1])) * dims);
     char *memory = malloc(CACHE_LINE + cells * sizeof(REAL));
     Py_ssize_t *widths = malloc((size_t)(panels[0] + panels[1] + 1) * sizeof *widths);
     if (!memory || !widths) {
         free(memory), free(widths);
         return -1;
     }
-    REAL *z = (REAL *)(memory + CACHE_LINE - (uintptr_t)memory % CACHE_LINE), *t[2], last[STRIP];
+    REAL *aligned = (REAL *)(memory + CACHE_LINE - (uintptr_t)memory % CACHE_LINE);
+    REAL *products = task->sketch ? aligned : NULL, *z = aligned + product_cells, *t[2], last[STRIP];
     const REAL *matrix = task->matrix;
     t[0] = z + chunk * dims;
     t[1] = JOIN(NAME, _pack)(matrix, outputs[0], dims, t[0], widths);
@@ -121,8 +163,12 @@ TARGET static int NAME(const Task *task) {
                 REAL *out = (REAL *)task->out + part * source->rows + start + at;
                 const Source *ahead = !part && next + STRIP <= source->rows ? source : NULL;
                 const int full = at + STRIP <= rows;
-                JOIN(NAME, _squares)(z + at * dims, t[part], widths + part * panels[0], panels[part],
-                                     full ? out : last, ahead, next);
+                if (products)
+                    JOIN(NAME, _sketch)(z + at * dims, t[0], widths, panels[0], full ? out : last, ahead,
+                                        next, task, MIN(STRIP, rows - at), products);
+                else
+                    JOIN(NAME, _squares)(z + at * dims, t[part], widths + part * panels[0], panels[part],
+                                         full ? out : last, ahead, next);
                 if (!full) memcpy(out, last, (size_t)(rows - at) * sizeof(REAL));
             }
         }

@@ -10,6 +10,7 @@ from mvce.base.arrays import Floats, Ints
 
 _SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS does not copy a product's factors
 _BAND = 32  # a triangular T is multiplied in bands of about this many rows, which skips its zeros
+_LEAST_REACH = 1e-20  # of a sketched row, so that its step has an inverse
 
 
 class Columns:
@@ -35,6 +36,22 @@ class Picked(NamedTuple):
     total: float
     chosen: Ints  # the places of those at or above the floor
     tops: Ints  # the place of the first largest in each segment; the last takes the remainder
+
+
+class Rounded(NamedTuple):
+    """Some rows, each with T(x − c) rounded to a whole number of its own steps."""
+
+    scores: Floats  # |T(x − c)|² before the rounding, in float32
+    steps: Floats  # in float32
+    codes: np.ndarray  # rows × rank, in int8
+
+    def only(self, places: Ints) -> "Rounded":
+        return Rounded(self.scores[places], self.steps[places], self.codes.take(places, axis=0))
+
+
+def reaching(scores: Floats, floor: float) -> Ints:
+    """The places of the scores that are finite, and at or above a floor."""
+    return np.flatnonzero((scores >= np.float64(floor)) & (scores < np.inf))
 
 
 def pick(scores: Floats, floor: float, parts: int) -> Picked:
@@ -69,18 +86,31 @@ class Product:
         self._buffer = np.empty((2, 0), self._dtype)
 
     def __call__(self, tile: Floats) -> tuple[Floats, Floats | None]:
+        with np.errstate(all="ignore"):
+            y = self._products(tile)
+            along, across = y[: self._rank], y[self._rank : self._outputs]
+            return _squares(along), _squares(across) if len(across) else None
+
+    def sketch(self, tile: Floats, floor: float) -> tuple[Floats, Rounded]:
+        with np.errstate(all="ignore"):
+            y = self._products(tile)[: self._rank]
+            scores = np.einsum("ij,ij->j", y, y)
+        y = y.T[places := reaching(scores, floor)]
+        steps = np.abs(y).max(axis=1, initial=_LEAST_REACH) / np.float32(127)
+        y /= steps[:, None]
+        return scores, Rounded(scores[places], steps, np.rint(y, out=y).astype(np.int8, order="C"))
+
+    def _products(self, tile: Floats) -> Floats:
         d, m = tile.shape
         if self._buffer.shape[1] < d * m:
             self._buffer = np.empty((2, d * m), self._dtype)
         # Everything follows the tile's order in memory, so that no step has to transpose.
         order: Literal["C", "F"] = "F" if tile.strides[0] < tile.strides[1] else "C"
         z, y = (buffer[: d * m].reshape((d, m), order=order) for buffer in self._buffer)
-        with np.errstate(all="ignore"):
-            z = self._centered(tile, out=z)
-            for a, b, band in self._bands:
-                _multiply(band, z[: band.shape[1]], out=y[a:b])
-            along, across = y[: self._rank], y[self._rank : self._outputs]
-            return _squares(along), _squares(across) if len(across) else None
+        z = self._centered(tile, out=z)
+        for a, b, band in self._bands:
+            _multiply(band, z[: band.shape[1]], out=y[a:b])
+        return y
 
     def _centered(self, tile: Floats, out: Floats) -> Floats:
         if tile.dtype != self._dtype and (self._center is None or self._center.dtype == out.dtype):
