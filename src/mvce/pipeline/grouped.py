@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
-from mvce.base.arrays import Floats
 from mvce.base.keys import KeyIndex
 from mvce.base.options import Options, options_in
 from mvce.method.groups import conclude as concluding
@@ -16,7 +15,7 @@ from mvce.monitor import drift
 from mvce.pipeline.chain import fit_one
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.state import Checkpoint, Finding, State
-from mvce.results.groups import Groups, by_of, fits_of, key_of
+from mvce.results.groups import Groups, by_of, column_of, with_columns
 from mvce.results.result import Result
 from mvce.results.version import GroupsDrift, Version
 from mvce.scan.dataset import Dataset
@@ -27,14 +26,6 @@ from mvce.sources.transforms.labels import Labelled
 # What must be the same for the last run's groups to serve. Blocks' keys speak for the reading.
 _SHAPE_THE_GROUPS = set(options_in("group", "score", "select", "solve", "alarm"))
 _SHAPE_THE_GROUPS -= {"window", "until", "memory"}
-
-
-class _Growth(NamedTuple):
-    """What the drift of one group takes from its run. The counts are None if not known."""
-
-    new_rows: int | None
-    outside: int | None  # those of them outside the last ellipsoid
-    support: Floats
 
 
 def solver_for(meter: Meter, dataset: Dataset, last: State | None) -> GroupSolver:
@@ -55,7 +46,7 @@ def conclude(meter: Meter, dataset: Dataset, solved: Solved, last: State | None)
     for group in concluding.in_order(solved) if last else ():
         fit, kept, *_ = solved.states[group]
         new, out = (None, None) if solved.arrivals is None else solved.arrivals.get(group, (0, 0))
-        growth.append(_Growth(new, out, fit.support.rows.values))
+        growth.append(drift.Growth(new, out, fit.support.rows.values))
         if fit.trimmed and options.guard:
             trimmed.append(outside(fit.ellipsoid, kept))
     return Finding(
@@ -77,43 +68,50 @@ def _alone(group: Dataset, options: Options) -> tuple[Result, Weighted]:
 
 
 def _with_drift(
-    growth: Sequence[_Growth], previous: Version, version: Version, same_rows: bool
+    growth: Sequence[drift.Growth], previous: Version, version: Version, same_rows: bool
 ) -> Version:
     if same_rows:
         growth = [some._replace(new_rows=0, outside=0) for some in growth]
     comparable = by_of(previous) == by_of(version)
-    before = fits_of(previous) if comparable else []
-    index, gone, groups = KeyIndex(map(key_of, before)), dict(enumerate(before)), []
-    for group, some in zip(fits_of(version), growth, strict=True):
-        old = gone.pop(index.find(key_of(group)), None)
-        groups.append(replace(group, drift=drift.measure(old, group, *some)) if old else group)
-    counts = [group.drift["new_rows_outside"] for group in groups if group.drift]
+    before = column_of(previous, "key") if comparable else []
+    index = KeyIndex(tuple(key.values()) for key in before)
+    gone, pairs = dict(enumerate(before)), []
+    for place, key in enumerate(column_of(version, "key")):
+        if gone.pop(old := index.find(tuple(key.values())), None):
+            pairs.append((old, place))
+    found = drift.measure_all(previous, version, pairs, [growth[j] for _, j in pairs])
+    drifts = dict(zip((place for _, place in pairs), found, strict=True))
+    counts, rows = [each["new_rows_outside"] for each in found], column_of(version, "rows")
     whole = GroupsDrift(
         previous=previous.version or 0,
-        new_rows=sum(g.drift["new_rows"] if g.drift else g.rows for g in groups),
+        new_rows=sum(drifts[j]["new_rows"] if j in drifts else n for j, n in enumerate(rows)),
         new_rows_outside=None if None in counts else sum(filter(None, counts)),
-        groups_new=len(groups) - len(counts),
-        groups_gone=[group.key or {} for group in gone.values()],
+        groups_new=len(rows) - len(counts),
+        groups_gone=list(gone.values()),
     )
     if not comparable:
         whole["note"], whole["new_rows"] = "--by changed.", max(0, version.rows - previous.rows)
-    return replace(cast(Groups, version), drift=whole, _groups=groups)
+    groups = replace(cast(Groups, version), drift=whole)
+    return with_columns(groups, drift=list(map(drifts.get, range(len(rows)))))
 
 
 def same_fits(one: Version, other: Version) -> bool:
     """Whether two versions have the same ellipsoids, as far as their proofs can tell."""
-
-    def same(a: Result, b: Result) -> bool:
-        slack = (a.gap_bound + b.gap_bound) / 2 + 1e-9
-        return a.status == b.status and abs(a.log_volume - b.log_volume) <= slack
-
-    before, after = fits_of(one), fits_of(other)
-    return len(before) == len(after) and all(map(same, before, after))
+    names = "status", "log_volume", "gap_bound"
+    before, after = (
+        list(zip(*(column_of(v, n) for n in names), strict=True)) for v in (one, other)
+    )
+    return len(before) == len(after) and all(
+        status == now and abs(volume - volume_now) <= (gap + gap_now) / 2 + 1e-9
+        for (status, volume, gap), (now, volume_now, gap_now) in zip(before, after, strict=True)
+    )
 
 
 def with_counts(version: Version, counts: dict[int, dict[str, int]]) -> Version:
     """A version with other counts of rows, by field, for the groups at some places."""
-    groups = list(fits_of(version))
+    names = {name for changed in counts.values() for name in changed}
+    columns = {name: list(column_of(version, name)) for name in names}
     for place, changed in counts.items():
-        groups[place] = replace(groups[place], **changed)  # type: ignore[arg-type]
-    return replace(cast(Groups, version), _groups=groups)
+        for name, count in changed.items():
+            columns[name][place] = count
+    return with_columns(cast(Groups, version), **columns)

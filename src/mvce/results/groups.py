@@ -1,15 +1,16 @@
 """The result of a fit with `by`: one ellipsoid for each group, and its stored form."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 from mvce.base.keys import Key, KeyIndex, json_value, name_of
 from mvce.results.ellipsoid import views
+from mvce.results.fits import Fits, default_of
 from mvce.results.result import FORMAT as GROUP_FORMAT
-from mvce.results.result import Result, result_from
-from mvce.results.schema import Damage, checked
+from mvce.results.result import Result, check_sense
+from mvce.results.schema import Damage, checked, checked_columns
 from mvce.results.version import GroupsDrift, Version, as_json, stated
 
 if TYPE_CHECKING:
@@ -41,29 +42,39 @@ class Groups(Version, Mapping[Any, Result]):
     rows_skipped: int = 0
     groups_empty: int = 0  # those with no complete row, and so with no ellipsoid
     drift: GroupsDrift | None = None
-    _groups: list[Any] = field(default_factory=list)  # each a `Result` that lacks the shared fields
+    _groups: Any = ()  # `Fits`, or any sequence of `Result`; their shared fields do not count
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_groups", Fits.of(self._groups))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds a plain list of results, whatever form they have in memory."""
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {**state, "_groups": list(self._fits.passing())}
+
+    @cached_property
+    def _keys(self) -> list[Key]:
+        return [tuple(key.values()) for key in Fits.of(self._groups).column("key")]
 
     @cached_property
     def _index(self) -> KeyIndex:
-        return KeyIndex(map(key_of, self._groups))
+        return KeyIndex(self._keys)
 
     @cached_property
-    def _results(self) -> list[Result]:
+    def _fits(self) -> Fits:
         shared = {name: getattr(self, name) for name in _SHARED}
         raised = {name_of((i["key"] or {}).values()): [i] for i in self.incidents}
-        return [
-            replace(group, **shared, incidents=raised.get(name_of(key_of(group)), []))
-            for group in self._groups
-        ]
+        incidents = [raised.get(name_of(key), []) if raised else [] for key in self._keys]
+        return Fits.of(self._groups).sharing(**shared).with_columns(incidents=incidents)
 
     def __getitem__(self, key: Any) -> Result:
         values = key if isinstance(key, tuple) else (key,)
         if (place := self._index.find(tuple(map(json_value, values)))) < 0:
             raise KeyError(key)
-        return self._results[place]
+        return self._fits[place]
 
     def __iter__(self) -> Iterator[Any]:
-        return (key if len(key) > 1 else key[0] for key in map(key_of, self._groups))
+        return (key if len(key) > 1 else key[0] for key in self._keys)
 
     def __len__(self) -> int:
         return len(self._groups)
@@ -71,8 +82,9 @@ class Groups(Version, Mapping[Any, Result]):
     def to_json(self) -> str:
         """The result as JSON text, which `mvce.load` reads back exactly."""
         whole = stated(self, (item.name for item in fields(self) if item.name != "_groups"))
-        groups = [stated(group, _OWN) for group in self._groups]
-        return as_json({**whole, "incidents": self.incidents, "groups": groups})
+        head = as_json({**whole, "incidents": self.incidents, "groups": []}).removesuffix("]}")
+        groups = ", ".join(as_json(stated(group, _OWN)) for group in self._fits.passing())
+        return f"{head}{groups}]}}"
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """`Ellipsoid.to_sql`, by each row's own group. It is null for an unknown group."""
@@ -94,8 +106,18 @@ def by_of(version: object) -> list[str]:
 
 
 def fits_of(version: Version) -> list[Result]:
-    """Each group's result, or the one result of a fit without `by`."""
-    return version._results if isinstance(version, Groups) else [cast(Result, version)]
+    """Each group's result, or the one result of a fit without `by`. It makes them all."""
+    return list(version._fits) if isinstance(version, Groups) else [cast(Result, version)]
+
+
+def column_of(version: Version, name: str) -> Sequence[Any]:
+    """One field of each of those results. With many groups, it is much cheaper than they are."""
+    return version._fits.column(name) if isinstance(version, Groups) else [getattr(version, name)]
+
+
+def with_columns(groups: Groups, **columns: Sequence[Any]) -> Groups:
+    """The same version, with other values in some fields of its groups."""
+    return replace(groups, _groups=Fits.of(groups._groups).with_columns(**columns))
 
 
 def only_fit(version: Version | None) -> Result | None:
@@ -113,21 +135,23 @@ def groups_from(document: dict[str, Any]) -> Groups:
     whole = checked({**document, "_groups": []}, Groups)
     if not (entries := checked(document.get("groups"), list[dict[str, Any]], "groups")):
         raise Damage("it has no groups")
-    for place, entry in enumerate(entries):
-        where = f"groups[{place}]"
-        sample = {"rows": entry.get("rows"), "gap": None}
-        implied = {"format": GROUP_FORMAT, "work": whole["work"]}
-        group = result_from({"sample": sample, "rows_skipped": 0, **entry, **implied}, where)
-        key = group.key or {}
-        if set(key) != set(whole["by"]) or any(isinstance(v, list | dict) for v in key.values()):
-            raise Damage(f"{where}.key must have one value for each column of by")
-        if group.columns != whole["columns"]:
-            raise Damage(f"{where} has other columns than the whole")
-        key = {column: json_value(key[column]) for column in whole["by"]}
-        whole["_groups"].append(replace(group, key=key, options=whole.get("options", {})))
-    if len({name_of(key_of(group)) for group in whole["_groups"]}) < len(entries):
+    shared = {"format": GROUP_FORMAT, "work": whole["work"]}
+    for entry in entries:
+        entry.setdefault("sample", {"rows": entry.get("rows"), "gap": None})
+        entry.setdefault("rows_skipped", 0)
+    columns = checked_columns(entries, Result, _OWN, default_of, "groups")
+    check_sense(columns)
+    by = whole["by"]
+    for place, (key, names) in enumerate(zip(columns["key"], columns["columns"], strict=True)):
+        if not key or set(key) != set(by) or any(isinstance(v, list | dict) for v in key.values()):
+            raise Damage(f"groups[{place}].key must have one value for each column of by")
+        if names != whole["columns"]:
+            raise Damage(f"groups[{place}] has other columns than the whole")
+    columns["key"] = [{name: json_value(key[name]) for name in by} for key in columns["key"]]
+    if len({name_of(key.values()) for key in columns["key"]}) < len(entries):
         raise Damage("two groups have one key")
-    return Groups(**whole)
+    del columns["columns"]
+    return Groups(**{**whole, "_groups": Fits(columns, {**shared, "columns": whole["columns"]})})
 
 
 def whole_drift(version: Version) -> GroupsDrift | None:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import compress
 from typing import Any, NotRequired, TypedDict
 
-from mvce.base.arrays import Floats
-from mvce.numerics.linalg.geometry import is_bounded
-from mvce.numerics.linalg.metric import Metric
+import numpy as np
+
+from mvce.base.arrays import Floats, Ints
+from mvce.numerics.batch.stacks import conditions, stacked
 from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.schema import Damage, checked
 from mvce.results.version import Drift, Version, as_json, stated
@@ -95,28 +97,43 @@ class Result(Version):
 def result_from(document: Any, where: str = "") -> Result:
     """The result in some parsed JSON. Raises `Damage`."""
     values = checked(document, Result, where)
-    _check_sense(values)
-    return Result(**values)
+    columns = {name: [value] for name, value in values.items()}
+    check_sense(columns)
+    return Result(**{name: column[0] for name, column in columns.items()})
 
 
-def _check_sense(values: dict[str, Any]) -> None:
-    """Check what types cannot, and give the arrays their shapes, which empty ones have lost."""
-    d, r = len(values["columns"]), values["rank"]
-    if not 0 < len(set(values["columns"])) == d:
-        raise Damage("columns must name at least one column, and each once")
-    if r > d:
-        raise Damage(f"rank is {r}, and there are {d} columns")
-    for key, shape in ("center", (d,)), ("transform", (r, d)), ("flat", (d - r, d)):
-        if values[key].shape != shape and not (values[key].shape == (0,) == shape[:1]):
-            raise Damage(f"{key} has shape {values[key].shape}, and must have {shape}")
-        values[key] = values[key].reshape(shape)
-    if not is_bounded(Metric(values["center"], values["transform"], values["flat"])):
+def check_sense(results: dict[str, list[Any]]) -> None:
+    """Check what types cannot, in some results by field, and shape the arrays that are empty."""
+    for place, (names, r) in enumerate(zip(results["columns"], results["rank"], strict=True)):
+        if not 0 < len(set(names)) == (d := len(names)):
+            raise Damage("columns must name at least one column, and each once")
+        if d != len(results["columns"][0]):
+            raise Damage("its groups have different columns")
+        if r > d:
+            raise Damage(f"rank is {r}, and there are {d} columns")
+        for key, shape in ("center", (d,)), ("transform", (r, d)), ("flat", (d - r, d)):
+            if (array := results[key][place]).shape != shape:
+                if not array.shape == (0,) == shape[:1]:
+                    raise Damage(f"{key} has shape {array.shape}, and must have {shape}")
+                results[key][place] = array.reshape(shape)
+    matrices = stacked(results["transform"], results["flat"])
+    if not _are_bounded(matrices, np.array(results["rank"])):
         raise Damage("transform and flat do not describe a bounded ellipsoid")
-    if values["gap_bound"] < 0 or any(row["weight"] < 0 for row in values["support"]):
+    weights = (row["weight"] for support in results["support"] for row in support)
+    if min(results["gap_bound"]) < 0 or min(weights, default=0) < 0:
         raise Damage("gap_bound and the support's weights cannot be negative")
-    if values["centered"] and values["center"].any():
+    if any(center.any() for center in compress(results["center"], results["centered"])):
         raise Damage("it is centered, and its center is not the origin")
-    if preview := values.get("preview"):
+    for preview in filter(None, results.get("preview", ())):
         for key, width in ("rows", d), ("support", d), ("leverage", 2):
             if any(len(row) != width for row in preview[key]):
                 raise Damage(f"each row of preview.{key} must have {width} values")
+
+
+def _are_bounded(matrices: Floats, ranks: Ints) -> bool:
+    """Whether each T above F can be inverted with some digits to spare."""
+    with np.errstate(all="ignore"):
+        try:
+            return bool((conditions(matrices, ranks) < 1e15).all())
+        except np.linalg.LinAlgError:
+            return False

@@ -2,9 +2,10 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
-from itertools import chain
+from itertools import accumulate, chain, pairwise
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
@@ -57,6 +58,72 @@ def checked(value: Any, kind: Any, where: str = "") -> Any:
         key: checked(entries[key], kinds[key], prefix + key) for key in kinds if key in entries
     }
     return entries | known if is_typeddict(kind) else known
+
+
+def checked_columns(
+    records: list[dict[str, Any]],
+    kind: Any,
+    names: Iterable[str],
+    default: Callable[[str], Any],
+    where: str,
+) -> dict[str, list[Any]]:
+    """Some fields of many records of a dataclass, each as a column of checked values."""
+    (kinds, required), columns = _record(kind), {}
+    for name in names:
+        places = [at for at, record in enumerate(records) if name in record]
+        if name in required and len(places) < len(records):
+            raise Damage(f"it has no {where}[{min({*range(len(records))} - {*places})}].{name}")
+        values = [records[at][name] for at in places]
+        if kinds[name] == Floats:
+            values = _arrays(values) or [
+                _array(value, f"{where}[{at}].{name}")
+                for at, value in zip(places, values, strict=True)
+            ]
+        elif not _are_exactly(values, kinds[name]):
+            pairs = zip(places, values, strict=True)
+            values = [checked(value, kinds[name], f"{where}[{at}].{name}") for at, value in pairs]
+        if len(values) < len(records):
+            stated = iter(values)
+            values = [next(stated) if name in record else default(name) for record in records]
+        columns[name] = values
+    return columns
+
+
+def _are_exactly(values: list[Any], kind: Any) -> bool:
+    """Whether `checked` would return each value as it is. This takes them all at once."""
+    if kind is Any or not values:
+        return True
+    origin, parts = _parts(kind)
+    if origin in (Union, UnionType):
+        return _are_exactly([v for v in values if v is not None], parts[parts[0] is NoneType])
+    if origin is Literal:
+        return all(value in parts for value in values)
+    if set(map(type, values)) != {origin or (dict if is_typeddict(kind) else kind)}:
+        return False
+    if origin:
+        items = chain.from_iterable(values if origin is list else map(dict.values, values))
+        return _are_exactly(list(items), parts[-1])
+    if is_typeddict(kind):
+        kinds, required = _record(kind)
+        for key, inner in kinds.items():
+            some = [value[key] for value in values if key in value]
+            if (key in required and len(some) < len(values)) or not _are_exactly(some, inner):
+                return False
+        return True
+    if kind is int:
+        return bool(min(values) >= 0 and max(values) < 2**1023)
+    return kind is not float or math.isfinite(sum(values))
+
+
+def _arrays(values: list[Any]) -> list[Floats] | None:
+    """Many vectors, or matrices of one width, as parts of one array; or None."""
+    if not _are_exactly(values, list):
+        return None
+    try:
+        whole = _array(list(chain.from_iterable(values)), "")
+    except Damage:
+        return None
+    return [whole[at:end] for at, end in pairwise(accumulate(map(len, values), initial=0))]
 
 
 @cache

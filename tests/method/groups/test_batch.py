@@ -77,8 +77,8 @@ def test_a_compiled_certificate_holds_and_ordinary_groups_get_one(monkeypatch, s
             assert weights.min() >= 0 and weights.sum() == pytest.approx(1, abs=1e-12)
             gap = duality_gap(metric, Weighted(Rows(np.arange(len(X)), X), weights), False)
             assert gap + rank * metric.error() <= facts["gap"] <= (rank + 1) * 1e-9
-            if not np.isnan(facts["log_scale"]):
-                assert facts["log_scale"] == pytest.approx(metric.log_scale, abs=1e-9)
+            if not np.isnan(facts["log_volume"]):
+                assert facts["log_volume"] == pytest.approx(metric.log_volume, abs=1e-9)
 
 
 @needs_compiled

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +13,19 @@ from mvce.base.keys import rank_of
 from mvce.base.options import Options
 from mvce.method.groups.solve import Solved, total_of
 from mvce.method.groups.spool import COMPLETE, SKIPPED
-from mvce.method.groups.state import PackedGroups, pack
+from mvce.method.groups.state import GroupFit, PackedGroups, pack
+from mvce.results.fits import Fits, OnDemand
 from mvce.results.groups import FORMAT, Groups
 from mvce.results.result import FORMAT as GROUP_FORMAT
-from mvce.results.result import Result, SampleMetrics, SupportRow
+from mvce.results.result import SampleMetrics, SupportRow
 from mvce.results.version import Work
 from mvce.scan.dataset import Dataset
 from mvce.scan.summary import Move
-from mvce.sources.transforms.labels import json_rows, labels_at
+from mvce.sources.transforms.labels import json_values, labels_at
+
+# The fields that a group's result takes as they are.
+_OF_ELLIPSOID = ("center", "transform", "flat")
+_OF_FIT = ("reason", "alarm_at", "guard_at", "learning")
 
 
 class RowLabels(NamedTuple):
@@ -70,66 +74,68 @@ def conclude(
     kinds = np.unique(solved.counts[solved.counts[:, 2] >= 0, 2]).tolist()
     missing = {columns[j]: total_of(solved.counts, j, count) for j in kinds}
     order, stated = in_order(solved), options.changed()
-    ids = np.concatenate([solved.states[group].fit.support.rows.ids for group in order])
-    places = iter(dataset.locate(ids))
-    named = iter(json_rows(labels.at(ids)) if labels else ())
+    fits = [solved.states[group].fit for group in order]
+    keys = [dict(zip(by, solved.keys[group], strict=True)) for group in order]
+    trimmed = np.array([fit.trimmed for fit in fits])
+    support = _supports(dataset, fits, keys, labels)
     dataset.check_unchanged()
-
-    def result(group: int) -> Result:
-        fit, key = solved.states[group].fit, dict(zip(by, solved.keys[group], strict=True))
-        weights = fit.support.weights.tolist()
-        support: list[SupportRow] = [
-            {"file": file, "row": row, "weight": weight}
-            for (file, row), weight in zip(islice(places, len(weights)), weights, strict=True)
-        ]
-        for row, values in zip(support, named, strict=False):
-            row["id"] = {**key, **values}
-        return Result(
-            format=GROUP_FORMAT,
-            key=key,
-            status="covering" if fit.reason else "optimal",
-            reason=fit.reason,
-            columns=columns,
-            centered=options.centered,
-            rank=fit.ellipsoid.rank,
-            center=fit.ellipsoid.center,
-            transform=fit.ellipsoid.transform,
-            flat=fit.ellipsoid.flat,
-            log_volume=fit.ellipsoid.log_volume,
-            gap_bound=fit.gap,
-            rows=int(complete[group]) - fit.trimmed,
-            rows_skipped=int(skipped[group]),
-            rows_trimmed=fit.trimmed,
-            missing={name: int(some[group]) for name, some in missing.items() if some[group]},
-            support=support,
-            sample=SampleMetrics(rows=fit.sample, gap=None),
-            work=work,
-            options=stated,
-            alarm_at=fit.alarm_at,
-            guard_at=fit.guard_at,
-            learning=fit.learning,
-        )
-
-    groups = list(map(result, order))
+    each: dict[str, list[Any]] = {
+        "key": keys,
+        "status": ["covering" if fit.reason else "optimal" for fit in fits],
+        "rank": [fit.ellipsoid.rank for fit in fits],
+        **{name: [getattr(fit.ellipsoid, name) for fit in fits] for name in _OF_ELLIPSOID},
+        **{name: [getattr(fit, name) for fit in fits] for name in _OF_FIT},
+        "log_volume": [fit.log_volume or fit.ellipsoid.log_volume for fit in fits],
+        "gap_bound": [fit.gap for fit in fits],
+        "rows": (complete[order] - trimmed).tolist(),
+        "rows_skipped": skipped[order].tolist(),
+        "rows_trimmed": trimmed.tolist(),
+        "missing": [{c: int(some[g]) for c, some in missing.items() if some[g]} for g in order],
+        "sample": [SampleMetrics(rows=fit.sample, gap=None) for fit in fits],
+    }
+    shared = {"format": GROUP_FORMAT, "columns": columns, "centered": options.centered}
     return Groups(
         format=FORMAT,
         by=by,
         columns=columns,
         centered=options.centered,
-        status="covering" if any(group.reason for group in groups) else "optimal",
-        gap_bound=max(group.gap_bound for group in groups),
-        rows=sum(group.rows for group in groups),
+        status="covering" if "covering" in each["status"] else "optimal",
+        gap_bound=max(each["gap_bound"]),
+        rows=sum(each["rows"]),
         rows_skipped=int(skipped.sum()),
-        rows_trimmed=sum(group.rows_trimmed for group in groups),
+        rows_trimmed=int(trimmed.sum()),
         missing={name: int(some.sum()) for name, some in missing.items()},
         groups_empty=int(np.count_nonzero(skipped[complete == 0])),
         left_out=dict(dataset.left_out),
-        id_like=_in_most([solved.states[group].fit.id_like for group in order]),
+        id_like=_in_most([fit.id_like for fit in fits]),
         options=stated,
         source=dict(dataset.origin),
         work=work,
-        _groups=groups,
+        _groups=Fits({**each, "support": support}, shared),
     )
+
+
+def _supports(
+    dataset: Dataset, fits: list[GroupFit], keys: list[dict[str, Any]], labels: RowLabels | None
+) -> Sequence[list[SupportRow]]:
+    """Each group's support, whose rows are written out only when they are asked for."""
+    ids = np.concatenate([fit.support.rows.ids for fit in fits])
+    weights = np.concatenate([fit.support.weights for fit in fits])
+    ends = np.cumsum([0, *(len(fit.support.weights) for fit in fits)]).tolist()
+    places = dataset.locate(ids)
+    files, rows = [file for file, _ in places], np.array([row for _, row in places])
+    named = labels.at(ids) if labels else None
+    values = {name: json_values(named[name]) for name in named.column_names} if named else {}
+
+    def of_group(group: int) -> list[SupportRow]:
+        some = slice(ends[group], ends[group + 1])
+        every = zip(files[some], rows[some].tolist(), weights[some].tolist(), strict=True)
+        support = [SupportRow(file=file, row=row, weight=weight) for file, row, weight in every]
+        for at, row in enumerate(support if values else (), some.start):
+            row["id"] = {**keys[group], **{name: column[at] for name, column in values.items()}}
+        return support
+
+    return OnDemand(len(keys), of_group)
 
 
 def packed(dataset: Dataset, solved: Solved, labels: RowLabels | None) -> PackedGroups:

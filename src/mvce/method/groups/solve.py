@@ -1,7 +1,7 @@
 """Every group's fit. It reads the new blocks, and then those of the groups that need all rows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -11,12 +11,13 @@ from mvce.base.arrays import Bools, Ints
 from mvce.base.errors import InputError, first_few
 from mvce.base.keys import Key
 from mvce.base.options import Options
-from mvce.method.groups.fitter import FitAlone, Fitter, outside
+from mvce.method.groups.batch import Batch
+from mvce.method.groups.fitter import Change, FitAlone, Fitter, outside
+from mvce.method.groups.rereads import Rereads
 from mvce.method.groups.rows import GroupRows
 from mvce.method.groups.split import split
 from mvce.method.groups.spool import COMPLETE, Piece, Spool
 from mvce.method.groups.state import GroupState, PackedGroups, unpack
-from mvce.method.limits.history import FOLDS
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
@@ -27,6 +28,8 @@ from mvce.sources.transforms.subset import arrived
 # The shares of the memory that the libraries leave.
 _SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 32, 1 / 12
 _UNSPOOLED = 80 * 2**20  # bytes, which the readers and the results of a small budget need
+_AT_ONCE = 2**21  # values; a larger group is quicker through the stages
+_REFITS = 256  # groups at a time; once some must be read again, the others are spared the attempt
 _MOST_KEPT = 0.25  # of a large group's rows; those farther in are proven inside with ease
 
 
@@ -69,7 +72,7 @@ class GroupSolver:
         """Sort the rows of the new blocks by group. Returns how many groups there are."""
         self.close()  # a retry starts afresh
         dataset = self._scanner.dataset
-        keys, self._old, self._counts, self._gone, self._new = _moved(self._earlier, dataset)
+        keys, self._old, self._counts, self._gone, self._new = _carried_over(self._earlier, dataset)
         gone = len(keys) - len(np.unique(self._counts[:, 0]))
         room = int(_SPOOLED * max(self._free - _UNSPOOLED, 0))
         spool = self._spool = Spool(len(dataset.columns), room, self._by, keys)
@@ -101,36 +104,24 @@ class GroupSolver:
         gone = np.r_[self._gone, np.zeros(len(totals) - len(self._gone), np.int64)]
         changed = (totals > 0) & (sizes + gone > 0)
         states = {group: old[group] for group in np.flatnonzero((totals > 0) & ~changed).tolist()}
-        is_new, edges = self._arrived(), self._edges()
         arrivals: dict[int, tuple[int, int]] = {}
-
-        def update(group: int, rows: Rows | GroupRows) -> GroupState | None:
-            if group in old:
-                parts = [rows] if isinstance(rows, Rows) else rows.parts()
-                counts = [(0, 0)]
-                for new in (part[is_new(part.ids)] for part in parts):
-                    counts.append((len(new), len(outside(old[group].fit.ellipsoid, new))))
-                arrivals[group] = sum(n for n, _ in counts), sum(n for _, n in counts)
-            if sizes[group] == totals[group]:
-                return self._fitter.fit(rows)
-            if not isinstance(rows, Rows):
-                return None
-            total = int(totals[group])
-            return self._fitter.refit(old[group], rows, total, int(gone[group]), edges(group))
-
-        found = dict(self._each(spool, changed, update))
-        if unproven := [group for group, state in found.items() if state is None]:
-            cells = self._counts[(self._counts[:, 2] == COMPLETE) & ~self._new[self._counts[:, 1]]]
-            blocks = np.unique(cells[np.isin(cells[:, 0], unproven), 1])
+        all_new, blocks = changed & (sizes == totals), []
+        found: dict[int, GroupState] = {}
+        if old:
+            found, rereads = self._refit(spool, changed, all_new, gone, arrivals)
+            blocks = rereads.blocks
+        if blocks:
             # Other groups that lie wholly in those blocks get a fresh bound for the same read.
-            spool.only = changed & (sizes < totals)
-            spool.only[cells[~np.isin(cells[:, 1], blocks), 0]] = False
-            spool.only[
-                [g for g, s in found.items() if s and not (s.remainder and _moved_on(s))]
-            ] = False
-            split(self._scanner, blocks.tolist(), spool.add)
-            found.update(self._each(spool, spool.only, lambda _, rows: self._fitter.fit(rows)))
-        states.update((group, state) for group, state in found.items() if state)
+            spool.only = np.zeros(len(totals), bool)
+            for group in np.flatnonzero(changed & ~all_new).tolist():
+                state = found.get(group)
+                if state is None or (_has_old_bound(state) and rereads.covers(group)):
+                    spool.only[group] = True
+                    found.pop(group, None)
+            split(self._scanner, blocks, spool.add)
+            all_new |= spool.only
+        states.update(found)
+        states.update(self._fit(spool, all_new))
         if not states:
             raise _no_complete_row(self._scanner.dataset, self._counts)
         fits = {group: state.fit for group, state in states.items()}
@@ -141,36 +132,78 @@ class GroupSolver:
         ]
         counted = arrivals if self._earlier else None
         return Solved(
-            spool.keys, states, self._counts, len(steps), sum(steps), 1 + bool(unproven), counted
+            spool.keys, states, self._counts, len(steps), sum(steps), 1 + bool(blocks), counted
         )
 
-    def _each(
-        self,
-        spool: Spool,
-        chosen: Bools,
-        work: Callable[[int, Rows | GroupRows], GroupState | None],
-    ) -> Iterator[tuple[int, GroupState | None]]:
-        """Work on some groups, with each one's rows in the spool. Small ones come together."""
-        sizes, most = spool.sizes(), int(_GATHERED * self._free) // self._row_bytes
-        large, ends = sizes > most, np.cumsum(sizes)
-        batches: dict[tuple[int, int], list[int]] = defaultdict(list)
-        between = np.cumsum(large)
-        for group in np.flatnonzero(chosen & ~large).tolist():
-            batches[between[group], ends[group] // most].append(group)
-
-        def every() -> Iterator[tuple[int, GroupState | None]]:
-            for some in batches.values():  # on one thread, as a small fit mostly holds the GIL
-                for group, rows in zip(some, spool.gathered(some), strict=True):
-                    yield group, work(group, rows)
-            for group in np.flatnonzero(chosen & large).tolist():
-                yield group, work(group, GroupRows.spooled(self._fitter.columns, spool, group))
-
+    def _fit(self, spool: Spool, chosen: Bools) -> dict[int, GroupState]:
+        """Fit some groups, each of which has all its rows in the spool."""
+        states: dict[int, GroupState] = {}
         done, total = 0, int(self._totals[chosen].sum())
-        for group, state in every():
-            done += int(self._totals[group])
+        for groups, rows in self._batches(spool, chosen):
+            if isinstance(rows, Batch):
+                states.update(zip(groups, self._fitter.fit_all(rows), strict=True))
+            else:
+                states[groups[0]] = self._fitter.fit_alone(rows)
+            done += int(self._totals[groups].sum())
             if self._scanner.progress:
                 self._scanner.progress("solve groups", done, total)
-            yield group, state
+        return states
+
+    def _refit(
+        self,
+        spool: Spool,
+        changed: Bools,
+        all_new: Bools,
+        gone: Ints,
+        arrivals: dict[int, tuple[int, int]],
+    ) -> tuple[dict[int, GroupState], Rereads]:
+        """Hold the spool's rows against the last fits, and refit the groups that have old rows."""
+        rereads = Rereads(self._scanner.dataset, self._counts, self._new, len(changed))
+        known, is_new = np.isin(np.arange(len(changed)), list(self._old)), self._arrived()
+        found: dict[int, GroupState] = {}
+
+        def count(group: int, parts: Iterable[Rows]) -> bool:
+            """Note a group's arrivals, and tell whether any of the rows lies outside."""
+            new = out = every = 0
+            for part in parts:
+                ids = outside(self._old[group].fit.ellipsoid, part).ids
+                new, out = new + int(is_new(part.ids).sum()), out + int(is_new(ids).sum())
+                every += len(ids)
+            arrivals[group] = new, out
+            return every > 0
+
+        for groups, rows in self._batches(spool, changed & known):
+            if not isinstance(rows, Batch):
+                count(groups[0], rows.parts())
+                if not all_new[groups[0]]:
+                    rereads.add(groups[0])
+                continue
+            changes = {}
+            for place, group in enumerate(groups):
+                escaped = count(group, [new := rows.group(place)])
+                if not all_new[group]:
+                    sizes = int(self._totals[group]), int(gone[group])
+                    edges = rereads.edges(group)
+                    changes[group] = Change(self._old[group], new, *sizes, edges, escaped)
+                if len(changes) == _REFITS or place == len(groups) - 1:
+                    found.update(self._fitter.refit_all(changes, rereads))
+                    changes = {}
+        return found, rereads
+
+    def _batches(
+        self, spool: Spool, chosen: Bools
+    ) -> Iterator[tuple[list[int], Batch | GroupRows]]:
+        """The rows of some groups, out of the spool. Small groups come together."""
+        sizes, most = spool.sizes(), int(_GATHERED * self._free) // self._row_bytes
+        large, ends = sizes > min(most, _AT_ONCE // len(self._fitter.columns)), np.cumsum(sizes)
+        batches: dict[tuple[int, int], list[int]] = defaultdict(list)
+        places = list(zip(np.cumsum(large).tolist(), (ends // most).tolist(), strict=True))
+        for group in np.flatnonzero(chosen & ~large).tolist():
+            batches[places[group]].append(group)
+        for groups in batches.values():
+            yield groups, Batch(*spool.gathered(groups))
+        for group in np.flatnonzero(chosen & large).tolist():
+            yield [group], GroupRows.spooled(self._fitter.columns, spool, group)
 
     def _allowance(self, rows: int) -> int:
         """An equal share of the room, or one by size if that is more."""
@@ -183,24 +216,6 @@ class GroupSolver:
         dataset, known = self._scanner.dataset, self._earlier.blocks if self._earlier else ()
         fresh, starts = arrived(known, dataset), dataset.starts
         return lambda ids: fresh[np.searchsorted(starts, ids, side="right") - 1]
-
-    def _edges(self) -> Callable[[int], Ints]:
-        """Gives the ids that cut a group into folds, judged from its rows in each block."""
-        cells = self._counts[self._counts[:, 2] == COMPLETE] if self._old else self._counts[:0]
-        cells = cells[np.lexsort((cells[:, 1], cells[:, 0]))]
-        starts = np.r_[self._scanner.dataset.starts, self._scanner.dataset.rows]
-        bounds = np.searchsorted(cells[:, 0], np.arange(len(self._totals) + 1))
-
-        def of_group(group: int) -> Ints:
-            blocks, counts = cells[bounds[group] : bounds[group + 1], 1::2].T
-            ends = np.cumsum(counts, dtype=float)
-            places = np.arange(1, FOLDS) * ends[-1] / FOLDS
-            at = np.searchsorted(ends, places)
-            first, last = starts[blocks[at]], starts[blocks[at] + 1]
-            ids: Ints = (last - (last - first) * (ends[at] - places) / counts[at]).astype(np.int64)
-            return ids
-
-        return of_group
 
 
 def total_of(counts: Ints, what: int, groups: int) -> Ints:
@@ -217,11 +232,12 @@ def _no_complete_row(dataset: Dataset, counts: Ints) -> InputError:
     )
 
 
-def _moved_on(state: GroupState) -> bool:
+def _has_old_bound(state: GroupState) -> bool:
+    """Whether the rows that are not kept are bounded under an earlier ellipsoid than its own."""
     return bool(state.remainder and not state.remainder.metric.same(state.fit.ellipsoid))
 
 
-def _moved(
+def _carried_over(
     earlier: PackedGroups | None, dataset: Dataset
 ) -> tuple[list[Key], dict[int, GroupState], Ints, Ints, Bools]:
     """An earlier run's keys, states and counts; each group's rows gone; and the new blocks."""

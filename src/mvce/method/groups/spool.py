@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -88,8 +88,8 @@ class Spool:
             sizes[run.groups] += np.diff(run.ends)
         return sizes
 
-    def gathered(self, groups: Sequence[int]) -> Iterator[Rows]:
-        """The rows of some rising groups, in order. It reads those of the groups between too."""
+    def gathered(self, groups: Sequence[int]) -> tuple[Rows, Ints]:
+        """The rows of some rising groups, end to end, with their bounds. It reads those between."""
         first, count = groups[0], groups[-1] + 1 - groups[0]
         places = (np.searchsorted(run.groups, [first, first + count]) for run in self._runs)
         spans = [(run, at, last) for run, (at, last) in zip(self._runs, places, strict=True)]
@@ -104,8 +104,9 @@ class Spool:
                     run.groups[at:last] - first, np.diff(run.ends[at : last + 1])
                 )
         order = np.argsort(codes, kind="stable")
-        ends = np.r_[0, np.cumsum(np.bincount(codes, minlength=count))]
-        return (rows[order[ends[group - first] : ends[group - first + 1]]] for group in groups)
+        wanted = np.isin(np.arange(first, first + count), groups)
+        ends = np.r_[0, np.cumsum(np.bincount(codes, minlength=count)[wanted])]
+        return rows[order if wanted.all() else order[wanted[codes.astype(int)[order]]]], ends
 
     def parts(self, group: int) -> list[tuple[int, int, int]]:
         """Where a large group's rows lie, in order. Each part ends with its number of rows."""

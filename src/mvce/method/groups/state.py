@@ -29,6 +29,7 @@ class GroupFit(NamedTuple):
     learning: bool = False
     guard_at: float | None = None
     id_like: dict[str, str] = {}  # noqa: RUF012 - it is never changed
+    log_volume: float | None = None  # where the fit found it on the way
 
 
 class GroupState(NamedTuple):

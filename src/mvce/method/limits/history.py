@@ -7,12 +7,12 @@ import numpy as np
 from mvce.base.arrays import Floats, Ints
 from mvce.base.options import Options
 from mvce.method.stages.repair import Proof
+from mvce.numerics.batch import FOLDS
 from mvce.numerics.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner
 from mvce.scan.state import Weighted
 
-FOLDS = 5
 _OUTERMOST = 1000  # rows, besides twice the support, that hold the supports of the folds
 _SAMPLED = 2000  # rows, which stand for the others and place a quantile among them to a few percent
 _GUARD_SHARE = 0.1

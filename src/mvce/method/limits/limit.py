@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvce.base.arrays import Floats
+from mvce.base.arrays import Floats, Ints
 from mvce.base.options import Options
 from mvce.base.threads import serial_blas
 from mvce.method.limits.folds import Fold, folds_of
-from mvce.method.limits.history import FOLDS, History, false_share, share_needed
+from mvce.method.limits.history import History, false_share, share_needed
+from mvce.numerics.batch import FOLDS
 
 _LEAST_ROWS, _LEAST_ROWS_A_DIMENSION = 50, 5  # with fewer, the guard's limit would catch little
 # From the held-out excess, for each row and dimension, to the log of the limit.
@@ -29,21 +30,51 @@ class Limit(NamedTuple):
 @serial_blas()
 def alarm_limit(history: History, options: Options) -> Limit:
     """The limits that the options ask for."""
-    rank = history.ellipsoid.rank
-    learning = options.guard and history.total < _LEAST_ROWS + _LEAST_ROWS_A_DIMENSION * rank
-    if isinstance(options.alarm_at, float):
-        return Limit(options.alarm_at, learning)
-    if not (needed := share_needed(options)):
-        return Limit(None, learning)
-    if not rank:  # every other point is off the flat
-        return Limit(1.0, learning)
-    history = history.thinned(needed)
-    folds = list(folds_of(history, options))
-    own = _own_limit(history, folds) if options.guard else None
-    if (share := false_share(options)) is None:
-        return Limit(own, learning)
-    limit = _calibrated(history, folds, share)
-    return Limit(limit, learning, own and max(own, limit))
+    rank, calibrated = history.ellipsoid.rank, np.ones(1)
+    excess, peaks = np.zeros((2, 1, FOLDS))
+    if rank and (needed := share_needed(options)):
+        history = history.thinned(needed)
+        folds = list(folds_of(history, options))
+        for place, (out, distances) in enumerate(folds):
+            logs = np.log(np.maximum(distances[out], 1))
+            excess[0, place], peaks[0, place] = logs @ history.counts[out], logs.max()
+        if share := false_share(options):
+            calibrated[0] = _calibrated(history, folds, share)
+    totals, ranks = np.array([history.total]), np.array([rank])
+    return limits_from(options, totals, ranks, calibrated, excess, peaks)[0]
+
+
+def limits_from(
+    options: Options, totals: Ints, ranks: Ints, calibrated: Floats, excess: Floats, peaks: Floats
+) -> list[Limit]:
+    """The limits of some fits, from their held-out folds.
+
+    `calibrated` has each fit's limit for the share of false alarms. For each of its folds, `excess`
+    has the sum, and `peaks` the largest, of the logs of the distances that lie past the boundary.
+    """
+    few = totals < _LEAST_ROWS + _LEAST_ROWS_A_DIMENSION * ranks
+    learning: list[bool] = (few & options.guard).tolist()
+    if not share_needed(options):
+        given = options.alarm_at if isinstance(options.alarm_at, float) else None
+        return [Limit(given, each) for each in learning]
+    # One or two folds with a glitch or a step change must not raise the guard's limit for good, so
+    # the median fold bounds them.
+    usual = np.minimum(excess, _ODD_FOLD * np.median(excess, axis=1, keepdims=True) + 0.5).sum(1)
+    # Under heavy tails the farthest rows stay far, however long the history is.
+    floors = 1.8 * np.median(peaks, axis=1)
+    has_share, limits = false_share(options) is not None, []
+    columns = (each.tolist() for each in (totals, ranks, calibrated, usual, floors))
+    for learns, total, rank, limit, summed, floor in zip(learning, *columns, strict=True):
+        if rank <= 0:  # every other point is off the flat
+            limits.append(Limit(1.0, learns))
+        elif not options.guard:
+            limits.append(Limit(limit, learns))
+        else:
+            own = math.exp(max(log_limit(summed, total, rank), floor))
+            limits.append(
+                Limit(limit, learns, max(own, limit)) if has_share else Limit(own, learns)
+            )
+    return limits
 
 
 def _calibrated(history: History, folds: list[Fold], share: float) -> float:
@@ -86,22 +117,6 @@ def _descending(distances: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Some distances, the largest first, and how many rows are at least as far as each."""
     order = np.argsort(-distances)
     return distances[order], np.cumsum(counts[order])
-
-
-def _own_limit(history: History, folds: list[Fold]) -> float:
-    """The guard's limit, from how many held-out rows lay outside, and how far.
-
-    One or two folds with a glitch or a step change must not raise it for good, so the median fold
-    bounds them.
-    """
-    excess, peaks = np.zeros((2, FOLDS))
-    for place, (out, distances) in enumerate(folds):
-        logs = np.log(np.maximum(distances[out], 1))
-        excess[place], peaks[place] = logs @ history.counts[out], logs.max()
-    usual = np.minimum(excess, _ODD_FOLD * np.median(excess) + 0.5).sum()
-    # Under heavy tails the farthest rows stay far, however long the history is.
-    floor = 1.8 * float(np.median(peaks))
-    return math.exp(max(log_limit(usual, history.total, history.ellipsoid.rank), floor))
 
 
 def log_limit(excess: float, rows: int, rank: int) -> float:

@@ -23,7 +23,7 @@ FOLDS = 5
 WIDEST = 48  # columns; past these, the support outgrows a compiled Newton step
 ODD = -1  # in place of a rank
 FACTS = np.dtype(
-    [(name, float) for name in ("rank", "gap", "log_scale", "steps", "limit")]
+    [(name, float) for name in ("rank", "gap", "log_volume", "steps", "limit")]
     + [("excess", float, FOLDS), ("peaks", float, FOLDS)]
 )
 _LEAST_TASK = 2**15  # values, which repay handing them to a thread

@@ -6,7 +6,7 @@
 #include "limits.h"
 
 /* What is found of each group, besides its matrix. `FACTS` in __init__.py is the same record. */
-typedef struct { double rank, gap, log_scale, steps, limit, excess[FOLDS], peaks[FOLDS]; } Facts;
+typedef struct { double rank, gap, log_volume, steps, limit, excess[FOLDS], peaks[FOLDS]; } Facts;
 
 typedef struct {
     const double *values;
@@ -92,9 +92,10 @@ STEP int find_limits(Room *room, const Rows *rows, const Metric *whole, const do
     return 1;
 }
 
-/* Metric.log_scale where T is a triangle on the columns that vary, and NaN where those depend on each other. */
-STEP double log_scale_of(const Metric *metric, const double *thickness, Index d) {
-    double sum = 0;
+/* Metric.log_volume where T is a triangle on the columns that vary, and NaN where those depend on each other. */
+STEP double log_volume_of(const Metric *metric, const double *thickness, Index d) {
+    const double half = (double)metric->rank / 2;
+    double sum = half * log(M_PI) - log(tgamma(half + 1));
     for (Index j = 0; j < d; j++)
         if (thickness[j] > 0 && metric->rank) return NAN;
     for (Index a = 0; a < metric->rank; a++) {
@@ -117,7 +118,7 @@ STEP int fit_group(const Batch *batch, Room *room, Index group) {
     if (found.rank) facts->gap = certify(&room->fitter, &rows, &room->whole, room->thickness, &found);
     if (!(facts->gap <= (double)(found.rank + 1) * batch->tol)) return 0;
     facts->rank = (double)found.rank, facts->steps = (double)room->fitter.steps;
-    facts->log_scale = log_scale_of(&found, room->thickness, d);
+    facts->log_volume = log_volume_of(&found, room->thickness, d);
     copy(own, room->fitter.square, rows.n);
     if (batch->folds && found.rank && !find_limits(room, &rows, &found, own, batch->folds + group * FOLDS, batch->share, facts))
         return 0;

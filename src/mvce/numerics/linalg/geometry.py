@@ -50,12 +50,3 @@ def shadow(metric: Metric, columns: list[int]) -> Metric:
     margin = 1 + 2 * metric.error() + (ROUNDOFF / FLAT if len(metric.flat) else 0)
     along, across = (1 + sine) * margin, (1 + cosines[r:].max(initial=0)) * margin
     return Metric(metric.center[columns], Z[:r] / along, Z[r:] / across)
-
-
-def is_bounded(metric: Metric) -> bool:
-    """Whether T and F stack to a matrix that can be inverted with some digits to spare."""
-    with np.errstate(all="ignore"):
-        try:
-            return bool(np.isfinite(metric.inverse).all() and metric.condition < 1e15)
-        except np.linalg.LinAlgError:
-            return False
