@@ -59,6 +59,11 @@ class Fitter:
     alone: FitAlone
     allowance: Callable[[int], int] | None  # of so many rows, how many a refresh may keep
 
+    @property
+    def is_staged(self) -> bool:
+        """Whether an option, such as a sample's size, asks for stages that a batch does not have."""
+        return bool(self.options.exact_sample or self.options.trim or not self.options.repair)
+
     def fit_all(self, batch: Batch) -> list[GroupState]:
         """The fits of some groups, each on all its rows."""
         options, sizes = self.options, np.diff(batch.bounds).tolist()

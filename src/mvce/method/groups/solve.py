@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mvce.base.arrays import Bools, Ints
 from mvce.base.errors import InputError, first_few
 from mvce.base.keys import Key
 from mvce.base.options import Options
+from mvce.base.threads import cores, ordered_map
 from mvce.method.groups.batch import Batch
 from mvce.method.groups.fitter import Change, FitAlone, Fitter, outside
 from mvce.method.groups.rereads import Rereads
@@ -26,7 +28,7 @@ from mvce.scan.summary import Move
 from mvce.sources.transforms.subset import arrived
 
 # The shares of the memory that the libraries leave.
-_SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 32, 1 / 12
+_SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 64, 1 / 12
 _UNSPOOLED = 80 * 2**20  # bytes, which the readers and the results of a small budget need
 _AT_ONCE = 2**21  # values; a larger group is quicker through the stages
 _REFITS = 256  # groups at a time; once some must be read again, the others are spared the attempt
@@ -139,11 +141,17 @@ class GroupSolver:
         """Fit some groups, each of which has all its rows in the spool."""
         states: dict[int, GroupState] = {}
         done, total = 0, int(self._totals[chosen].sum())
-        for groups, rows in self._batches(spool, chosen):
-            if isinstance(rows, Batch):
-                states.update(zip(groups, self._fitter.fit_all(rows), strict=True))
-            else:
-                states[groups[0]] = self._fitter.fit_alone(rows)
+
+        def fit(groups: list[int]) -> list[GroupState]:
+            return self._fitter.fit_all(Batch(*spool.gathered(groups)))
+
+        batches, large = self._batches(spool, chosen)
+        # One batch is gathered while another is fitted. The stages would only fight for the GIL.
+        threads = 1 if self._fitter.is_staged or len(batches) < 2 else min(cores(), 2)
+        alone = ([self._fitter.fit_alone(self._spooled(spool, group))] for group in large)
+        every = chain(ordered_map(fit, batches, threads), alone)
+        for groups, found in zip([*batches, *([group] for group in large)], every, strict=True):
+            states.update(zip(groups, found, strict=True))
             done += int(self._totals[groups].sum())
             if self._scanner.progress:
                 self._scanner.progress("solve groups", done, total)
@@ -172,13 +180,13 @@ class GroupSolver:
             arrivals[group] = new, out
             return every > 0
 
-        for groups, rows in self._batches(spool, changed & known):
-            if not isinstance(rows, Batch):
-                count(groups[0], rows.parts())
-                if not all_new[groups[0]]:
-                    rereads.add(groups[0])
-                continue
-            changes = {}
+        batches, large = self._batches(spool, changed & known)
+        for group in large:
+            count(group, self._spooled(spool, group).parts())
+            if not all_new[group]:
+                rereads.add(group)
+        for groups in batches:
+            rows, changes = Batch(*spool.gathered(groups)), {}
             for place, group in enumerate(groups):
                 escaped = count(group, [new := rows.group(place)])
                 if not all_new[group]:
@@ -190,20 +198,18 @@ class GroupSolver:
                     changes = {}
         return found, rereads
 
-    def _batches(
-        self, spool: Spool, chosen: Bools
-    ) -> Iterator[tuple[list[int], Batch | GroupRows]]:
-        """The rows of some groups, out of the spool. Small groups come together."""
+    def _batches(self, spool: Spool, chosen: Bools) -> tuple[list[list[int]], list[int]]:
+        """Some groups: the small ones in batches that fit in memory, and the large ones."""
         sizes, most = spool.sizes(), int(_GATHERED * self._free) // self._row_bytes
         large, ends = sizes > min(most, _AT_ONCE // len(self._fitter.columns)), np.cumsum(sizes)
         batches: dict[tuple[int, int], list[int]] = defaultdict(list)
         places = list(zip(np.cumsum(large).tolist(), (ends // most).tolist(), strict=True))
         for group in np.flatnonzero(chosen & ~large).tolist():
             batches[places[group]].append(group)
-        for groups in batches.values():
-            yield groups, Batch(*spool.gathered(groups))
-        for group in np.flatnonzero(chosen & large).tolist():
-            yield [group], GroupRows.spooled(self._fitter.columns, spool, group)
+        return list(batches.values()), np.flatnonzero(chosen & large).tolist()
+
+    def _spooled(self, spool: Spool, group: int) -> GroupRows:
+        return GroupRows.spooled(self._fitter.columns, spool, group)
 
     def _allowance(self, rows: int) -> int:
         """An equal share of the room, or one by size if that is more."""

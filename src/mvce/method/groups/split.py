@@ -11,7 +11,7 @@ import pyarrow as pa
 from mvce.method.groups.spool import Piece
 from mvce.scan.dataset import TILE_CELLS
 from mvce.scan.scanner import Scanner, Tile, first_cells
-from mvce.sources.transforms.labels import keys_in, labels_in
+from mvce.sources.transforms.labels import labels_in
 
 _PIECE_CELLS = 8 * TILE_CELLS  # in smaller pieces, the work on each key of each piece shows
 _COPIES = 10  # of a piece, while it is read and sorted, with what the allocator keeps
@@ -41,10 +41,15 @@ class _Split:
     def _pieces(self, tiles: Iterable[Tile]) -> Iterator[Piece]:
         for block, of_block in groupby(tiles, lambda tile: tile.block):
             while some := first_cells(of_block, self.cells):
-                keys, places = keys_in(pa.concat_tables(map(labels_in, some)))
-                values = np.empty((len(places), some[0].data.shape[0]))
+                labels = pa.concat_tables(map(labels_in, some))
+                values = np.empty((len(labels), some[0].data.shape[0]))
                 np.concatenate([tile.values.T for tile in some], out=values)
-                yield Piece(block, some[0].start, values, keys, places)
+                yield Piece(block, some[0].start, values, labels if self.sink else _compact(labels))
+
+
+def _compact(labels: pa.Table) -> pa.Table:
+    """A copy to send. A slice would be pickled with all that it was cut from."""
+    return pa.table([pa.concat_arrays(each.chunks) for each in labels.columns], labels.column_names)
 
 
 def split(scanner: Scanner, blocks: Sequence[int], sink: Callable[[Piece], None]) -> None:

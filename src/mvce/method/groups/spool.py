@@ -7,10 +7,12 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from mvce.base.arrays import Bools, Floats, Ints
 from mvce.base.errors import InputError, MvceError
-from mvce.base.keys import Key, Name, name_of
+from mvce.base.keys import Key
+from mvce.method.groups.numbering import Numbering
 from mvce.scan.rows import Rows
 
 MAX_GROUPS = 100_000
@@ -25,8 +27,7 @@ class Piece(NamedTuple):
     block: int
     start: int
     values: Floats  # rows × columns
-    keys: list[Key]
-    places: Ints  # of each row's key among those
+    labels: pa.Table  # the values of --by
 
 
 class _Run(NamedTuple):
@@ -43,25 +44,24 @@ class Spool:
 
     def __init__(self, dims: int, room: int, by: str, keys: Iterable[Key] = ()) -> None:
         """`room` is the bytes that it may hold in memory, and `by` names the keys in an error."""
-        self.keys: list[Key] = []
+        self._numbering = Numbering(keys)
+        self.keys = self._numbering.keys
         self.only: Bools | None = None  # if set, the groups to take, whose counts are known already
         self.counts: list[Ints] = [np.empty((0, 4), np.int32)]
         self._dims, self._room, self._by = dims, room, by
-        self._by_name: dict[Name, int] = {}
-        self._by_key: dict[Key, int] = {}
         self._runs: list[_Run] = []
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - see `close`
         self._size, self._lock = 0, Lock()
-        self._numbers(keys)
 
     def close(self) -> None:
         self._runs.clear()
         self._file.close()
 
     def add(self, piece: Piece) -> None:
-        groups, ranks = np.unique(self._numbers(piece.keys), return_inverse=True)
+        numbers = self._numbering.of(piece.labels)
+        groups = np.arange(least := numbers.min(), numbers.max() + 1)
         # NumPy sorts 16-bit numbers by radix, which is several times quicker.
-        codes: Any = ranks.astype(np.uint16 if len(groups) <= 2**16 else np.int32)[piece.places]
+        codes: Any = (numbers - least).astype(np.uint16 if len(groups) <= 2**16 else np.int32)
         finite = np.isfinite(piece.values)
         stays = None if finite.all() else np.asarray(finite.all(axis=1))
         sizes = np.bincount(codes if stays is None else codes[stays], minlength=len(groups))
@@ -77,8 +77,8 @@ class Spool:
         order = np.argsort(codes, kind="stable")
         if len(order := order if stays is None else order[stays[order]]):
             rows = self._stored(Rows(order + piece.start, piece.values.take(order, axis=0)))
-            ends = np.r_[0, np.cumsum(sizes)].astype(np.int32)
-            self._runs.append(_Run(piece.start, groups.astype(np.int32), ends, rows))
+            ends = np.r_[0, np.cumsum(sizes[sizes > 0])].astype(np.int32)
+            self._runs.append(_Run(piece.start, groups[sizes > 0].astype(np.int32), ends, rows))
 
     def sizes(self) -> Ints:
         """The rows that it has of each group."""
@@ -124,20 +124,6 @@ class Spool:
         rows = Rows(np.empty(size, np.int64), np.empty((size, self._dims)))
         self._copy(self._runs[run], at, rows)
         return rows
-
-    def _numbers(self, keys: Iterable[Key]) -> Ints:
-        with self._lock:
-            known = self._by_key
-            return np.array([known[key] if key in known else self._new(key) for key in keys], int)
-
-    def _new(self, key: Key) -> int:
-        number = self._by_key[key] = self._by_name.setdefault(name_of(key), len(self.keys))
-        if number < len(self.keys):  # text stands for both, whichever came first
-            pairs = zip(key, self.keys[number], strict=True)
-            self.keys[number] = tuple(a if isinstance(a, str) else b for a, b in pairs)
-        else:
-            self.keys.append(key)
-        return number
 
     def require_few(self, gone: int) -> None:
         """Refuse more groups than the limit. So many of its keys may be of groups that are gone."""
