@@ -9,7 +9,14 @@ SECTIONS = {
         *(large.cauchy, large.lognormal, large.gaussian, large.narrow, large.floor, large.flow),
         *(peers.wa10, peers.wa50, peers.r, peers.cvxpy),
         *(refresh.refresh, small.startup, small.loop, small.partitions, small.texts, small.homes),
-        *(groups.groups, groups.options),
+        *(
+            groups.groups,
+            groups.fleets,
+            groups.guarded,
+            groups.tall,
+            groups.readings,
+            groups.options,
+        ),
         *(cliffs.shapes, cliffs.layouts, cliffs.wide, cliffs.widest, cliffs.embeddings),
     )
 }

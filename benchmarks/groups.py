@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import mvce
-from benchmarks.harness import MVCE, Bench, Figure, TimedFit, process, stored_run
+from benchmarks.baseline import one_decode
+from benchmarks.harness import DECODE, MVCE, Bench, Figure, TimedFit, process, stored_run
 
 _DIMS, _FILE_ROWS = 8, 1_000_000
 
@@ -57,6 +59,78 @@ def groups(bench: Bench) -> Iterator[Figure]:
             case = f"Refresh after 1% more, `--{own.name}`, {rows:,} × {_DIMS}"
             note = f"{works[0]['rows_read'] / rows:.1%} of the rows read"
             yield Figure(case, ours, "a first run", theirs, note)
+
+
+def write_fleet(folder: Path, rows: int, groups: int, first: int = 0) -> list[Path]:
+    """The same with text keys, as Polars writes it."""
+    names = pl.Series([f"unit {group}" for group in range(groups)])
+    for at in range(0, rows, _FILE_ROWS):
+        rng, size = np.random.default_rng(first + at), min(_FILE_ROWS, rows - at)
+        keys = rng.integers(groups, size=size)
+        columns = {f"x{j}": rng.standard_normal(size) + keys % 7 for j in range(_DIMS)}
+        frame = pl.DataFrame({"device": names.gather(keys), **columns})
+        frame.write_parquet(folder / f"{first + at:010}.parquet")
+    return sorted(folder.iterdir())
+
+
+def fleets(bench: Bench) -> Iterator[Figure]:
+    """Many groups with text keys, against one decode of their files."""
+    for full, count in (10_000_000, 2000), (7_000_000, 10_000):
+        with bench.folder("fleet") as lake:
+            files = write_fleet(lake, rows := bench.rows(full), count)
+            fits = TimedFit(lake, by="device"), TimedFit(lake, by="device", alarm_at="1%")
+            *ours, decode = bench.side_by_side(*fits, partial(one_decode, files))
+            assert all(fit.result.status == "optimal" for fit in fits)
+            case = f"`--by`, {count:,} groups with text keys in {rows:,} × {_DIMS}"
+            yield Figure(case, ours[0], DECODE, decode, fits[0].reads)
+            yield Figure("… with `--alarm-at 1%`", ours[1], DECODE, decode, fits[1].reads)
+
+
+def guarded(bench: Bench) -> Iterator[Figure]:
+    """Whole processes on 10,000 groups, with no server running."""
+    rows = bench.rows(7_000_000)
+    with bench.folder("fleet") as lake, bench.folder("home") as home:
+        write_fleet(lake, rows, 10_000)
+        run = *MVCE, "run", lake, "--name", "fleet", "--by", "device", "--guard", "--home", home
+        first = process(*run)
+        write_fleet(lake, rows * 3 // 100, 10_000, rows)
+        again, idle = process(*run), process(*run)
+        show = process(*MVCE, "show", "fleet", "--home", home)
+        for case, done in {
+            "`mvce run --guard`, 10,000 groups, after 3% more rows": again,
+            "… with no change": idle,
+            "… `mvce show`": show,
+        }.items():
+            yield Figure(case, done.seconds, "a first run", first.seconds)
+        peak = max(first.peak_mib, again.peak_mib)
+        yield Figure("Peak memory of those runs", peak, "the budget", 1024, unit="MiB")
+
+
+def tall(bench: Bench) -> Iterator[Figure]:
+    """One row group that is larger than the budget."""
+    rows = bench.rows(6_000_000)
+    with bench.folder("fleet") as lake:
+        table = pq.read_table(write_fleet(lake, rows, 200))
+        pq.write_table(table, file := lake / "one.parquet", row_group_size=rows)
+        peak = process(*MVCE, "fit", file, "--by", "device", "--memory", "320MiB").peak_mib
+        case = f"Peak memory, `--by`, one row group of {rows:,} × {_DIMS}"
+        yield Figure(case, peak, "the budget", 320, unit="MiB")
+
+
+def readings(bench: Bench) -> Iterator[Figure]:
+    """Two-decimal readings with pyarrow's defaults. They decode quickly, so our own cost shows."""
+    rows = bench.rows(10_000_000)
+    with bench.folder("readings") as lake:
+        for at in range(0, rows, _FILE_ROWS):
+            rng, size = np.random.default_rng(at), min(_FILE_ROWS, rows - at)
+            columns = {f"x{j}": rng.normal(50, 5, size).round(2) for j in range(_DIMS)}
+            keys = pa.array([f"unit {group}" for group in range(2000)])
+            table = pa.table({"device": keys.take(rng.integers(2000, size=size)), **columns})
+            pq.write_table(table, lake / f"{at:010}.parquet")
+        files, fit = sorted(lake.iterdir()), TimedFit(lake, by="device")
+        yield bench.in_decodes(f"Two-decimal readings, {rows:,} × {_DIMS}", files)
+        ours, decode = bench.side_by_side(fit, partial(one_decode, files))
+        yield Figure("… in 2,000 groups", ours, DECODE, decode, fit.reads)
 
 
 def options(bench: Bench) -> Iterator[Figure]:

@@ -24,9 +24,8 @@ import mvce
 from benchmarks.baseline import one_decode
 from mvce.api.synthetic import generate
 from mvce.base.options import Options
-from mvce.pipeline.order import find
 from mvce.pipeline.store.home import DatasetStore
-from mvce.pipeline.stored_run import StoredRun
+from mvce.pipeline.stored import refresh
 
 MVCE = [sys.executable, "-m", "mvce"]
 HEAD = "| Case | mvce | Against | Ratio | Note |\n|---|---|---|---|---|"
@@ -172,9 +171,7 @@ def process(*words: object, **environment: str) -> Process:
 
 def stored_run(home: Path, lake: Path, **options: Any) -> Any:
     """What the flow does, less Prefect, whose cost is the same for every run."""
-    store = DatasetStore(home, "lake")
-    with store.locked():
-        return find(StoredRun(store, Options.of(options), None), [str(lake)])
+    return refresh(DatasetStore(home, "lake"), [str(lake)], Options.of(options)).version
 
 
 def shared() -> Path | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvce.base.options import Options
-from mvce.method.groups.batch import ellipsoids_of
+from mvce.method.groups.batch import Batch, ellipsoids_of, fits_in
 from mvce.method.stages.solve import duality_gap, solve
 from mvce.numerics import batch
 from mvce.numerics.linalg import kernel
@@ -91,3 +91,34 @@ def test_rows_that_are_not_finite_are_odd_and_wrong_bounds_are_refused():
     for bounds in [0, 31], [-1, 5], [5, 5]:
         with pytest.raises(ValueError, match="do not fit"):
             batch.fit_groups(values, np.array(bounds), 1e-9, False)
+
+
+@needs_compiled
+@pytest.mark.parametrize("share", ["0.1%", "1%", "30%"])
+@pytest.mark.parametrize("shape", [*ORDINARY, "a rare direction", "a glitch", "heavy tails"])
+def test_both_paths_give_the_same_limits(monkeypatch, shape, share):
+    _, values, bounds = groups_of(shape, 4, [4, 40, 400, 2000])
+    groups = Batch(Rows(np.arange(len(values)), values), bounds)
+    options = Options(alarm_at=share, guard=True)
+    compiled = fits_in(groups, options, groups.even_folds())
+    monkeypatch.setattr(batch, "WIDEST", 0)
+    for ours, theirs in zip(compiled, fits_in(groups, options, groups.even_folds()), strict=True):
+        assert ours.learning == theirs.learning
+        assert ours.alarm_at == pytest.approx(theirs.alarm_at, rel=0.02)
+        assert (ours.guard_at or 0) == pytest.approx(theirs.guard_at or 0, rel=0.05)
+
+
+@pytest.mark.parametrize("name", kernel.AVAILABLE)
+def test_rows_are_dealt_to_their_piles_in_order(monkeypatch, name):
+    monkeypatch.setattr(kernel, "NAME", name)
+    rng = np.random.default_rng(0)
+    tile, piles = rng.random((3, 100), "f4"), rng.integers(-1, 5, 100)
+    order = np.argsort(piles, kind="stable")[(piles < 0).sum() :]
+    places = np.searchsorted(piles[order], np.arange(5))
+    ids, out = np.empty(len(order), np.int64), np.empty((len(order), 3))
+    for part in slice(0, 40), slice(40, 100):
+        batch.deal(tile.T[part], np.arange(100)[part], piles[part], places, ids, out)
+    assert np.array_equal(ids, order)
+    assert np.array_equal(out, tile.T[order])
+    with pytest.raises((ValueError, IndexError)):
+        batch.deal(tile.T, np.arange(100), piles, places, ids, out)

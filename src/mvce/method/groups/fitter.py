@@ -61,7 +61,7 @@ class Fitter:
 
     @property
     def is_staged(self) -> bool:
-        """Whether an option, such as a sample's size, asks for stages that a batch does not have."""
+        """Whether an option, such as a sample's size, asks for stages that a batch lacks."""
         return bool(self.options.exact_sample or self.options.trim or not self.options.repair)
 
     def fit_all(self, batch: Batch) -> list[GroupState]:

@@ -40,7 +40,7 @@ class Numbering:
             numbers = np.r_[numbers, self._numbers(zip(json_values(new)))]
             self._in_arrow[column.type] = values, numbers
             found = pc.index_in(column, values)
-        return numbers.take(to_numpy(found.combine_chunks()))
+        return np.asarray(numbers.take(to_numpy(found.combine_chunks())))
 
     def _numbers(self, keys: Iterable[Key]) -> Ints:
         with self._lock:

@@ -1,7 +1,7 @@
 """Every group's fit. It reads the new blocks, and then those of the groups that need all rows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from itertools import chain
 from typing import NamedTuple
@@ -140,10 +140,10 @@ class GroupSolver:
     def _fit(self, spool: Spool, chosen: Bools) -> dict[int, GroupState]:
         """Fit some groups, each of which has all its rows in the spool."""
         states: dict[int, GroupState] = {}
-        done, total = 0, int(self._totals[chosen].sum())
+        done, total, sizes = 0, int(self._totals[chosen].sum()), spool.sizes()
 
         def fit(groups: list[int]) -> list[GroupState]:
-            return self._fitter.fit_all(Batch(*spool.gathered(groups)))
+            return self._fitter.fit_all(Batch(*spool.gathered(groups, sizes[groups])))
 
         batches, large = self._batches(spool, chosen)
         # One batch is gathered while another is fitted. The stages would only fight for the GIL.
@@ -169,6 +169,7 @@ class GroupSolver:
         rereads = Rereads(self._scanner.dataset, self._counts, self._new, len(changed))
         known, is_new = np.isin(np.arange(len(changed)), list(self._old)), self._arrived()
         found: dict[int, GroupState] = {}
+        sizes = spool.sizes()
 
         def count(group: int, parts: Iterable[Rows]) -> bool:
             """Note a group's arrivals, and tell whether any of the rows lies outside."""
@@ -186,13 +187,13 @@ class GroupSolver:
             if not all_new[group]:
                 rereads.add(group)
         for groups in batches:
-            rows, changes = Batch(*spool.gathered(groups)), {}
+            rows, changes = Batch(*spool.gathered(groups, sizes[groups])), {}
             for place, group in enumerate(groups):
                 escaped = count(group, [new := rows.group(place)])
                 if not all_new[group]:
-                    sizes = int(self._totals[group]), int(gone[group])
+                    counts = int(self._totals[group]), int(gone[group])
                     edges = rereads.edges(group)
-                    changes[group] = Change(self._old[group], new, *sizes, edges, escaped)
+                    changes[group] = Change(self._old[group], new, *counts, edges, escaped)
                 if len(changes) == _REFITS or place == len(groups) - 1:
                     found.update(self._fitter.refit_all(changes, rereads))
                     changes = {}

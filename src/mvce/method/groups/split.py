@@ -42,8 +42,7 @@ class _Split:
         for block, of_block in groupby(tiles, lambda tile: tile.block):
             while some := first_cells(of_block, self.cells):
                 labels = pa.concat_tables(map(labels_in, some))
-                values = np.empty((len(labels), some[0].data.shape[0]))
-                np.concatenate([tile.values.T for tile in some], out=values)
+                values = [tile.values for tile in some]
                 yield Piece(block, some[0].start, values, labels if self.sink else _compact(labels))
 
 

@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Sequence
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ from mvce.base.arrays import Bools, Floats, Ints
 from mvce.base.errors import InputError, MvceError
 from mvce.base.keys import Key
 from mvce.method.groups.numbering import Numbering
+from mvce.numerics.batch import deal
 from mvce.scan.rows import Rows
 
 MAX_GROUPS = 100_000
@@ -26,7 +27,7 @@ class Piece(NamedTuple):
 
     block: int
     start: int
-    values: Floats  # rows × columns
+    tiles: list[Floats]  # each of columns × rows
     labels: pa.Table  # the values of --by
 
 
@@ -58,27 +59,29 @@ class Spool:
         self._file.close()
 
     def add(self, piece: Piece) -> None:
-        numbers = self._numbering.of(piece.labels)
-        groups = np.arange(least := numbers.min(), numbers.max() + 1)
-        # NumPy sorts 16-bit numbers by radix, which is several times quicker.
-        codes: Any = (numbers - least).astype(np.uint16 if len(groups) <= 2**16 else np.int32)
-        finite = np.isfinite(piece.values)
-        stays = None if finite.all() else np.asarray(finite.all(axis=1))
-        sizes = np.bincount(codes if stays is None else codes[stays], minlength=len(groups))
-        if self.only is None:
-            self._count(piece.block, groups, COMPLETE, sizes)
-            if stays is not None:
-                for what, absent in enumerate([~stays, *~finite.T], SKIPPED):
-                    self._count(piece.block, groups, what, np.bincount(codes[absent]))
-        else:
-            wanted = self.only[groups]
-            sizes[~wanted] = 0
-            stays = wanted[codes] if stays is None else wanted[codes] & stays
-        order = np.argsort(codes, kind="stable")
-        if len(order := order if stays is None else order[stays[order]]):
-            rows = self._stored(Rows(order + piece.start, piece.values.take(order, axis=0)))
-            ends = np.r_[0, np.cumsum(sizes[sizes > 0])].astype(np.int32)
-            self._runs.append(_Run(piece.start, groups[sizes > 0].astype(np.int32), ends, rows))
+        piles = self._numbering.of(piece.labels)
+        groups = np.arange(least := piles.min(), piles.max() + 1)
+        piles -= least
+        if not all(np.isfinite(tile).all() for tile in piece.tiles):
+            finite = np.hstack([np.isfinite(tile) for tile in piece.tiles])
+            incomplete = ~finite.all(axis=0)
+            for what, absent in enumerate([incomplete, *~finite], SKIPPED):
+                self._count(piece.block, groups, what, np.bincount(piles[absent]))
+            piles[incomplete] = -1
+        if self.only is not None:
+            piles[~self.only[groups][piles]] = -1
+        sizes = np.bincount(piles + 1, minlength=len(groups) + 1)[1:]
+        self._count(piece.block, groups, COMPLETE, sizes)
+        if not sizes.any():
+            return
+        rows, places, at = self._empty(sizes.sum()), np.cumsum(sizes) - sizes, 0
+        for tile in piece.tiles:
+            ids = np.arange(piece.start + at, piece.start + (end := at + tile.shape[1]))
+            deal(tile.T, ids, piles[at:end], places, rows.ids, rows.values)
+            at = end
+        ends = np.r_[0, places[sizes > 0]].astype(np.int32)
+        present = groups[sizes > 0].astype(np.int32)
+        self._runs.append(_Run(piece.start, present, ends, self._stored(rows)))
 
     def sizes(self) -> Ints:
         """The rows that it has of each group."""
@@ -88,25 +91,24 @@ class Spool:
             sizes[run.groups] += np.diff(run.ends)
         return sizes
 
-    def gathered(self, groups: Sequence[int]) -> tuple[Rows, Ints]:
-        """The rows of some rising groups, end to end, with their bounds. It reads those between."""
-        first, count = groups[0], groups[-1] + 1 - groups[0]
-        places = (np.searchsorted(run.groups, [first, first + count]) for run in self._runs)
-        spans = [(run, at, last) for run, (at, last) in zip(self._runs, places, strict=True)]
-        total = sum(int(run.ends[last] - run.ends[at]) for run, at, last in spans)
-        rows = Rows(np.empty(total, np.int64), np.empty((total, self._dims)))
-        codes, end = np.empty(total, np.uint16 if count <= 2**16 else np.int32), 0
-        for run, at, last in spans:
-            if size := int(run.ends[last] - run.ends[at]):
-                part = slice(end, end := end + size)
-                self._copy(run, int(run.ends[at]), rows[part])
-                codes[part] = np.repeat(
-                    run.groups[at:last] - first, np.diff(run.ends[at : last + 1])
-                )
-        order = np.argsort(codes, kind="stable")
-        wanted = np.isin(np.arange(first, first + count), groups)
-        ends = np.r_[0, np.cumsum(np.bincount(codes, minlength=count)[wanted])]
-        return rows[order if wanted.all() else order[wanted[codes.astype(int)[order]]]], ends
+    def gathered(self, groups: Sequence[int], sizes: Ints) -> tuple[Rows, Ints]:
+        """The rows of some rising groups, end to end, with their bounds. `sizes` has each one's.
+
+        It reads those of the groups between too.
+        """
+        span = np.array([groups[0], groups[-1] + 1], np.int32)
+        piles = np.full(span[1] - span[0], -1)
+        piles[np.subtract(groups, span[0])] = np.arange(len(groups))
+        bounds = np.r_[0, np.cumsum(sizes)]
+        rows, places = self._empty(bounds[-1]), bounds[:-1].copy()
+        for index, run in enumerate(self._runs):
+            first, last = run.groups.searchsorted(span).tolist()
+            if last > first:
+                ends = run.ends[first : last + 1]
+                some = self.part(index, int(ends[0]), int(ends[-1] - ends[0]))
+                own = piles[run.groups[first:last] - span[0]].repeat(ends[1:] - ends[:-1])
+                deal(some.values, some.ids, own, places, rows.ids, rows.values)
+        return rows, bounds
 
     def parts(self, group: int) -> list[tuple[int, int, int]]:
         """Where a large group's rows lie, in order. Each part ends with its number of rows."""
@@ -121,8 +123,10 @@ class Spool:
         """The rows of one of a group's `parts`."""
         if isinstance(held := self._runs[run].rows, Rows):
             return held[at : at + size]
-        rows = Rows(np.empty(size, np.int64), np.empty((size, self._dims)))
-        self._copy(self._runs[run], at, rows)
+        rows, every = self._empty(size), int(self._runs[run].ends[-1])
+        for array, place in (rows.ids, at), (rows.values, every + at * self._dims):
+            if os.preadv(self._file.fileno(), [array.data], held + 8 * place) < array.nbytes:
+                raise MvceError("A temporary file was cut short. Run the command again.")
         return rows
 
     def require_few(self, gone: int) -> None:
@@ -135,6 +139,8 @@ class Spool:
             )
 
     def _count(self, block: int, groups: Ints, what: int, counts: Ints) -> None:
+        if self.only is not None:
+            return
         some = np.flatnonzero(counts)
         columns = np.broadcast_arrays(groups[some], block, what, counts[some])
         self.counts.append(np.column_stack(columns).astype(np.int32))
@@ -160,12 +166,5 @@ class Spool:
             ) from None
         return start
 
-    def _copy(self, run: _Run, at: int, into: Rows) -> None:
-        if isinstance(run.rows, Rows):
-            some = run.rows[at : at + len(into)]
-            into.ids[:], into.values[:] = some.ids, some.values
-            return
-        places = 8 * at, 8 * (int(run.ends[-1]) + at * self._dims)
-        for array, place in zip((into.ids, into.values), places, strict=True):
-            if os.preadv(self._file.fileno(), [array.data], run.rows + place) < array.nbytes:
-                raise MvceError("A temporary file was cut short. Run the command again.")
+    def _empty(self, size: int) -> Rows:
+        return Rows(np.empty(size, np.int64), np.empty((size, self._dims)))

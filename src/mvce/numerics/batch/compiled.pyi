@@ -15,6 +15,12 @@ def fit(
     facts: np.ndarray,
     weights: Floats,
     squares: Floats,
+    bases: Floats,
+    scores: Floats,
     /,
 ) -> None:
-    """Fill in the last four, of which the facts and the weights come as zeros."""
+    """Fill in the last six. Facts and weights come as zeros, and the last two may be empty."""
+
+def deal(
+    rows: Floats, ids: Ints, piles: Ints, places: Ints, ids_out: Ints, out: Floats, /
+) -> None: ...

@@ -6,13 +6,14 @@
 #include "limits.h"
 
 /* What is found of each group, besides its matrix. `FACTS` in __init__.py is the same record. */
-typedef struct { double rank, gap, log_volume, steps, limit, excess[FOLDS], peaks[FOLDS]; } Facts;
+typedef struct { double rank, gap, log_volume, basis_log_volume, steps, limit, excess[FOLDS], peaks[FOLDS]; } Facts;
 
 typedef struct {
     const double *values;
     const int64_t *bounds;
     const int64_t *folds; /* for each group, its rows in all and then where its folds begin; or null for no limits */
     double *matrices, *weights, *squares;
+    double *bases, *scores; /* the same as matrices and squares, for the leverage metric; or null */
     Facts *facts;
     Index groups, d, longest;
     double tol, share; /* the share of false alarms, or 0 for none */
@@ -26,15 +27,21 @@ typedef struct {
     double thickness[MOST_DIMS], *strips, *others, *other_strips, *held_out;
 } Room;
 
-/* A fit from nothing, which leaves each row's square in the fitter. Returns 0 for odd rows. */
-STEP int fit_afresh(Room *room, const Rows *rows, double aim, double delta, Support *support, Metric *found) {
+/* Finds the rows' frame, and leaves each one's square under it in the fitter. Returns 0 for odd rows. */
+STEP int score(Room *room, const Rows *rows) {
     Fitter *f = &room->fitter;
-    Metric *basis = &room->basis;
     fill_strips(rows);
-    if (!frame(rows, f->centered, basis, room->thickness, f->scratch, f->square)) return 0;
-    measure(rows, basis->center, basis->matrix, basis->rank, f->square);
+    if (!frame(rows, f->centered, &room->basis, room->thickness, f->scratch, f->square)) return 0;
+    measure(rows, room->basis.center, room->basis.matrix, room->basis.rank, f->square);
+    return 1;
+}
+
+/* A fit from those scores alone, which leaves each row's square in the fitter. Returns 0 for odd rows. */
+STEP int fit_afresh(Room *room, const Rows *rows, double aim, double delta, Support *support, Metric *found) {
+    const Metric *basis = &room->basis;
+    const double mean = 0.999 * (double)basis->rank; /* of the scores, less their rounding */
     support->count = 0;
-    if (basis->rank) return solve(f, rows, (Span){0, 0}, basis, aim, delta, 0.999 * (double)basis->rank, support, found);
+    if (basis->rank) return solve(&room->fitter, rows, (Span){0, 0}, basis, aim, delta, mean, support, found);
     support->count = 1, support->rows[0] = 0, support->weights[0] = 1, found->rank = 0;
     copy(found->center, basis->center, rows->d), copy(found->matrix, basis->matrix, rows->d * rows->d);
     return 1;
@@ -56,7 +63,7 @@ STEP int hold_out(Room *room, const Rows *rows, Span fold, const Metric *whole, 
     const Rows others = {room->others, room->other_strips, rest, d};
     copy(room->others, rows->values, fold.from * d);
     copy(room->others + fold.from * d, rows->values + fold.to * d, (rows->n - fold.to) * d);
-    if (!fit_afresh(room, &others, FOLD_DELTA / 2, FOLD_DELTA, part, &room->of_fold)) return 0;
+    if (!score(room, &others) || !fit_afresh(room, &others, FOLD_DELTA / 2, FOLD_DELTA, part, &room->of_fold)) return 0;
     const Metric *smaller = room->of_fold.rank ? &room->of_fold : whole;
     measure(rows, smaller->center, smaller->matrix, smaller->rank, f->square);
     return peak_of(f->square, rows->n) < INFINITY;
@@ -114,11 +121,18 @@ STEP int fit_group(const Batch *batch, Room *room, Index group) {
     Metric found = {lines, lines + d, 0};
     Facts *facts = batch->facts + group;
     room->fitter.steps = 0;
+    if (!score(room, &rows)) return 0;
+    if (batch->bases) {
+        double *basis = batch->bases + group * (d + 1) * d;
+        copy(basis, room->basis.center, d), copy(basis + d, room->basis.matrix, d * d);
+        copy(batch->scores + first, room->fitter.square, rows.n);
+    }
     if (!fit_afresh(room, &rows, aim, MAX(batch->tol / 2, 4 * aim), &room->whole, &found)) return 0;
     if (found.rank) facts->gap = certify(&room->fitter, &rows, &room->whole, room->thickness, &found);
     if (!(facts->gap <= (double)(found.rank + 1) * batch->tol)) return 0;
     facts->rank = (double)found.rank, facts->steps = (double)room->fitter.steps;
     facts->log_volume = log_volume_of(&found, room->thickness, d);
+    facts->basis_log_volume = log_volume_of(&room->basis, room->thickness, d);
     copy(own, room->fitter.square, rows.n);
     if (batch->folds && found.rank && !find_limits(room, &rows, &found, own, batch->folds + group * FOLDS, batch->share, facts))
         return 0;
