@@ -57,6 +57,7 @@ KEYS = {  # by the page that describes them
         preview preview.rows preview.support preview.leverage preview.cut
         key alarm_at guard_at learning rows_held action id_like support.id work.groups_solved
         window window.from window.until window.rows_without_time
+        window.rows_after window.groups_absent window.absent
         incidents incidents.key incidents.rows incidents.distance incidents.columns
         incidents.repeats
     """,

@@ -49,7 +49,7 @@ class FitKeywords(LeverageKeywords, total=False):
 
 
 class EnvelopeKeywords(FitKeywords, total=False):
-    time: str | None
+    time: str | Iterable[str] | None
     time_format: str | None
     time_zone: str | None
     window: str | timedelta | None

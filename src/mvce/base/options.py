@@ -6,11 +6,13 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, Self
+from zoneinfo import ZoneInfo
 
+from mvce.base.dates import EPOCH_UNITS
 from mvce.base.errors import InputError, suggestion
 
 # An option belongs to the first stage that it changes, and so to the cache key of each later one.
@@ -132,15 +134,50 @@ def _span(value: Any) -> str:
     return span[1] + span[2]
 
 
-def _moment(value: Any) -> str:
-    """A time in UTC, which is also what one with no zone is taken for."""
+def _time(value: Any) -> str:
+    """One column or several, as one line of CSV."""
+    if isinstance(value, str):
+        _columns(_time_columns(value))
+        return value
+    quoted = (n.replace('"', '""').join('""') if {*',"'} & {*n} else n for n in _columns(value))
+    return ",".join(quoted)
+
+
+def _time_columns(time: str) -> list[str]:
+    """A comma before a space, as in `Time, UTC`, is part of a name."""
+    return [time] if ", " in time and '"' not in time else list(_names(time) or [time])
+
+
+def _time_format(value: Any) -> str:
+    if (text := _text(value)) in ("µs", "μs"):
+        return "us"
+    for short, long in ("%F", "%Y-%m-%d"), ("%T", "%H:%M:%S"), ("%R", "%H:%M"), ("%-", "%"):
+        text = text.replace(short, long)
+    if text not in EPOCH_UNITS and not re.search("%[YyGcx]", text):
+        raise ValueError("must be s, ms, us, ns, or a pattern with a year, as '%d/%m/%Y %H:%M' is")
+    return text
+
+
+def _zone(value: Any) -> str:
+    """A zone's name, or its offset in the form +09:00."""
+    text = _text(value).strip()
+    if offset := re.fullmatch(r"(?i)(?:UTC|GMT)?([+-])(0?\d|1[0-4]):?([0-5]\d)?", text):
+        return f"{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
     try:
-        moment = datetime.fromisoformat(
-            value.isoformat() if isinstance(value, date) else str(value)
-        )
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC).isoformat()
-    except (ValueError, OverflowError):
-        raise ValueError("must be a time such as 2026-03-01 or 2026-03-01T12:00Z") from None
+        return ZoneInfo("UTC" if text.upper() in ("Z", "UTC") else text).key
+    except (LookupError, ValueError, OSError):
+        raise ValueError("must be a zone such as Asia/Tokyo, or an offset such as +09:00") from None
+
+
+def _moment(value: Any, zone: str | None = None) -> str:
+    """A time in UTC. One that states no zone is in `zone`."""
+    from mvce.base.times import NO_TIME, as_text, parsed  # pyarrow is slow to load
+
+    with suppress(ValueError):
+        time = parsed(value.isoformat() if isinstance(value, date) else str(value), zone)
+        if time != NO_TIME:
+            return as_text(time)
+    raise ValueError("must be a time such as 2026-03-01 or 2026-03-01T12:00Z")
 
 
 def _alarm(value: Any) -> float | str:
@@ -188,12 +225,18 @@ class Options:
     by: tuple[str, ...] | None = _option(
         None, "group", _columns, "A,B", "one ellipsoid for each value of these columns"
     )
-    time: str | None = _option(None, "group", _text, "COL", "the column that has each row's time")
+    time: str | None = _option(
+        None, "group", _time, "COL", "the column that has each row's time, or its parts as A,B"
+    )
     time_format: str | None = _option(
-        None, "group", _text, "FORMAT", "how times are written: a strptime pattern, s, ms, us or ns"
+        None,
+        "group",
+        _time_format,
+        "FORMAT",
+        "how times are written: a strptime pattern, s, ms, us or ns",
     )
     time_zone: str | None = _option(
-        None, "group", _text, "ZONE", "the zone of times that state none (default: UTC)"
+        None, "group", _zone, "ZONE", "the zone of times that state none (default: UTC)"
     )
     window: str | None = _option(
         None, "group", _span, "SPAN", "keep the recent rows: 90m, 12h, 30d or 8w, for example"
@@ -294,6 +337,8 @@ class Options:
             try:
                 if value is None:
                     value = option.default
+                elif parse is _moment:
+                    value = _moment(value, self.time_zone)
                 elif callable(parse):
                     value = parse(value)
                 elif not isinstance(value, str) or value not in parse:
@@ -336,12 +381,17 @@ class Options:
     @property
     def labels(self) -> dict[str, str]:
         """The columns that say what a row is, each with the flag that names it first."""
-        named = {"--by": self.by, "--time": self.time and [self.time], "--id": self.id}
+        named = {"--by": self.by, "--time": self.time_columns, "--id": self.id}
         labels: dict[str, str] = {}
         for option, columns in named.items():
             for column in columns or ():
                 labels.setdefault(column, option)
         return labels
+
+    @property
+    def time_columns(self) -> list[str]:
+        """The column of --time, or the columns that together give a row's time."""
+        return [] if self.time is None else _time_columns(self.time)
 
     @property
     def span(self) -> timedelta | None:

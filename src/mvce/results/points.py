@@ -107,7 +107,7 @@ def as_points(X: Any, columns: Sequence[str]) -> Floats:
     if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):  # records
         X = {key: [row.get(key) for row in X] for key in {key: 0 for row in X for key in row}}
     if (keys := _keys(X, columns)) is not None:
-        items = _items(X, keys, columns)
+        items = {**_nested(X, keys, columns), **_items(X, keys, columns)}
         values = [
             items[key] if key in items else _numbers(X[key], f"Column {key!r}")
             for key in _matched([*keys, *items], columns)
@@ -155,6 +155,30 @@ def _items(X: Any, keys: list[Any], columns: Sequence[str]) -> dict[str, Floats]
         matrix = np.atleast_1d(_numbers(rows, f"Column {key!r}"))
         items.update({f"{key}[{j}]": item for j, item in enumerate(matrix.T)})
     return {name: item for name, item in items.items() if name in absent}
+
+
+def _nested(X: Any, keys: list[Any], columns: Sequence[str]) -> dict[str, Floats]:
+    """The coordinates, such as `payload.temp`, that a table holds in columns of records."""
+
+    def reached(value: Any, name: str) -> Any:
+        if not isinstance(value, Mapping):
+            return None
+        inner = (
+            reached(v, name[len(k) + 1 :]) for k, v in value.items() if name.startswith(f"{k}.")
+        )
+        return value[name] if name in value else next((v for v in inner if v is not None), None)
+
+    found = {}
+    for name in set(columns).difference(map(str, keys)):
+        for key in (key for key in keys if name.startswith(f"{key}.")):
+            cells, field = X[key], name[len(str(key)) + 1 :]
+            if isinstance(cells, Mapping):
+                found[name] = _numbers(reached(cells, field), f"Column {name!r}")
+            elif np.iterable(cells):
+                rows = cells.to_pylist() if hasattr(cells, "to_pylist") else list(cells)
+                if any(isinstance(row, Mapping) for row in rows):
+                    found[name] = _numbers([reached(r, field) for r in rows], f"Column {name!r}")
+    return found
 
 
 def _matched(keys: list[Any], columns: Sequence[str]) -> list[Any]:

@@ -53,7 +53,15 @@ class GroupsDrift(TypedDict):
 
 # The rows that were kept have from < time ≤ until. Both are ISO 8601, in UTC.
 Window = TypedDict(
-    "Window", {"from": str | None, "until": str, "rows_without_time": NotRequired[int]}
+    "Window",
+    {
+        "from": str | None,
+        "until": str,
+        "rows_without_time": NotRequired[int],
+        "rows_after": NotRequired[int],
+        "groups_absent": NotRequired[int],  # those with rows beside the window, and none in it
+        "absent": NotRequired[list[dict[str, Any]]],  # the keys of the first of them
+    },
 )
 
 

@@ -13,12 +13,14 @@ from mvce.sources.discovery import formats
 from mvce.sources.discovery.fingerprints import fingerprint, worth_hashing
 from mvce.sources.discovery.listing import Listed, Listing, list_sources
 from mvce.sources.discovery.pruning import Pruning, prune_by_keys
-from mvce.sources.manifest import NOTED, REVISION, SourceFile, digest, text_facts
+from mvce.sources.long_table import long_table
+from mvce.sources.manifest import NOTED, REVISION, SourceFile, digest, reading_of, text_facts
 from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
 from mvce.sources.parquet.reader import Footers
-from mvce.sources.parquet.times import outside_window
+from mvce.sources.parquet.survey import surveyed
+from mvce.sources.parquet.times import dates_in_paths, outside_window
 from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.schema.partitions import key_types
 from mvce.sources.staging import Layouts, Staging
@@ -59,11 +61,14 @@ def open_files(
             if pruning.excluded:
                 raise nothing_kept(label, options)
             raise NoRows(f"{label} has no rows. Check the source.")
-        return cast(RawFiles, filtered(raw, options)), settled
+        raw = surveyed(raw, notation, earlier)
+        return cast(RawFiles, filtered(raw, options)), {**settled, **raw.notation}
 
-    pruning = prune_by_keys(partitions, types, options)
+    # Files that are never opened still show by their paths how dates are written.
+    notation = {**notation, **dates_in_paths(partitions.values(), options, notation)}
+    pruning = prune_by_keys(partitions, types, options, notation)
     left = {path: keys for path, keys in partitions.items() if path not in pruning.excluded}
-    old, newest = outside_window(left, options)
+    old, newest, future = outside_window(left, options, notation)
     raw = None
     if old and newest:
         with suppress(NoRows):
@@ -74,7 +79,9 @@ def open_files(
         # A column has a key's name and other values, so the paths cannot tell.
         raw, settled = kept(Pruning())
     dataset = raw.coordinates()
-    dataset.origin = {**_origin(listing, dataset.files, settled), **dataset.origin}
+    origin = {**dataset.origin, **_origin(listing, dataset.files, settled), **long_table(dataset)}
+    unopened = len(future & raw.pruning.excluded)
+    dataset.origin = origin | ({"files_after": unopened} if unopened else {})
     dataset.roots = listing.roots
     return dataset
 
@@ -93,7 +100,7 @@ class _Intake:
         self._remote = any(map(is_remote, listing.files))
         self._before = {file.path: file for file in earlier}
         self._hashed: set[str] = set()
-        self._recipe = digest(REVISION, raw.options.changed("ingest"), dict(raw.labels.flags))
+        self._recipe = digest(REVISION, reading_of(raw.options, raw.labels))
 
     def files(self) -> list[SourceFile]:
         """Every file. Only those that `earlier` does not vouch for are opened."""
@@ -115,7 +122,7 @@ class _Intake:
         by_path = {file.path: file for file in files}
 
         def reread(path: str, mark: str) -> None:
-            file = replace(by_path[path], condition="", widths={}, filled={})
+            file = replace(by_path[path], condition="", widths={}, filled={}, shown=None)
             by_path[path] = self._staged(file, formats.TEXT, mark)
 
         settled = settle_notation({file.path: file.guessed for file in files}, reread, kept)

@@ -6,7 +6,10 @@ from typing import Any
 
 import xxhash
 
-REVISION = 2  # raise this when files would be read differently, to void what is known of them
+from mvce.base.options import Options
+from mvce.sources.schema.choice import Labels
+
+REVISION = 3  # raise this when files would be read differently, to void what is known of them
 NOTED = 20  # files that a result lists as ignored, or with its guesses
 
 
@@ -34,6 +37,7 @@ class SourceFile:
     overlay: str = (
         ""  # a digest of the rows that its table has deleted and the names it has changed
     )
+    shown: Mapping[str, Any] | None = None  # by its labels, once they have been surveyed
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", tuple(self.groups))
@@ -58,6 +62,11 @@ def text_facts(guessed: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """What a result says of how some files were read, by path. Those with notes come first."""
     paths = sorted(filter(guessed.get, guessed), key=lambda path: not guessed[path].get("notes"))
     return {p: {k: v for k, v in guessed[p].items() if k != "written"} for p in paths[:NOTED]}
+
+
+def reading_of(options: Options, labels: Labels) -> tuple[object, ...]:
+    """All that decides how a file's columns are read."""
+    return options.changed("ingest"), dict(labels.flags), options.time, options.time_format
 
 
 def digest(*parts: object) -> str:

@@ -47,7 +47,7 @@ def open_dataset(
     if library == "polars" and hasattr(data, "sink_parquet"):
         from mvce.sources.spooled import open_lazy
 
-        return open_lazy(data, options, labels)
+        return open_lazy(data, options, labels, notation)
     if not library and options.where is None and not labels.flags:
         return ArrayDataset(as_matrix(data), options)
     if not library and hasattr(data, "toarray"):
@@ -57,11 +57,11 @@ def open_dataset(
     from mvce.sources.memory.table_dataset import RawTable
 
     if library:
-        table, index = as_table(data, library)
+        table, index = as_table(data, library, labels.flags)
         raw = RawTable(table, options, labels, index, nan_is_null=library in ("pandas", "numpy"))
     else:
         raw = RawTable(from_numpy(as_matrix(data)), options, labels, nan_is_null=True, label=LABEL)
-    return filtered(raw, options).coordinates()
+    return filtered(raw.surveyed(notation), options).coordinates()
 
 
 def is_bare(data: Any) -> bool:

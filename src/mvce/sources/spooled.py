@@ -11,10 +11,12 @@ from mvce.base.errors import InputError
 from mvce.base.io.sql import said
 from mvce.base.options import Options
 from mvce.scan.dataset import Dataset, Wrapper
+from mvce.sources.long_table import long_table
 from mvce.sources.manifest import SourceFile, text_facts
 from mvce.sources.notation import settle_notation
 from mvce.sources.parquet.dataset import FileDataset
 from mvce.sources.parquet.raw_files import RawFiles
+from mvce.sources.parquet.survey import surveyed
 from mvce.sources.schema.choice import Labels
 from mvce.sources.staging import Layouts, Staging
 from mvce.sources.transforms.filter import filtered
@@ -22,7 +24,7 @@ from mvce.sources.transforms.filter import filtered
 STANDARD_INPUT = "standard input"
 
 
-def open_lazy(frame: Any, options: Options, labels: Labels) -> Dataset:
+def open_lazy(frame: Any, options: Options, labels: Labels, notation: Mapping[str, Any]) -> Dataset:
     """A lazy Polars frame, which is never in memory whole."""
     import polars as pl
 
@@ -32,10 +34,10 @@ def open_lazy(frame: Any, options: Options, labels: Labels) -> Dataset:
     raw = RawFiles(LABEL, options, Layouts(Staging(None)), labels)
     path = str(raw.layouts.staging.path("frame.parquet"))
     try:
-        plain_polars(frame).sink_parquet(path, compression="uncompressed")
+        plain_polars(frame, labels.flags).sink_parquet(path, compression="uncompressed")
     except (pl.exceptions.PolarsError, FileNotFoundError) as why:
         raise InputError(f"Polars cannot compute the frame: {said(why)}. Mend it.") from None
-    return SpooledDataset(raw, path)
+    return SpooledDataset(raw, path, notation)
 
 
 def open_standard_input(options: Options, labels: Labels, notation: Mapping[str, Any]) -> Dataset:
@@ -59,22 +61,24 @@ def open_standard_input(options: Options, labels: Labels, notation: Mapping[str,
     read(STANDARD_INPUT, options.decimal)
     facts = {"notation": settle_notation(guessed, read, notation), "text": text_facts(guessed)}
     path.unlink()
-    dataset = SpooledDataset(raw, str(target))
-    dataset.origin = {name: fact for name, fact in {**facts, **dataset.origin}.items() if fact}
+    dataset = SpooledDataset(raw, str(target), notation)
+    facts["notation"] |= dataset.origin.get("notation", {})
+    dataset.origin = {name: fact for name, fact in {**dataset.origin, **facts}.items() if fact}
     return dataset
 
 
 class SpooledDataset(Wrapper):
     """A temporary Parquet file's rows, known by their place, as those of a table in memory are."""
 
-    def __init__(self, raw: RawFiles, path: str) -> None:
+    def __init__(self, raw: RawFiles, path: str, notation: Mapping[str, Any]) -> None:
         file = raw.described(SourceFile(raw.label, 0, "", parquet=path, whole=path))
         if not file.rows:
             raise InputError(f"{raw.label} has no rows. Check the source.")
-        kept = filtered(replace(raw, files=[file]), raw.options)
+        kept = filtered(surveyed(replace(raw, files=[file]), notation), raw.options)
         self.copy = cast(FileDataset, kept.coordinates())
         super().__init__(self.copy)
         self.label, self.rows_dropped = raw.label, kept.rows_dropped
+        self.origin = {**self.origin, **long_table(self)}
 
     def locate(self, ids: Ints) -> list[tuple[str | None, int]]:
         return Dataset.locate(self, self.copy.source_rows(ids)[1])

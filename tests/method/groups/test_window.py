@@ -106,7 +106,7 @@ def test_old_partitions_are_not_opened_and_an_empty_one_does_not_end_the_window(
     ("times", "options", "message"),
     [
         (["soon"], {"window": "1d"}, "'t' of The table holds 'soon', which is no time"),
-        ([1_600_000_000], {"window": "1d"}, "holds '1600000000', which is no time"),
+        ([86_400], {"window": "1d"}, "holds '86400', which is no time.*--time-format"),
         ([date(2088, 1, 1)], {"window": "1d"}, "in the past.*--until"),
         (DAYS[:1], {"window": "1d", "until": "2021-01-01"}, "no row whose 't' is after 2020-12-31"),
         (DAYS[:1], {"window": "30"}, "--window must be a span"),
@@ -118,3 +118,39 @@ def test_old_partitions_are_not_opened_and_an_empty_one_does_not_end_the_window(
 def test_mistakes_are_named(times, options, message):
     with pytest.raises(mvce.InputError, match=message):
         mvce.fit({"t": times, "x": [1.0]}, **{"time": "t", **options})
+
+
+def test_local_times_are_counted_as_after_the_end_until_their_zone_is_given():
+    now = datetime.now(UTC).replace(tzinfo=None)
+    data = {"t": [now + timedelta(hours=h, minutes=-5) for h in range(-10, 10)], "x": range(20)}
+    result = mvce.fit(data, time="t", window="2d")
+    assert (result.rows, result.window["rows_after"]) == (11, 9)
+    assert "9 rows after the window's end" in " ".join(repr(result).split())
+    local = mvce.fit(data, time="t", window="2d", time_zone="Asia/Tokyo")
+    assert (local.rows, "rows_after" in local.window) == (20, False)
+    assert mvce.load(result.to_json()).window == result.window
+
+
+@pytest.mark.parametrize("partitioned", [False, True])
+def test_the_groups_that_a_window_leaves_with_no_row_are_named(tmp_path, partitioned):
+    rows = {"2020-01-01": ["a", "b", "late"], "2020-06-01": ["late"], "2088-01-01": ["ahead"]}
+    for day, units in rows.items():
+        (folder := tmp_path / (f"day={day}" if partitioned else day)).mkdir()
+        table = {"unit": units, "x": [1.0] * len(units)}
+        table |= {} if partitioned else {"day": [day] * len(units)}
+        pq.write_table(pa.table(table), folder / "a.parquet")
+    result = mvce.fit(tmp_path, by="unit", time="day", window="7d")
+    assert list(result) == ["late"]
+    assert result.window["absent"] == [{"unit": unit} for unit in ("a", "ahead", "b")]
+    assert (result.window["groups_absent"], result.window["rows_after"]) == (3, 1)
+    assert "no ellipsoid: a; ahead; b" in " ".join(repr(result).split())
+    whole = mvce.fit(tmp_path, time="day", window="7d")
+    assert f"1 {'file' if partitioned else 'row'} after" in " ".join(repr(whole).split())
+
+
+def test_a_year_a_month_and_a_day_in_folders_spare_the_old_files(tmp_path):
+    for month, day in (1, 30), (1, 31), (2, 1):
+        (folder := tmp_path / "year=2020" / f"month={month:02}" / f"day={day}").mkdir(parents=True)
+        pq.write_table(pa.table({"x": [float(day)]}), folder / "a.parquet")
+    next(tmp_path.rglob("day=30/*")).write_bytes(b"PAR1" + b"not parquet" * 99)
+    assert ends(mvce.fit(tmp_path, time="year,month,day", window="2d")) == (1, 31)

@@ -1,6 +1,7 @@
 """Real engines, each of which evaluates a result's expression on a table."""
 
 import asyncio
+import json
 import os
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import asyncpg
 import duckdb
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from mvce.base.io.sql import identifier
@@ -25,6 +27,10 @@ _POSTGRES_TYPES = {
     "int32": "integer",
     "int64": "bigint",
     "string": "text",
+    "binary": "bytea",
+    "duration[us]": "interval",
+    "time64[us]": "time",
+    "decimal128(24, 2)": "numeric(24, 2)",
     "bool": "boolean",
     "date32[day]": "date",
     "timestamp[us]": "timestamp",
@@ -33,6 +39,41 @@ _POSTGRES_TYPES = {
     "list<item: double>": "float8[]",
     "fixed_size_list<item: float>[3]": "real[]",
 }
+
+_SPARK = """
+import json, sys
+from pyspark.sql import SparkSession
+
+settings, jobs, answers = json.load(sys.stdin)
+with SparkSession.builder.master("local[1]").config(map=settings).getOrCreate() as spark:
+    found = [[row[0] for row in spark.read.parquet(f).selectExpr(e).collect()] for f, e in jobs]
+with open(answers, "w") as file:
+    json.dump(found, file)
+"""
+
+
+def in_spark(cases, folder):
+    """The distances for several pairs of a fit and a table, since Spark is slow to start."""
+    if not shutil.which("java"):
+        pytest.skip("Spark needs Java, which is not installed")
+    python, jobs = program("spark-python"), []
+    for place, (fitted, table) in enumerate(cases):
+        pq.write_table(table, file := folder / f"{place}.parquet")
+        jobs.append((str(file), fitted.to_sql("spark")))
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.session.timeZone": ZONE,
+    }
+    subprocess.run(
+        [python, "-c", _SPARK],
+        input=json.dumps([settings, jobs, "answers.json"]).encode(),
+        cwd=folder,
+        env={**os.environ, "SPARK_LOCAL_IP": "127.0.0.1"},
+        check=True,
+    )
+    return json.loads((folder / "answers.json").read_text())
 
 
 def in_duckdb(fitted, table):

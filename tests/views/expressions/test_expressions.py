@@ -1,7 +1,7 @@
-"""The distance as an expression, on real engines, against `check`. Spark's is only parsed."""
+"""The distance as an expression, on real engines, against `check`."""
 
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from functools import cache, partial
 
@@ -15,7 +15,13 @@ import sqlglot
 import mvce
 from mvce.cli import main
 from mvce.views.expressions import in_sql
-from tests.views.expressions.engines import in_duckdb, in_polars, in_postgres, postgres_server
+from tests.views.expressions.engines import (
+    in_duckdb,
+    in_polars,
+    in_postgres,
+    in_spark,
+    postgres_server,
+)
 
 ODD = [
     'a "b"',
@@ -32,7 +38,7 @@ ODD = [
 ]
 HOURS = [datetime(2026, 3, 1), datetime(2026, 3, 1, 5, 30), datetime(2026, 3, 1, 0, 0, 0, 500)]
 KEYS = {  # the last of each is unknown to the fit
-    "text": pa.array([*ODD, "", "null", "NaN", "\\", "a\nb", "${x}", "$1 %s", "07", None, "7"]),
+    "text": pa.array([*ODD, "", "null", "NaN", "\\", "a\nb", "${x}", "$1 %s", "07", None, "8"]),
     "integers": pa.array([-1, 0, 2**62, 2**62 + 1, None, 2**62 + 2]),
     "floats": pa.array([0.1, 7, 1e-7, 1e20, -np.inf, np.nan, 7.4], pa.float32()),
     "whole floats": pa.array([-0.0, 7, None, 7.4]),
@@ -42,6 +48,22 @@ KEYS = {  # the last of each is unknown to the fit
     "times": pa.array(HOURS[::-1]),
     "zoned times": pa.array([hour.replace(tzinfo=UTC) for hour in HOURS[::-1]]),
     "times as text": pa.array([hour.isoformat() for hour in HOURS]),
+    "long decimals": pa.array([Decimal(f"{10**20}.0{k}") for k in (1, 2, 3)], pa.decimal128(24, 2)),
+    "bytes": pa.array([b"a", "é".encode(), b"\xff'", b"b"]),
+    "durations": pa.array(timedelta(seconds=s) for s in (5, 0.25, 86_400, 90_061, 7)),
+    "times of day": pa.array([time(5), time(13, 0, 0, 500), time(6)]),
+}
+GUID = "2aaaaaaa-aaaa-4aaa-8aaa-aaaaaaaaaaaa"
+# The keys of a fit; and other data's for the same groups, and then one that is unknown.
+RESPELLED = {
+    "zeros": ([7, 12, 0], ["007", " 12 ", "0.0", "spare"]),
+    "lost zeros": (["007", "012"], [7, 12, 13]),
+    "both spellings": (["007", "7"], ["007", "7", "07"]),
+    "switches": ([True, False], [1, 0, 2]),
+    "fractions": ([1.5, 1e-7], ["1.50", "1E-7", "1.6"]),
+    "versions": (["1.1", "1.2"], ["1.1", "1.2", "1.10"]),
+    "case": ([GUID, "a"], [GUID.upper(), "a", "A"]),
+    "moments": (HOURS[:2], ["2026-03-01", "2026-03-01 06:30:00+01:00", "soon"]),
 }
 
 
@@ -129,6 +151,23 @@ def by_key(kind):
     return mvce.fit(table.take(known), by="i"), table
 
 
+def respelled(kind):
+    def rows(keys, offsets):
+        x = [10.0 * place + offset for place in range(len(keys)) for offset in offsets]
+        return pa.table({"i": [key for key in keys for _ in offsets], "x": x})
+
+    known, other = RESPELLED[kind]
+    return mvce.fit(rows(known, [-1, 1]), by="i"), rows(other, [2])
+
+
+def nested():
+    X = gaussian(60, 3)
+    inner = [{"b.c": b, "on": c > 0} for _, b, c in X.tolist()]
+    records = [{"a": a, "unit": row % 2, "in": inner[row]} for row, a in enumerate(X[:, 0])]
+    table = pa.table({"p": [*records[:-1], None], "q.r": X[::-1, 0]})
+    return mvce.fit(table[:30], by="p.unit", columns="p.in.b.c,q.r,p.a,p.in.on"), table
+
+
 def many_groups():
     """Of two columns, and of every rank."""
     rng = np.random.default_rng(0)
@@ -156,6 +195,7 @@ CASES = {
         many_groups,
     )
 } | {f"by {kind}": cache(partial(by_key, kind)) for kind in KEYS}
+CASES |= {kind: cache(partial(respelled, kind)) for kind in RESPELLED}
 
 
 @pytest.fixture(scope="module", params=["duckdb", "polars", "postgres"])
@@ -187,6 +227,27 @@ def assert_agrees_with_check(distances, fitted, table, folder):
 def test_an_engine_finds_the_distances_that_check_does(engine, case, tmp_path):
     fitted, table = CASES[case]()
     assert_agrees_with_check(engine(exported(fitted), table), fitted, table, tmp_path)
+
+
+@pytest.mark.parametrize("kind", RESPELLED)
+def test_a_key_is_known_in_another_spelling(engine, kind):
+    fitted, table = CASES[kind]()
+    assert engine(fitted, table) == pytest.approx([2] * len(fitted) + [None])
+
+
+@pytest.mark.parametrize("engine", [in_duckdb, in_polars])
+def test_a_dotted_name_reaches_a_field(engine, tmp_path):
+    fitted, table = nested()
+    assert_agrees_with_check(engine(fitted, table), fitted, table, tmp_path)
+
+
+def test_spark_finds_the_distances_that_check_does(tmp_path):
+    X = gaussian(20, 1)
+    names = ["types", "by floats", "by text", "by times", "by zoned times", "by dates", "zeros"]
+    cases = [*(CASES[name]() for name in names), nested(), with_new_rows(X[:3], X[3:], ["a${x}"])]
+    found = in_spark([(exported(fitted), table) for fitted, table in cases], tmp_path)
+    for distances, (fitted, table) in zip(found, cases, strict=True):
+        assert_agrees_with_check(distances, fitted, table, tmp_path)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "wide"])

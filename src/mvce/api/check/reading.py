@@ -51,7 +51,8 @@ def open_for(fitted: Version | Ellipsoid, data: Any, given: Mapping[str, Any]) -
         raise InputError(f"{flag(other)} applies to a fit, and not to a check. Leave it out.")
     own = {} if isinstance(fitted, Ellipsoid) else fitted.options
     by = by_of(fitted)
-    values = {name: own.get(name) for name in (*READING_OPTIONS, "by", "time", "id")}
+    labelling = ("by", "time", "time_format", "time_zone", "id")
+    values = {name: own.get(name) for name in (*READING_OPTIONS, *labelling)}
     values["by"], columns = by or values["by"], list(fitted.columns)
     if bare := is_bare(data := with_names(data)):
         data = as_matrix(data)

@@ -6,6 +6,7 @@ nothing on the way from Parquet to a result calls them.
 
 from collections.abc import Iterable, Sequence
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -39,6 +40,14 @@ def to_arrow(values: NDArray[Any]) -> pa.Array:
     )
 
 
+def text_array(texts: Sequence[str]) -> pa.Array:
+    """Some texts as an Arrow array."""
+    encoded = [text.encode(errors="replace") for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
+
+
 def to_float64(column: pa.Array) -> pa.Array:
     """Numbers as the nearest float64. A null stays null, or becomes NaN.
 
@@ -62,6 +71,8 @@ def blank(rows: int) -> pa.RecordBatch:
 
 def decoded(column: pa.Array) -> pa.Array:
     """A column as plain values, without a dictionary, run lengths or an extension type."""
+    if getattr(column.type, "extension_name", "") == "arrow.uuid":
+        return uuid_texts(column.storage)
     if isinstance(column, pa.ExtensionArray):
         return decoded(column.storage)
     if types.is_dictionary(column.type):
@@ -71,6 +82,30 @@ def decoded(column: pa.Array) -> pa.Array:
 
         return decoded(pc.run_end_decode(column))
     return column
+
+
+def uuid_texts(column: pa.Array) -> pa.Array:
+    """UUIDs of 16 bytes each, as they are written."""
+    encoded = column.dictionary_encode()
+    texts = [str(UUID(bytes=value)) for value in encoded.dictionary.to_pylist()]
+    return text_array(texts).take(encoded.indices)
+
+
+def column_at(rows: pa.RecordBatch | pa.Table, name: str) -> Any:
+    """A column, or the field of a struct that a dotted name reaches. None if there is neither."""
+    return _field_at(zip(rows.schema.names, rows.columns, strict=True), name)
+
+
+def _field_at(columns: Iterable[tuple[str, Any]], name: str) -> Any:
+    leading = [(key, c) for key, c in columns if key == name or name.startswith(f"{key}.")]
+    for key, column in sorted(leading, key=lambda pair: pair[0] != name):
+        if key == name:
+            return column
+        if types.is_struct(column.type):
+            fields = zip((field.name for field in column.type), column.flatten(), strict=True)
+            if (found := _field_at(fields, name[len(key) + 1 :])) is not None:
+                return found
+    return None
 
 
 def take_rows(batch: pa.RecordBatch, rows: Ints) -> pa.RecordBatch:

@@ -14,7 +14,7 @@ _CONVERTERS = {
     formats.ORC: ("arrow_file", "convert_orc"),
     formats.NUMPY: ("numpy_file", "convert"),
     formats.DUCKDB: ("duckdb_file", "convert"),
-    formats.JSON_LINES: ("duckdb_file", "convert_json"),
+    formats.JSON_LINES: ("json_file", "convert"),
 }
 
 

@@ -1,8 +1,6 @@
-"""What DuckDB reads: a table or view in one of its files, and JSON Lines."""
+"""A table or view in a DuckDB file, and the staging of whatever DuckDB reads."""
 
-import glob
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 import duckdb
@@ -16,7 +14,6 @@ from mvce.sources.convert.job import Job
 from mvce.sources.parquet.reader import damaged
 from mvce.sources.schema.choice import refuse_wide
 
-_JSON_LINE = 2**22  # the most bytes in one; DuckDB's buffers are a few times this
 _NUMBER = re.compile(r"U?\w*INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
 
 
@@ -25,10 +22,10 @@ def convert(job: Job) -> None:
     path, label = job.path, job.label
     try:
         with connect() as database:
-            _limit(database, job)
+            limit_memory(database, job)
             database.execute(f"ATTACH {literal(str(path))} AS source (READ_ONLY, TYPE duckdb)")
             database.execute("USE source; SET enable_external_access = false")
-            _write(job, database.sql(f"FROM source.{_table(database, job)}"))
+            write_rows(job, database.sql(f"FROM source.{_table(database, job)}"))
     except duckdb.PermissionException:
         raise InputError(
             f"The view in {label} reads other files, whose changes mvce would not see. "
@@ -38,7 +35,7 @@ def convert(job: Job) -> None:
         if getattr(why, "errno", None):
             raise
         if "Out of Memory" in said(why):
-            raise _too_large(job) from None
+            raise too_large(job) from None
         if "lock" in said(why).replace(str(path), "").split():
             raise TransientError(
                 f"{label} is open for writing in another program. Close it there, and try again."
@@ -51,83 +48,32 @@ def convert(job: Job) -> None:
         raise damaged(label, said(why)) from None
 
 
-def convert_json(job: Job) -> None:
-    """Write a file of one JSON object a line. All of it is read to find the columns' types."""
-    source = literal(glob.escape(str(job.path)))
-    try:
-        with connect() as database:
-            _limit(database, job)
-            rows = database.sql(
-                f"FROM read_json({source}, format = 'newline_delimited', records = true, "
-                "compression = 'uncompressed', sample_size = -1, map_inference_threshold = -1, "
-                f"field_appearance_threshold = 0, hive_partitioning = false, "
-                f"maximum_object_size = {_JSON_LINE}, dateformat = 'iso')"
-            )
-            _refuse_mixed(job, rows)
-            _write(job, rows.project(", ".join(_typed(job, rows))))
-    except (duckdb.Error, OSError) as why:
-        if getattr(why, "errno", None):
-            raise
-        if "Out of Memory" in said(why):
-            raise _too_large(job) from None
-        raise InputError(
-            f"{job.label} is JSON, but not one whole object a line ({said(why)}). "
-            "Write it as JSON Lines, CSV or Parquet."
-        ) from None
-
-
-def _typed(job: Job, rows: duckdb.DuckDBPyRelation) -> Iterator[str]:
-    """The SQL for each column. DuckDB leaves some times as text, and mixed values in quotes."""
-    for column, type_ in zip(rows.columns, map(str, rows.types), strict=True):
-        value = name = identifier(column)
-        if type_ == "JSON":
-            value = f"{name} ->> '$'"
-        elif type_ == "VARCHAR" and job.labels.flags.get(column) == "--time":
-            odd = rows.filter(f"{name} IS NOT NULL AND TRY_CAST({name} AS TIMESTAMPTZ) IS NULL")
-            value = name if odd.limit(1).fetchall() else f"{name}::TIMESTAMPTZ::TIMESTAMP"
-        yield f"{value} AS {name}"
-
-
-def _refuse_mixed(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
-    """A coordinate with a stray word would pass for text, and be left out."""
-    wanted = set(job.options.columns or rows.columns) - {*(job.options.exclude or ())}
-    for column, type_ in zip(rows.columns, map(str, rows.types), strict=True):
-        if type_ == "JSON" and column in wanted and column not in job.labels.flags:
-            name = identifier(column)
-            number = f"json_type({name}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
-            stray = rows.filter(f"NOT {number}").project(name).limit(1).fetchall()
-            if stray and rows.filter(number).limit(1).fetchall():
-                raise InputError(
-                    f"{job.label} has {stray[0][0][:60]} among the numbers of {column!r}. Write "
-                    "null for a missing value, or leave the column out with --exclude."
-                )
-
-
-def _limit(database: duckdb.DuckDBPyConnection, job: Job) -> None:
+def limit_memory(database: duckdb.DuckDBPyConnection, job: Job) -> None:
     """DuckDB keeps whatever it has read up to its limit, and each of its threads reads ahead."""
     room = Budget(job.options.memory, 1).reading
     database.execute(f"SET threads = 1; SET memory_limit = '{room}B'")
 
 
-def _write(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
+def write_rows(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
     types = list(map(str, rows.types))
     refuse_wide(sum(bool(_NUMBER.fullmatch(type_)) for type_ in types), job.options, job.label)
-    columns = list(map(_selected, rows.columns, types))
+    labels = (column in job.labels.flags for column in rows.columns)
+    columns = list(map(_selected, rows.columns, types, labels))
     rows = rows.project(", ".join(columns))
     stream = "to_arrow_reader" if hasattr(type(rows), "to_arrow_reader") else "fetch_arrow_reader"
     reader = getattr(rows, stream)(tile_rows(len(columns)))  # the second is DuckDB 1.3's name
     write_batches(job.target, reader.schema, reader)
 
 
-def _too_large(job: Job) -> InputError:
+def too_large(job: Job) -> InputError:
     return InputError(f"Reading {job.label} needs more than the budget. Raise --memory.")
 
 
-def _selected(column: str, type_: str) -> str:
+def _selected(column: str, type_: str, label: bool) -> str:
     """The SQL for a column, in a type that Parquet has and that is numeric if the column is."""
     name = identifier(column)
     if type_ in ("HUGEINT", "UHUGEINT", "BIGNUM"):
-        return f"{name}::DOUBLE AS {name}"
+        return f"{name}::{'VARCHAR' if label else 'DOUBLE'} AS {name}"  # a long id keeps its digits
     if decimal := re.fullmatch(r"DECIMAL\(\d+,(\d+)\)", type_):  # pyarrow 21 writes no narrow one
         return f"{name}::DECIMAL(38, {decimal[1]}) AS {name}"
     return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name

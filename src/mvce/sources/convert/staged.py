@@ -10,12 +10,12 @@ from mvce.base.options import Options
 from mvce.sources.convert.converters import convert_file
 from mvce.sources.convert.job import Job
 from mvce.sources.discovery import formats
-from mvce.sources.manifest import REVISION, SourceFile, digest
+from mvce.sources.manifest import REVISION, SourceFile, digest, reading_of
 from mvce.sources.schema.choice import Labels
 from mvce.sources.staging import Staging
 from mvce.sources.storage import changed, is_remote, storage_for
 
-_WHOLE = (formats.ARROW, formats.NUMPY, formats.DUCKDB, formats.ORC)  # copied as they are
+_WHOLE = (formats.ARROW, formats.NUMPY, formats.ORC)  # copied as they are
 
 
 def staged(
@@ -33,7 +33,7 @@ def staged(
     """
     options = replace(options, decimal=decimal) if decimal else options
     # How a column of text is read depends on whether it is a coordinate, or a label.
-    settings = options.table if kind in _WHOLE else (options.changed("ingest"), dict(labels.flags))
+    settings = options.table if kind in _WHOLE else reading_of(options, labels)
     name = digest(file.fingerprint or file.path, REVISION, settings)
     target = staging.path(f"{name}.parquet")
     if not target.is_file() or (guessed := staging.note(name)) is None:

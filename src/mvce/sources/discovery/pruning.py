@@ -1,7 +1,7 @@
 """--where on partition keys alone, decided from the paths."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mvce.base.errors import InputError
 from mvce.base.options import Options
@@ -17,14 +17,17 @@ class Pruning(NamedTuple):
 
 
 def prune_by_keys(
-    partitions: Mapping[str, Partition], key_types: Mapping[str, str], options: Options
+    partitions: Mapping[str, Partition],
+    key_types: Mapping[str, str],
+    options: Options,
+    notation: Mapping[str, Any],
 ) -> Pruning:
     """Sort some paths by their keys. One that lacks a key may hold it as a column, and is left."""
     if options.where is None or not key_types:
         return Pruning()
     from mvce.sources.transforms.where import Where  # DuckDB is slow to load
 
-    where = Where(options)
+    where = Where(options, notation=notation)
     names = where.names() or set()
     types = {key: type_ for key, type_ in key_types.items() if key.casefold() in names}
     paths = [path for path, partition in partitions.items() if types.keys() <= partition.keys()]

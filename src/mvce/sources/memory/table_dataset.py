@@ -1,20 +1,28 @@
 """A table in memory as a dataset. It is never changed."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Floats, Ints
 from mvce.base.errors import InputError
-from mvce.base.io.arrow import blank, decoded, picked, take_rows
+from mvce.base.io.arrow import blank, column_at, decoded, picked, take_rows
 from mvce.base.options import Options, sentinels
 from mvce.scan.dataset import Dataset, memory_blocks, tile_rows
+from mvce.sources.long_table import long_table
 from mvce.sources.schema.choice import NO_LABELS, Labels, Pick, choose
-from mvce.sources.schema.layout import index_columns, kinds_of, layout_of, require_distinct
+from mvce.sources.schema.layout import (
+    index_columns,
+    kinds_of,
+    layout_of,
+    require_distinct,
+    structs_of,
+)
 from mvce.sources.schema.tile_decoder import TileDecoder, list_width
+from mvce.sources.transforms.clock import clock_for, settle_dates
 from mvce.sources.transforms.filter import RawDataset
 
 if TYPE_CHECKING:
@@ -34,11 +42,21 @@ class RawTable(RawDataset):
     nan_is_null: bool = False
     label: str = LABEL
     kept: Ints | None = None
+    notation: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.table.num_rows:
             raise InputError(f"{self.label} has no rows. Pass at least one.")
         self.rows = self.table.num_rows if self.kept is None else len(self.kept)
+
+    def surveyed(self, kept: Mapping[str, Any]) -> "RawTable":
+        """The table with the notation of its dates. `kept` is that of an earlier result."""
+        names = self.options.time_columns
+        columns = [column_at(self.table, name) for name in names]
+        if not names or any(column is None for column in columns):
+            return self
+        shown = clock_for(self.options).orders_in(pa.table(columns, names).to_batches(2**14))
+        return replace(self, notation=settle_dates([shown], self.options, kept))
 
     def keep(self, where: "Where") -> "RawTable":
         kept = where.rows_of(self.table, self.label)
@@ -56,13 +74,16 @@ class TableDataset(Dataset):
         options, label, schema = raw.options, raw.label, raw.table.schema
         self._layout = layout_of(schema, [*raw.index, *index_columns(schema)])
         self._sentinels, self.rows_dropped = sentinels(options), raw.rows_dropped
-        choice = choose(kinds_of([self._layout]), self, options, label, raw.labels)
+        within = structs_of([self._layout])
+        choice = choose(kinds_of([self._layout]), self, options, label, raw.labels, within)
         require_distinct(self._layout, choice, label)
         self.columns, self.left_out = choice.names, choice.left_out
-        self.origin = {"kinds": choice.kinds} if choice.kinds else {}
+        facts = {"kinds": choice.kinds, "notation": raw.notation}
+        self.origin = {name: fact for name, fact in facts.items() if fact}
         self._decoder = TileDecoder(self._layout, choice.picks, self._sentinels)
-        self._chosen = self._select([field.name for field in self._decoder.fields])
+        self._chosen = self._select([each.name for each in self._decoder.fields])
         self.blocks = memory_blocks(self._count, len(self.columns))
+        self.origin = {**self.origin, **long_table(self)}
 
     def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
         start, rows, _ = self.blocks[block]
@@ -73,7 +94,7 @@ class TableDataset(Dataset):
         self, block: int, names: Sequence[str], budget: int, head: int | None = None
     ) -> Iterator[pa.RecordBatch]:
         start, rows, _ = self.blocks[block]
-        held = [name for name in names if name in self.table.column_names]
+        held = [name for name in names if any(each.name == name for each in self._layout)]
         for batch in self._batches(self._select(held), start, min(rows, head or rows)):
             columns = [decoded(batch[n]) if n in held else pa.nulls(len(batch)) for n in names]
             yield pa.RecordBatch.from_arrays(columns, list(names))
@@ -113,7 +134,9 @@ class TableDataset(Dataset):
 
     def _select(self, names: Sequence[str]) -> pa.Table:
         places = {name: place for place, name in enumerate(self.table.column_names)}
-        return self.table.select([places[name] for name in names])
+        if all(name in places for name in names):
+            return self.table.select([places[name] for name in names])
+        return pa.table([column_at(self.table, name) for name in names], list(names))
 
     def _all(self, table: pa.Table) -> Iterator[pa.RecordBatch]:
         step = tile_rows(table.num_columns)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Floats, Ints
-from mvce.base.io.arrow import blank, concatenated, decoded, to_arrow, to_numpy
+from mvce.base.io.arrow import blank, column_at, concatenated, decoded, to_arrow, to_numpy
 from mvce.numerics.linalg.kernel import Columns
 from mvce.scan.dataset import Block, Dataset, tile_rows
 from mvce.sources.manifest import SourceFile, digest
@@ -20,6 +20,7 @@ from mvce.sources.schema.layout import Layout
 from mvce.sources.schema.partitions import as_number, typed, with_keys
 from mvce.sources.schema.tile_decoder import TileDecoder
 from mvce.sources.storage import Storage, changed, is_remote, storage_for
+from mvce.sources.transforms.labels import respelled
 
 T = TypeVar("T")
 
@@ -47,7 +48,11 @@ class FileDataset(Dataset):
         key_types: Mapping[str, str],
         footers: Footers,
         labels: Collection[str] = (),
+        spellings: Mapping[str, Mapping[str, str]] = {},
+        labelling: Callable[[SourceFile], Sequence[object]] = lambda file: (),
     ) -> None:
+        """`labelling` gives whatever else decides the meaning of a file's labels."""
+        self._spellings = spellings
         self.files = tuple(files)
         self.columns, self.left_out = choice.names, choice.left_out
         self.origin = {"kinds": choice.kinds} if choice.kinds else {}
@@ -63,6 +68,7 @@ class FileDataset(Dataset):
         blocks, places, start = [], [], 0
         for index, file in enumerate(files):
             named = [typed(file.partition.get(k), key_types[k]) for k in labels if k in key_types]
+            named += labelling(file)
             values = digest(file.content, self._reading, self._constants(file), *named)
             for groups, offset, rows in _runs(file.groups, tile_rows(len(self.columns))):
                 blocks.append(Block(start, rows, f"{values}-{offset}" if file.content else ""))
@@ -113,12 +119,16 @@ class FileDataset(Dataset):
         place, rows = self._places[block], self.blocks[block].rows
         file, left = self.files[place.file], min(rows, head or rows)
         fields = self._decoders[file.layout].layout
-        leaves = list({field.name: field.leaf for field in fields if field.name in names}.values())
-        types = {name: self.key_types.get(name, "null") for name in names}
+        held = {field.name: field.leaf for field in fields if field.name in names}
+        types = {name: self.key_types.get(name, "null") for name in names if name not in held}
         with self.footers.open(file) as opened:
-            for batch in _batches(opened, file, place.groups, leaves, budget, left):
+            for batch in _batches(opened, file, place.groups, [*held.values()], budget, left):
                 batch = with_keys(batch.slice(0, left), file.partition, types)
-                yield pa.RecordBatch.from_arrays([decoded(batch[n]) for n in names], list(names))
+                columns = [
+                    respelled(decoded(column_at(batch, name)), self._spellings.get(name, {}))
+                    for name in names
+                ]
+                yield pa.RecordBatch.from_arrays(columns, list(names))
                 if (left := left - batch.num_rows) <= 0:
                     return
 

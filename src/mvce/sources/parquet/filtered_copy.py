@@ -38,7 +38,7 @@ class FileFilter:
         self._budget = Budget(options.memory, 1).per_thread
         self._by_keys: dict[str, bool] = {}
         once = uuid.uuid4().hex if self._where.volatile else ""
-        self.condition = digest(sorted(key_types.items()), self._also, once)
+        self.condition = digest(sorted(key_types.items()), self._also, once, where.clock)
 
     def apply(self, file: SourceFile, declared: Sequence[str]) -> SourceFile:
         """The file as --where leaves it. Nothing is copied if all its rows stay, or none.

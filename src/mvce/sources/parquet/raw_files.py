@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mvce.base.dates import ORDERS
 from mvce.base.options import Options, sentinels
 from mvce.sources.discovery.pruning import Pruning
 from mvce.sources.manifest import SourceFile
@@ -34,6 +35,7 @@ class RawFiles(RawDataset):
     footers: Footers = field(default_factory=Footers)
     spread: Spread = map
     pruning: Pruning = field(default_factory=Pruning)
+    notation: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.rows = sum(file.rows for file in self.files)
@@ -84,6 +86,17 @@ class RawFiles(RawDataset):
         known, options = self.layouts.known, self.options
         resolver = SchemaResolver(self.files, known, options, self.footers, self.spread)
         choice = resolver.choose(self.key_types, self.declared, self.label, self.labels)
+        spellings = {
+            name: changed
+            for name, ways in self.notation.get("keys", {}).items()
+            if (changed := {way: key for way, key in ways.items() if way != key})
+        }
+
+        def labelling(file: SourceFile) -> list[object]:
+            ordered = len((file.shown or {}).get("dates", ORDERS)) < len(ORDERS)
+            dates = self.notation.get("dates") if ordered else None
+            return list(filter(None, [options.time_format, options.time_zone, dates, spellings]))
+
         dataset = FileDataset(
             resolver.files,
             known,
@@ -92,7 +105,13 @@ class RawFiles(RawDataset):
             self.key_types,
             self.footers,
             self.labels.flags,
+            spellings,
+            labelling,
         )
+        dataset.origin = {
+            **dataset.origin,
+            **({"notation": self.notation} if self.notation else {}),
+        }
         dataset.label, dataset.scratch = self.label, self.layouts.staging
         dataset.rows_dropped, dataset.files_dropped = self.rows_dropped, len(self.pruning.excluded)
         return dataset

@@ -194,6 +194,7 @@ def _reader(source: pa.NativeFile, footer: pq.FileMetaData | None, **settings: A
         metadata=footer,
         coerce_int96_timestamp_unit="us",  # nanoseconds overflow outside the years 1677 to 2262
         page_checksum_verification=True,
+        arrow_extensions_enabled=True,  # without which a UUID is 16 bytes
         **settings,
     )
     return reader

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from mvce.base.arrays import as_stored
 from mvce.base.errors import InputError
+from mvce.base.io.arrow import column_at
 from mvce.base.options import Options, sentinels
 from mvce.scan.dataset import tile_rows
 from mvce.sources.manifest import SourceFile
@@ -26,7 +27,7 @@ from mvce.sources.schema.choice import (
     Pick,
     choose,
 )
-from mvce.sources.schema.layout import Field, Layout, kinds_of, require_distinct
+from mvce.sources.schema.layout import Field, Layout, kinds_of, require_distinct, structs_of
 from mvce.sources.schema.tile_decoder import TileDecoder, list_width
 
 Spread = Callable[[Callable[[int], SourceFile], Sequence[int]], Iterable[SourceFile]]
@@ -69,13 +70,14 @@ class SchemaResolver:
         live = [self.files[index] for index in self._live]
         in_tables = {file.path for file in live if declared.get(file.path)}
         kinds = kinds_of(
-            tuple(field for field in self._layouts[layout] if not known or field.name in known)
+            tuple(field for field in self._layouts[layout] if not known or _is_in(field, known))
             for layout, known in {(file.layout, declared.get(file.path)): 0 for file in live}
         )
         for key, type_ in key_types.items():
             usable = kinds[key] != TEXT if key in kinds else type_ != "string"
             kinds[key] = PARTITION if usable or not self._options.columns else TEXT
-        choice = choose(kinds, self, self._options, label, labels)
+        within = structs_of(self._layouts[name] for name in self._fields)
+        choice = choose(kinds, self, self._options, label, labels, within)
         for name, reason in choice.left_out.items():
             if reason == EMPTY and any(field.kind == TEXT for field in self._versions(name)):
                 choice.left_out[name] = TEXT
@@ -177,6 +179,12 @@ class SchemaResolver:
                 )
 
 
+def _is_in(field: Field, columns: Sequence[str]) -> bool:
+    if not field.within:
+        return field.name in columns
+    return any(field.name.startswith(f"{column}.") for column in columns)
+
+
 def _growing(items: Sequence[int]) -> Iterator[Sequence[int]]:
     """The first item, and then ever more at a time."""
     at = 0
@@ -231,7 +239,7 @@ def _width(opened: Opened, field: Field) -> int:
 
     def lists(groups: Iterable[int], size: int) -> Iterator[pa.Array]:
         batches = opened.reader.iter_batches(size, list(groups), [field.leaf], False)
-        return (batch.column(0) for batch in batches)
+        return (column_at(batch, field.name) for batch in batches)
 
     footer = opened.metadata
     every = range(footer.num_row_groups)

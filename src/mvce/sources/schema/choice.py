@@ -91,9 +91,19 @@ class Choice(NamedTuple):
 
 
 def choose(
-    kinds: Mapping[str, str], probe: Probe, options: Options, label: str, labels: Labels = NO_LABELS
+    kinds: Mapping[str, str],
+    probe: Probe,
+    options: Options,
+    label: str,
+    labels: Labels = NO_LABELS,
+    within: Mapping[str, str] = {},
 ) -> Choice:
-    """Settle the coordinates among some columns, given the kind of each."""
+    """Settle the coordinates among some columns, given the kind of each.
+
+    Args:
+        within: for each field of a struct, that struct. Such a field counts only if it is named.
+    """
+    fields = [name for name in within if kinds.get(name) == NUMBER]
     excluded = set(options.exclude or ())
     for name in options.exclude or ():
         _find(name, kinds, "--exclude", label)
@@ -110,14 +120,17 @@ def choose(
         picks = [pick for name in options.columns for pick in _named(name, kinds, probe, label)]
         picks = [pick for pick in picks if not excluded & {pick.column, pick.name}]
     else:
-        kinds = {**kinds, **labels.flags}
+        kinds = {**{c: kind for c, kind in kinds.items() if c not in within}, **labels.flags}
         widths = {c: probe.width(c) for c, k in kinds.items() if k == LIST and c not in excluded}
         refuse_wide([*kinds.values()].count(NUMBER) + sum(widths.values()), options, label)
         picks = _by_default(kinds, widths, probe, excluded, left_out)
     if not (picks or labels.enough):
-        raise _nothing_to_fit(left_out, label)
+        raise _nothing_to_fit(left_out, label, fields)
     whole = {pick.column: kinds[pick.column] for pick in picks if pick.item is None}
     unusual = {c: kind for c, kind in whole.items() if kind in (BOOLEAN, TIME) or as_item(c)}
+    for name in (*(pick.column for pick in picks), *labels.flags):
+        while name in within:  # so that an expression can tell a field from a name with a dot
+            unusual[name := within[name]] = NESTED
     choice = Choice(tuple(picks), left_out, unusual)
     if len(set(names := choice.names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -190,6 +203,8 @@ def _named(name: str, kinds: Mapping[str, str], probe: Probe, label: str) -> lis
     width = probe.width(column) if kind == LIST else 0
     if kind in (TEXT, NESTED) or width == UNEQUAL:
         held = RAGGED if width else "text" if kind == TEXT else "nested values"
+        if field := next((other for other in kinds if other.startswith(f"{column}.")), None):
+            held += f", such as {field!r}"
         raise ColumnError(
             f"The column {column!r} of {label} holds {held}, and so cannot be a coordinate"
         )
@@ -204,12 +219,14 @@ def _named(name: str, kinds: Mapping[str, str], probe: Probe, label: str) -> lis
     return [Pick(column, item, width or item + 1)]
 
 
-def _nothing_to_fit(left_out: Mapping[str, str], label: str) -> InputError:
+def _nothing_to_fit(left_out: Mapping[str, str], label: str, fields: Sequence[str]) -> InputError:
     if not left_out:
         return InputError(f"{label} has no column left to fit. Check --columns and --exclude.")
     reasons = first_few(f"{name!r} ({reason})" for name, reason in left_out.items())
     remedy = "Check the source"
-    if {BOOLEAN, TIME, INDEX, PARTITION} & set(left_out.values()):
+    if fields:
+        remedy = f"--columns can bring in nested fields, such as {first_few(map(repr, fields))}"
+    elif {BOOLEAN, TIME, INDEX, PARTITION} & set(left_out.values()):
         remedy = "--columns can bring in booleans, times, indexes and partition keys"
     elif "excluded" in left_out.values():
         remedy = "Exclude fewer"

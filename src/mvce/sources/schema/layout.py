@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -31,7 +31,7 @@ _FLOATS = {pa.float16(): "float16", pa.float32(): "float32", pa.float64(): "floa
 
 
 class Field(NamedTuple):
-    """A top-level column."""
+    """A column, or a field of a struct under its dotted name."""
 
     name: str
     kind: str
@@ -39,6 +39,7 @@ class Field(NamedTuple):
     floats: str  # the NumPy type of its numbers, if they are plain floats
     size: int  # the length of its lists, if the type fixes it
     is_index: bool
+    within: str = ""  # the dotted name of the struct that holds it, if any
 
 
 Layout = tuple[Field, ...]
@@ -46,25 +47,31 @@ Layout = tuple[Field, ...]
 
 def layout_of(schema: pa.Schema, index: Collection[str]) -> Layout:
     """The fields of a schema, of which `index` names those that pandas made from its index."""
-    fields, leaf = [], 0
-    for field in schema:
-        name, type_ = field.name, field.type
+    names = set(schema.names)  # a column's own name comes before the same one for a field
+    return tuple(f for f in _fields(schema, index, "", 0) if not (f.within and f.name in names))
+
+
+def _fields(
+    fields: Iterable[pa.Field], index: Collection[str], within: str, leaf: int
+) -> Iterator[Field]:
+    for field in fields:
+        name, type_ = f"{within}.{field.name}" if within else field.name, field.type
         kind, plain = kind_of(type_), _plain(type_)
         if unknown := (field.metadata or {}).get(b"ARROW:extension:name"):
             kind = _EXTENSIONS.get(unknown.decode(), kind)  # pandas is not loaded to register it
         kind = TOTAL if TOTAL_MARK.items() <= (field.metadata or {}).items() else kind
-        fields.append(
-            Field(
-                name,
-                kind,
-                leaf,
-                _FLOATS.get(plain.value_type if kind == LIST else type_, ""),
-                plain.list_size if types.is_fixed_size_list(plain) else 0,
-                name in index or bool(_INDEX_NAME.fullmatch(name)),
-            )
+        yield Field(
+            name,
+            kind,
+            leaf,
+            _FLOATS.get(plain.value_type if kind == LIST else type_, ""),
+            plain.list_size if types.is_fixed_size_list(plain) else 0,
+            name in index or bool(_INDEX_NAME.fullmatch(name)),
+            within,
         )
+        if types.is_struct(type_) and name:
+            yield from _fields(type_, (), name, leaf)
         leaf += leaf_count(type_)
-    return tuple(fields)
 
 
 def index_columns(schema: pa.Schema) -> tuple[str, ...]:
@@ -137,6 +144,11 @@ def kinds_of(layouts: Iterable[Layout]) -> dict[str, str]:
                 kinds[field.name] = kind
     kinds.pop(ROW_NUMBER, None)
     return kinds
+
+
+def structs_of(layouts: Iterable[Layout]) -> dict[str, str]:
+    """For each field of a struct, the dotted name of that struct."""
+    return {field.name: field.within for layout in layouts for field in layout if field.within}
 
 
 def require_distinct(layout: Layout, choice: Choice, label: str) -> None:

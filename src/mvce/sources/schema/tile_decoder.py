@@ -8,7 +8,7 @@ from pyarrow import types
 
 from mvce.base.arrays import Floats, as_stored, marks_as_nan
 from mvce.base.errors import InputError
-from mvce.base.io.arrow import decoded, to_arrow, to_float64, to_numpy
+from mvce.base.io.arrow import column_at, decoded, to_arrow, to_float64, to_numpy
 from mvce.numerics.linalg.kernel import Columns
 from mvce.scan.dataset import tile_rows
 from mvce.sources.schema.choice import EMPTY, LIST, UNEQUAL, Pick
@@ -30,6 +30,7 @@ class TileDecoder:
         self.layout, self.picks = layout, tuple(picks)
         self.fields = [held[name] for name in {pick.column: 0 for pick in picks} if name in held]
         self.leaves = [field.leaf for field in self.fields]
+        self._nested = any(field.within for field in self.fields)
         self.cells = sum({pick.column: pick.width for pick in picks}.values())  # decoded, a row
         self._flat = len(self.fields) == len(picks) and all(f.kind != LIST for f in self.fields)
         self._ready = self._flat and all(field.floats in _READY for field in self.fields)
@@ -47,6 +48,9 @@ class TileDecoder:
         self, batch: pa.RecordBatch, label: str, constants: Mapping[str, float] = {}
     ) -> Iterator[Floats]:
         """Tiles of a batch of `fields`. Any other column is missing, or one of the `constants`."""
+        if self._nested:
+            names = [field.name for field in self.fields]
+            batch = pa.RecordBatch.from_arrays([column_at(batch, name) for name in names], names)
         if self._ready:
             tiles = batch_tiles(batch)
         elif self._flat:
@@ -62,7 +66,7 @@ class TileDecoder:
         self, batch: pa.RecordBatch, label: str, constants: Mapping[str, float] = {}
     ) -> Iterable[Floats | Columns]:
         """`tiles`, or the batch itself if the kernel can read it as it is."""
-        if self._ready and not self._marks and batch.num_rows:
+        if self._ready and not (self._marks or self._nested) and batch.num_rows:
             return [Columns(batch)]
         return self.tiles(batch, label, constants)
 

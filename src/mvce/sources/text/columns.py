@@ -1,13 +1,15 @@
 """What each column holds, judged from a census of all its cells."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mvce.base.keys import ANY_NUMBER
 from mvce.sources.text import numbers
 from mvce.sources.text.numbers import Notation
 
@@ -23,6 +25,8 @@ _OTHER_TYPES = (
 _LEAST_NUMBERS = 0.1  # with this share of numbers, a column is never passed over as text
 # Labels are numbers only where that loses nothing: 007 is not 7, and 1.10 is not 1.1.
 _EXACT = {WHOLE: r"^(0|-?[1-9]\d{0,17})$", NUMBER: r"^-?(0|[1-9]\d{0,14})(\.0|\.\d*[1-9])?$"}
+
+DIGITS = pa.uint64()  # in a census of a label, the cells of digits alone
 
 
 @dataclass
@@ -42,9 +46,10 @@ class Census:
         if not label and numbers.has_points(cells):
             filled = len(cells) - cells.null_count
             return cls(filled, units=Counter({"": filled}), marks=Counter({numbers.POINT: filled}))
-        cells = notation.present(cells).drop_null()
+        cells = _present(cells, notation, label).drop_null()
         census = cls(len(cells))
         if label:
+            census.types[DIGITS] = pc.ascii_is_decimal(cells).true_count
             for type_, pattern in _EXACT.items():
                 census.types[type_] = pc.match_substring_regex(cells, pattern).true_count
         if numbers.is_plain(cells):
@@ -109,9 +114,18 @@ class Column(NamedTuple):
             return values, census
         if self.type == TEXT:
             return pc.utf8_trim_whitespace(cells), Census.of(cells, notation, self.label)
-        values = None if self.type == EMPTY else numbers.cast(notation.present(cells), self.type)
+        present = _present(cells, notation, self.label)
+        values = None if self.type == EMPTY else numbers.cast(present, self.type)
         blank = pa.nulls(len(cells), self.type)
         return blank if values is None else values, Census.of(cells, notation, self.label)
+
+
+def _present(cells: pa.Array, notation: Notation, label: bool) -> pa.Array:
+    """A number of --missing-value stands for a missing reading. Unit 0 is still a unit."""
+    if label and notation.missing:
+        words = (value for value in notation.missing if not re.match(ANY_NUMBER, value.strip()))
+        notation = replace(notation, missing=tuple(words))
+    return notation.present(cells)
 
 
 def decimal_mark(censuses: Sequence[Census]) -> str | None:

@@ -19,6 +19,7 @@ from mvce.sources.schema.choice import NO_LABELS, Labels
 from mvce.sources.schema.layout import TOTAL_MARK
 from mvce.sources.text import numbers
 from mvce.sources.text.columns import (
+    DIGITS,
     NUMBER,
     TEXT,
     WHOLE,
@@ -124,7 +125,9 @@ def _plan(
 ) -> _Plan:
     def column(name: str, counts: Census, used: bool) -> Column:
         # Times are compared by size, so however they are written, numbers are numbers.
-        measured = labels.flags.get(name) == "--time" and counts.types[WHOLE] < counts.filled
+        whole = max(counts.types[WHOLE], counts.types[DIGITS]) == counts.filled
+        measured = labels.flags.get(name) == "--time" and not (whole or options.time_columns[1:])
+        measured &= "%" not in (options.time_format or "")
         label = name in labels.flags and not used and not (measured and _is_clean(counts))
         return Column.of(counts, used and options.columns is not None, label)
 

@@ -1,7 +1,8 @@
 """--where. It comes before the coordinates are chosen, as the rows it drops must not sway that."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from mvce.base.errors import InputError
 from mvce.base.options import Options
@@ -21,6 +22,7 @@ class RawDataset(ABC):
     label: str
     rows: int
     rows_dropped = 0
+    notation: Mapping[str, Any]  # what has been settled of its labels
     nan_is_null = False  # pandas and NumPy have no other way to say that a number is missing
 
     @abstractmethod
@@ -38,7 +40,7 @@ def filtered(dataset: RawDataset, options: Options) -> RawDataset:
         return dataset
     from mvce.sources.transforms.where import Where  # DuckDB is slow to load
 
-    kept = dataset.keep(Where(options, dataset.nan_is_null))
+    kept = dataset.keep(Where(options, dataset.nan_is_null, dataset.notation))
     if not kept.rows:
         raise nothing_kept(dataset.label, options)
     kept.rows_dropped = dataset.rows - kept.rows

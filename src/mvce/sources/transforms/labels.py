@@ -1,6 +1,6 @@
 """Label columns beside the coordinates: in a scan, for chosen rows, and as the keys of groups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mvce.base.arrays import Floats, Ints
-from mvce.base.io.arrow import concatenated, picked, takeable_schema, to_arrow, to_numpy
+from mvce.base.io.arrow import concatenated, picked, takeable_schema, text_array, to_arrow, to_numpy
 from mvce.base.keys import Key, Value, json_value
 from mvce.base.threads import cores, ordered_map
 from mvce.scan.dataset import Dataset, Wrapper
@@ -96,14 +96,29 @@ def json_rows(table: pa.Table) -> list[dict[str, Value]]:
     return [dict(zip(table.column_names, row, strict=True)) for row in rows]
 
 
-def keys_in(table: pa.Table) -> tuple[list[Key], Ints]:
-    """The keys in a table, and each row's place among them. NaN and null may each give one."""
+def respelled(column: pa.Array, spellings: Mapping[str, str]) -> pa.Array:
+    """A column of keys, with the spelling that stands for each that files spell in several ways."""
+    if not spellings:
+        return column
+    text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+    places = pc.index_in(text, text_array(list(spellings)))
+    return pc.coalesce(text_array(list(spellings.values())).take(places), text)
+
+
+def keys_in(table: pa.Table, *, padded: bool = False) -> tuple[list[Key], Ints]:
+    """The keys in a table, and each row's place among them. One key may be listed twice.
+
+    Args:
+        padded: whether to keep the spaces around text, which are otherwise no part of a key.
+    """
     table = table.cast(takeable_schema(table.schema))
     keys: list[Key] = []
     codes = np.zeros(0, np.int64)
     for column in table.columns:
         encoded = _encoded(column.combine_chunks())
         values, places = json_values(encoded.dictionary), to_numpy(encoded.indices)
+        if not padded:
+            values = [value.strip() if isinstance(value, str) else value for value in values]
         if not keys:
             keys, codes = list(zip(values)), places
             continue

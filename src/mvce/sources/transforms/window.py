@@ -4,6 +4,7 @@ A block's range of times decides most blocks. Only at the window's edge is its t
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
@@ -14,13 +15,16 @@ from mvce.base.arrays import Bools, Ints
 from mvce.base.errors import InputError
 from mvce.base.options import Options
 from mvce.base.threads import cores, ordered_map
-from mvce.base.times import NO_TIME, NoTime, as_text, microseconds, of_datetime, parsed
+from mvce.base.times import NO_TIME, as_text, of_datetime, parsed
 from mvce.results.version import Window
 from mvce.scan.dataset import Dataset
+from mvce.sources.transforms.absent import absent_groups
+from mvce.sources.transforms.clock import clock_of
 from mvce.sources.transforms.labels import LABEL_BYTES
 from mvce.sources.transforms.subset import Subset
 
 _NEVER = -NO_TIME - 1
+_MOST_NAMED = 100  # of the groups with no row in the window
 
 
 class TimeRange(NamedTuple):
@@ -47,24 +51,30 @@ def windowed(
 ) -> Windowed:
     """The rows in the window. `statistics` gives a block's range without reading it, if it can."""
     threads = cores() * (4 if dataset.remote else 1)
-
-    times, ranges = (
-        partial(_times, dataset, options),
-        ranges_of(dataset, options, statistics, known),
-    )
+    times = partial(_times, dataset, options)
+    ranges = ranges_of(dataset, options, statistics, known)
     until = parsed(options.until) if options.until else _newest(ranges, times, now())
     if until == NO_TIME:
         raise InputError(
             f"{dataset.label} has no row whose {options.time!r} is a time in the past. Check "
-            "--time, or give --until."
+            "--time, --time-format and --time-zone, or give --until."
         )
     start = start_of(until, options)
+
+    after = {
+        block: dataset.blocks[block].rows - without
+        for block, (first, last, without) in enumerate(ranges)
+        if last > until
+    }
 
     def stays(block: int) -> tuple[int, Bools | None]:
         first, last, without = ranges[block]
         if start < first and last <= until and not without:
             return block, None
-        return block, np.concatenate([(start < some) & (some <= until) for some in times(block)])
+        every = np.concatenate(list(times(block)))
+        if block in after:
+            after[block] = int(np.count_nonzero(every > until))
+        return block, (start < every) & (every <= until)
 
     overlap = [
         block for block, (low, high, _) in enumerate(ranges) if high > start and low <= until
@@ -81,6 +91,17 @@ def windowed(
     span: Window = {"from": begins, "until": as_text(until)}
     if without := sum(r.without for r in ranges):
         span["rows_without_time"] = without
+    if later := sum(after.values()):
+        span["rows_after"] = later
+    if options.by:
+        before = (block for block, r in enumerate(ranges) if r.first <= start)
+        sides = (
+            sorted(before, key=lambda block: -ranges[block].last),
+            sorted(after, key=lambda block: ranges[block].first),
+        )
+        if absent := absent_groups(rows, options.by, *sides):
+            keys = [dict(zip(options.by, key, strict=True)) for key in absent[:_MOST_NAMED]]
+            span["groups_absent"], span["absent"] = len(absent), keys
     return Windowed(rows, span, by_key)
 
 
@@ -101,17 +122,13 @@ def ranges_of(
 
 
 def _times(dataset: Dataset, options: Options, block: int) -> Iterator[Ints]:
-    for batch in dataset.read_labels(block, [str(options.time)], LABEL_BYTES):
+    clock = clock_of(dataset, options)
+    for batch in dataset.read_labels(block, clock.columns, LABEL_BYTES):
         try:
-            yield microseconds(batch.column(0))
-        except (NoTime, NotImplementedError) as why:
-            file = dataset.locate(dataset.starts[[block]])[0][0] or dataset.label
-            value = why if isinstance(why, NoTime) else batch.schema.types[0]
-            raise InputError(
-                f"The column {options.time!r} of {file} holds {value}, which is no time. "
-                "--time takes timestamps, dates, or text such as 2026-03-01T12:00. Convert "
-                "the column, or name another."
-            ) from None
+            yield clock(batch)
+        except InputError:  # it is raised again with the file's name, which takes a look to find
+            file = dataset.locate(dataset.starts[[block]])[0][0]
+            yield replace(clock, label=file or dataset.label)(batch)
 
 
 def now() -> int:

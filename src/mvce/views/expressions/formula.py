@@ -11,7 +11,7 @@ from mvce.monitor.outside.envelopes import Envelopes
 from mvce.results.ellipsoid import Ellipsoid, reading_of
 from mvce.results.groups import fits_of
 from mvce.results.version import Version
-from mvce.sources.schema.choice import Pick, as_item
+from mvce.sources.schema.choice import NESTED, Pick, as_item
 
 T = TypeVar("T")
 
@@ -41,6 +41,7 @@ class Formula:
         first = fitted if isinstance(fitted, Ellipsoid) else fits_of(fitted)[0].ellipsoid
         missing, kinds = reading_of(first)
         self.by, self.keys = envelopes.by, envelopes.keys
+        self._structs = [name for name, kind in kinds.items() if kind == NESTED]
         # A column of float32 holds a value that means missing only as nearly as it can.
         marks = sentinels(Options(missing_value=missing))
         stored = {as_stored(mark, type_) for mark in marks for type_ in ("f4", "f8")}
@@ -59,6 +60,14 @@ class Formula:
         along = envelopes.along(np.arange(len(envelopes)))[:, :, None]
         self.along, self.across = [*_sums(matrices * along)], [*_sums(matrices * ~along)]
         self.terms = sum(map(len, [*self.along, *self.across]))
+
+    def path(self, column: str) -> list[str]:
+        """The names that lead to a column: its own, or those of some structs and of a field."""
+        above = [name for name in self._structs if column.startswith(f"{name}.")]
+        if not above:
+            return [column]
+        struct = max(above, key=len)
+        return [*self.path(struct), column[len(struct) + 1 :]]
 
 
 def _sums(matrices: Floats) -> Iterator[list[Term]]:

@@ -2,20 +2,24 @@
 
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
 from functools import partial, reduce
+from typing import Any
 
 import polars as pl
 import polars.selectors as cs
 
 from mvce.base.arrays import Floats
-from mvce.base.keys import Value, name_of
+from mvce.base.keys import ANY_NUMBER, CASELESS, MOMENT, WHOLE_NUMBER, Spellings, unshared
 from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.version import Version
 from mvce.sources.schema.choice import Pick
 from mvce.views.expressions.formula import Formula, Term, balanced
+from mvce.views.expressions.keys_in_sql import bytes_of, moments_in, span_of
 
 _INFINITY = float("inf")
+_MICROSECOND = timedelta(microseconds=1)
 # A struct names each value, so that it is worked out once however many terms use it. Polars 1
 # would copy the whole struct into each term.
 _SHARES_FIELDS = not pl.__version__.startswith("1.")
@@ -25,7 +29,7 @@ def to_polars(fitted: Version | Ellipsoid) -> pl.Expr:
     """An expression named `distance`. It is null where `check` would not judge a row."""
     formula = Formula(fitted)
     places = range(len(formula.coordinates))
-    fields = {f"x{j}": _value(formula.coordinates[j].pick) for j in places}
+    fields = {f"x{j}": _value(formula, formula.coordinates[j].pick) for j in places}
     fields |= {"group": _group(formula)} if formula.by else {}
     row = pl.struct(value.alias(name) for name, value in fields.items())
     field: Callable[[str], pl.Expr] = pl.field if _SHARES_FIELDS else fields.__getitem__
@@ -59,35 +63,47 @@ def _sum(terms: Sequence[pl.Expr]) -> pl.Expr:
 
 
 def _by_type(
-    name: str,
+    path: Sequence[str],
+    to: type[pl.DataType],
     usual: Callable[[pl.Expr], pl.Expr],
     *special: tuple[cs.Selector, Callable[[pl.Expr], pl.Expr]],
 ) -> pl.Expr:
     """A column, converted as its type calls for. A selector that it does not fit drops out."""
+    name, *fields = path
+    if fields:  # a field has no selector, and so its type is looked at when it is there
+        field = reduce(lambda struct, key: struct.struct.field(key), fields, pl.col(name))
+        converted = _by_type(["field"], to, usual, *special)
+        return field.map_batches(
+            lambda values: values.to_frame("field").select(converted).to_series(),
+            return_dtype=to,
+            is_elementwise=True,
+        )
     # Polars takes these names for patterns.
     patterned = name == "*" or (name.startswith("^") and name.endswith("$"))
     column = cs.matches(f"^{_escaped(name)}$") if patterned else cs.by_name(name)
-    converted = []
+    each = []
     for types, convert in special:
-        converted.append(convert((column & types).as_expr()))
+        each.append(convert((column & types).as_expr()))
         column -= types
-    return pl.coalesce(*converted, usual(column.as_expr()))
+    return pl.coalesce(*each, usual(column.as_expr()))
 
 
 def _escaped(name: str) -> str:
     return re.sub(r"[^\w]", lambda char: f"\\x{{{ord(char[0]):x}}}", name)
 
 
-def _value(pick: Pick) -> pl.Expr:
+def _value(formula: Formula, pick: Pick) -> pl.Expr:
     """A coordinate as a double. Times are in seconds, as in a fit."""
     if (place := pick.item) is not None:
         return _by_type(
-            pick.column,
+            formula.path(pick.column),
+            pl.Float64,
             lambda items: items.list.get(place, null_on_oob=True).cast(pl.Float64),
             (cs.array(), lambda items: items.arr.get(place).cast(pl.Float64)),
         )
     return _by_type(
-        pick.column,
+        formula.path(pick.column),
+        pl.Float64,
         lambda column: column.cast(pl.Float64),
         (cs.date() | cs.datetime(), lambda time: time.dt.epoch("us") / 1e6),
         (cs.duration(), lambda span: span.dt.total_microseconds() / 1e6),
@@ -97,55 +113,62 @@ def _value(pick: Pick) -> pl.Expr:
 
 def _group(formula: Formula) -> pl.Expr:
     """The place of a row's group, or null."""
-    codes, known = [], []
-    for name, values in zip(formula.by, zip(*formula.keys, strict=True), strict=True):
-        code, of_values = _coded(name, values)
-        codes.append(code)
-        known.append(of_values)
-    keys = [",".join(map(str, key)) for key in zip(*known, strict=True)]
-    return _looked_up(
-        pl.concat_str(codes, separator=","), dict(zip(keys, range(len(keys)), strict=True))
-    )
+    columns = list(map(Spellings, zip(*formula.keys, strict=True)))
+    codes = map(_code, map(formula.path, formula.by), columns)
+    keys = zip(*(spellings.codes for spellings in columns), strict=True)
+    places = {",".join(map(str, key)): place for place, key in enumerate(keys)}
+    return _looked_up(pl.concat_str(codes, separator=","), places)
 
 
-def _coded(name: str, values: Sequence[Value]) -> tuple[pl.Expr, list[int]]:
-    """A number for each value of a key's column: as an expression, and for the groups' own."""
-    texts = name_of(values)
-    codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
-    whole = all(value is None or type(value) is int for value in values)
-    text = _by_type(
-        name,
-        lambda column: _as_number(column.cast(pl.String)) if whole else column.cast(pl.String),
+def _code(path: Sequence[str], spellings: Spellings) -> pl.Expr:
+    """`Spellings.code` of a key's column."""
+    exact = {text: code for text, code in spellings.exact.items() if text is not None}
+    in_hex = {bytes_of(text).hex(): text for text in exact}
+    spans = {span // _MICROSECOND: text for text in exact if (span := span_of(text)) is not None}
+
+    def named(column: pl.Expr, names: Mapping[Any, str]) -> pl.Expr:
+        """The text that a key has for a value, which Polars would write in another way."""
+        return column.cast(pl.String).replace({str(value): name for value, name in names.items()})
+
+    written = _by_type(
+        path,
+        pl.String,
+        lambda column: column.cast(pl.String),
         (cs.float(), _float_text),
-        (cs.decimal(), lambda column: _float_text(column.cast(pl.Float64))),
         (
             cs.datetime(),
             lambda t: _time_text(t.dt.epoch("us").cast(pl.Datetime("us")), "%FT%T%.6f"),
         ),
         (cs.time(), lambda time: _time_text(time, "%T%.6f")),
+        (cs.duration(), lambda span: named(span.dt.total_microseconds(), spans)),
+        (cs.binary(), lambda raw: named(raw.bin.encode("hex"), in_hex)),
     )
-    spellings = {text: code for text, code in codes.items() if text is not None}
-    floats = [(v, codes[text]) for v, text in zip(values, texts, strict=True) if _is_float(v)]
-    if floats:  # Polars writes 1e-7 where Python has 1e-07
-        numbers, theirs = zip(*floats, strict=True)
-        written = pl.Series(numbers, dtype=pl.Float64, strict=False).cast(pl.String)
-        spellings.update(zip(written, theirs, strict=True))
-    code = pl.when(text.is_null()).then(codes.get(None)).otherwise(_looked_up(text, spellings))
-    return code, [codes[text] for text in texts]
+    text = written.str.strip_chars()
+    lower = text.str.to_lowercase().replace({"true": "1", "false": "0"})
+    number = text.str.replace(WHOLE_NUMBER, "${1}${2}")
+    plain = pl.when(text.str.contains(f"(?i){CASELESS}")).then(lower).otherwise(number)
+    steps = [
+        _looked_up(written, exact),
+        _looked_up(text, exact),
+        _looked_up(plain, spellings.plain),
+    ]
+    if spellings.numbers:
+        fraction = text.str.contains(ANY_NUMBER) & ~text.str.contains(WHOLE_NUMBER)
+        numbers = unshared((float(number), code) for number, code in spellings.numbers.items())
+        found = text.cast(pl.Float64, strict=False).replace_strict(numbers, default=None)
+        steps.append(pl.when(fraction).then(found.cast(pl.Int64)))
+    if moments := moments_in(spellings):
+        stated = text.str.replace(r"^(.{10})$", "${1}T00:00:00").str.replace(" ", "T")
+        stated = stated.str.replace(r"(T[0-9:.]+)$", "${1}Z")
+        time = stated.str.to_datetime("%FT%T%.f%#z", time_unit="us", strict=False).dt.epoch("us")
+        found = time.replace_strict(moments, default=None, return_dtype=pl.Int64)
+        steps.append(pl.when(text.str.contains(MOMENT)).then(found))
+    return pl.when(text.is_null()).then(spellings.exact.get(None)).otherwise(pl.coalesce(steps))
 
 
-def _is_float(value: Value) -> bool:
-    return type(value) in (int, float) and float(value or 0) == value
-
-
-def _looked_up(text: pl.Expr, codes: dict[str, int]) -> pl.Expr:
+def _looked_up(text: pl.Expr, codes: Mapping[str, int]) -> pl.Expr:
     old, new = pl.Series(list(codes), dtype=pl.String), pl.Series([*codes.values()], dtype=pl.Int64)
     return text.replace_strict(old, new, default=None, return_dtype=pl.Int64)
-
-
-def _as_number(text: pl.Expr) -> pl.Expr:
-    """Digits less their leading zeros, as a fit reads the folder `month=01`."""
-    return text.str.replace(r"^0+([0-9]+)$", "$1")
 
 
 def _float_text(column: pl.Expr) -> pl.Expr:

@@ -3,25 +3,26 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from mvce.base.arrays import Floats
 from mvce.base.errors import InputError, first_few
-from mvce.base.keys import Value, name_of
+from mvce.base.keys import Spellings
 from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.version import Version
 from mvce.sources.schema.choice import BOOLEAN, TIME
 from mvce.views.expressions import DIALECTS
 from mvce.views.expressions.dialects import DuckDB, Postgres, Spark
 from mvce.views.expressions.formula import TINY, Coordinate, Formula, Term, balanced
+from mvce.views.expressions.keys_in_sql import code_of
 
 MOST_GROUPS = 10_000
 MOST_TERMS = 25_000  # products that are written out
 MOST_NUMBERS = 2_000_000
 _PLAIN_TERMS = 2_000  # up to this many in all, each group's formula is written out in full
-_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{6})?", re.ASCII)
+_PLAIN_GROUPS = 32  # and of up to this many groups, since an engine may find a row's group for each
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 
 
@@ -83,11 +84,12 @@ class _Writer:
         formula, groups = self._formula, len(self._formula.keys)
         if not formula.by:
             return self._distance(partial(_of_group, 0))
-        if groups == 1 or groups * formula.terms <= _PLAIN_TERMS:
-            return self._choice([self._distance(partial(_of_group, g)) for g in range(groups)])
+        if groups == 1 or (groups <= _PLAIN_GROUPS and groups * formula.terms <= _PLAIN_TERMS):
+            each = (f"WHEN {g} THEN {self._distance(partial(_of_group, g))}" for g in range(groups))
+            return f"CASE {self._group()} {' '.join(each)} END"
         # One formula serves all, and finds its numbers in the group's row of a table.
         name, first = "p", self._engine.first_item
-        while name in map(str.lower, self.names):
+        while name in (formula.path(column)[0].lower() for column in self.names):
             name += "_"
         columns: dict[bytes, tuple[int, Floats]] = {}
 
@@ -97,8 +99,7 @@ class _Writer:
 
         body = self._distance(slot)
         table = np.column_stack([numbers for _, numbers in columns.values()]).tolist()
-        place = self._choice([str(group + first) for group in range(groups)])
-        return self._engine.with_row(name, table, place, body)
+        return self._engine.with_row(name, table, f"{self._group()} + {first}", body)
 
     def _distance(self, number: Callable[[Floats], str]) -> str:
         """The distance of a complete row. `number` writes one of the formula's, for this group."""
@@ -126,7 +127,7 @@ class _Writer:
 
     def _value(self, coordinate: Coordinate) -> str:
         engine, pick = self._engine, coordinate.pick
-        value = engine.identifier(pick.column)
+        value = self._column(pick.column)
         if pick.item is not None:
             value = engine.item(value, pick.item)
         elif coordinate.kind == TIME:
@@ -135,29 +136,22 @@ class _Writer:
             value = f"CAST({value} AS INTEGER)"
         return f"CAST({value} AS {engine.double})"
 
-    def _choice(self, outcomes: Sequence[str]) -> str:
-        """The outcome for a row's group."""
-        columns = zip(self._formula.by, zip(*self._formula.keys, strict=True), strict=True)
-        tests = zip(*(self._matches(*column) for column in columns), strict=True)
-        pairs = zip(map(" AND ".join, tests), outcomes, strict=True)
-        return f"CASE {' '.join(f'WHEN {test} THEN {then}' for test, then in pairs)} END"
+    def _column(self, name: str) -> str:
+        first, *fields = self._formula.path(name)
+        return reduce(self._engine.field, fields, self._engine.identifier(first))
 
-    def _matches(self, name: str, values: Sequence[Value]) -> Iterator[str]:
-        """A result does not know a key's type. Engines give quoted text the column's own."""
-        engine, column = self._engine, self._engine.identifier(name)
-        text = f"CAST({column} AS {engine.text})"
-        numeric = all(type(v) in (int, float) or v in (None, "inf", "-inf") for v in values)
-        whole = all(v is None or type(v) is int for v in values)
-        for value, spelled in zip(values, name_of(values), strict=True):
-            if spelled is None:
-                nan = f" OR {text} IN ('nan', '-nan', 'NaN')" if numeric else ""
-                yield f"({column} IS NULL{nan})"
-            elif _TIMESTAMP.fullmatch(spelled):  # in UTC whatever the session's zone, or as text
-                yield f"({column} = '{spelled}+00:00' OR {text} = '{spelled}')"
-            elif whole and engine.reads_text_as_number:
-                yield f"{column} = {value}"
-            else:
-                yield f"{column} = {engine.literal(spelled)}"
+    def _group(self) -> str:
+        """The place of a row's group, or null."""
+        engine, formula = self._engine, self._formula
+        columns = list(map(Spellings, zip(*formula.keys, strict=True)))
+        pairs = zip(map(self._column, formula.by), columns, strict=True)
+        codes = [code_of(column, spellings, engine) for column, spellings in pairs]
+        if len(codes) == 1:
+            return codes[0]
+        keys = zip(*(spellings.codes for spellings in columns), strict=True)
+        places = {f"'{','.join(map(str, key))}'": place for place, key in enumerate(keys)}
+        joined = " || ',' || ".join(f"CAST({code} AS {engine.text})" for code in codes)
+        return engine.looked_up(f"({joined})", places)
 
 
 def _number(value: float) -> str:

@@ -38,6 +38,8 @@ def verdict(result: Version) -> str:
     kind = "kept" if kept else "complete" if result.rows_skipped else ""
     rows = count(result.rows, f"{kind} row".lstrip())
     rows = f"all {rows}" if result.rows > 1 else f"the one {kind} row" if kind else "the one row"
+    if result.window and (result.window.get("rows_after") or result.window.get("absent")):
+        rows += " in the window"
     within = words.within(result.gap_bound)
     if by_of(result):
         cover = "covers" if len(fits_of(result)) == 1 else "cover"
@@ -54,9 +56,10 @@ def facts(result: Version, most: int = 6) -> list[Fact]:
         *_guard(result, most),
         _status(result),
         *_rows(result, most),
-        *_window(result),
+        *_window(result, most),
         *_columns(result, most),
         *_id_like(result, most),
+        *_long_table(result),
         *_reading(result, most),
     ]
     if one := only_fit(result):
@@ -91,7 +94,8 @@ def _guard(result: Version, most: int) -> Iterator[Fact]:
     if learning := [group for group in fits_of(result) if group.learning]:
         text = "too little history for the guard, so new rows join unchecked"
         if by_of(result):
-            text = f"{count(len(learning), 'group')} with {text}: {incidents.listed(learning, most // 2)}"
+            listed = incidents.listed(learning, most // 2)
+            text = f"{count(len(learning), 'group')} with {text}: {listed}"
         yield Fact("Learning", text)
 
 
@@ -118,7 +122,7 @@ def _alarm(result: Version) -> Iterator[Fact]:
         yield Fact("Alarm", text)
 
 
-def _window(result: Version) -> Iterator[Fact]:
+def _window(result: Version, most: int) -> Iterator[Fact]:
     if window := result.window:
         text = f"until {words.moment(window['until'])}"
         if window["from"]:
@@ -128,6 +132,33 @@ def _window(result: Version) -> Iterator[Fact]:
         if timeless := window.get("rows_without_time"):
             text += f"; skipped {count(timeless, 'row')} with no time"
         yield Fact("Window", text)
+        later = {"row": window.get("rows_after"), "file": reading.files_after(result)}
+        if text := " and ".join(count(amount, noun) for noun, amount in later.items() if amount):
+            text = f"{text} after the window's end, left out"
+            if "until" in result.options:
+                yield Fact("Later", text)
+            else:
+                text += " as in the future. If the times are local, give --time-zone; "
+                yield Fact("Later", f"{text}if not, a clock is ahead.", caution=True)
+        if absent := window.get("absent"):
+            total = window.get("groups_absent", len(absent))
+            named = "; ".join(map(words.group, absent[:most]))
+            named += f" and {total - most:,} more" if total > most else ""
+            text = f"{count(total, 'group')} with no row in the window, and so no ellipsoid"
+            yield Fact("Absent", f"{text}: {named}", caution=True)
+
+
+def _long_table(result: Version) -> Iterator[Fact]:
+    if columns := reading.long_table(result):
+        tag, value = map(words.name, columns)
+        by = words.plain(shlex.quote(",".join([*by_of(result), columns[0]])))
+        yield Fact(
+            "Note",
+            f"this looks like a long table, in which {value} holds another quantity for each "
+            f"{tag}, and the fit mixes them. Pivot it to a column for each {tag}, or give "
+            f"--by {by} for the range of each.",
+            caution=True,
+        )
 
 
 def _id_like(result: Version, most: int) -> Iterator[Fact]:
@@ -201,6 +232,8 @@ def _columns(result: Version, most: int) -> Iterator[Fact]:
 def _reading(result: Version, most: int) -> Iterator[Fact]:
     if guesses := reading.guesses(result):
         yield Fact("Read as", words.some(guesses, most // 2, "; "))
+    if labels := reading.labels(result):
+        yield Fact("Labels", words.some(labels, most, "; "))
     if notes := reading.notes(result):
         yield Fact("Note", words.some(notes, most // 2, " "))
     if ignored := reading.ignored(result):

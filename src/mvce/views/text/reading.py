@@ -12,6 +12,7 @@ from mvce.results.version import Version
 from mvce.views import words
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
+_ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
 def sources(result: Version) -> list[str]:
@@ -20,7 +21,7 @@ def sources(result: Version) -> list[str]:
 
 
 def notation(result: Version) -> dict[str, Any]:
-    """The decimal marks and units of its text files, to which later data is held."""
+    """Its decimal marks, units, order of dates and spellings of keys, for reading later data."""
     return dict(_part(result.source, "notation", dict))
 
 
@@ -32,6 +33,33 @@ def files(result: Version) -> str:
         if versions := [words.plain(v) for v in _part(result.source, key, dict).values()]:
             text = f"{words.count(count, 'file')} at {name} {words.some(versions)}"
     return text
+
+
+def files_after(result: Version) -> int:
+    """How many files were left unopened, as their partition keys are in the future."""
+    return int(_part(result.source, "files_after", int))
+
+
+def long_table(result: Version) -> list[str]:
+    """The columns of tags and of values, if the data looked like a long table."""
+    found = _part(result.source, "long_table", dict)
+    return [str(found[key]) for key in ("tag", "value")] if {"tag", "value"} <= {*found} else []
+
+
+def labels(result: Version) -> list[str]:
+    """What the whole dataset has settled of its times and keys."""
+    said = [
+        f"{words.name(column)} has the {_ORDERS[order]} first"
+        for column, order in _part(notation(result), "dates", dict).items()
+        if str(order) in _ORDERS
+    ]
+    keys = _part(notation(result), "keys", dict)
+    return said + [
+        f"{words.name(column)} {words.plain(way)} is read as {words.plain(key)}"
+        for column in keys
+        for way, key in _part(keys, column, dict).items()
+        if way != key
+    ]
 
 
 def ignored(result: Version) -> str:
