@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import duckdb
 import pytest
 
 import mvce
@@ -20,6 +21,11 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
         assert main(shlex.split(line, comments=True)[1:]) == 0
     assert re.findall(r"(\d) used", capsys.readouterr().out) == ["4", "3", "2"]
     exec(blocks["python"], {})
+    rows = (f"2026-03-01 00:0{i // 2}:{i:02},{['kW', 'C'][i % 2]},{i * i}\n" for i in range(8))
+    Path("long.csv").write_text("time,tag,value\n" + "".join(rows))
+    duckdb.connect(config={"autoinstall_known_extensions": False}).execute(blocks["sql"])
+    wide = mvce.fit("wide.parquet")
+    assert (wide.columns, wide.rows) == (["C", "kW"], 4)
 
 
 @pytest.mark.parametrize(

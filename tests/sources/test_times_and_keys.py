@@ -231,7 +231,7 @@ def test_quoted_numbers_can_be_coordinates(tmp_path):
     file = tmp_path / "a.jsonl"
     write(file, code=["1", "2", "3"], t=["1.5", "", "2.5"], T=[1, "2", 3], deep=[{"v": "4"}] * 3)
     assert mvce.fit(file).columns == ["code", "t", "T_1"]
-    write(file, code=["1", "2", "3"], a=["1.5", "", "2.5"], b=[1, 2, 3], deep=[{"v": "4"}] * 3)
+    write(file, code=["1", "2", "3"], a=["1.5", "N/A", "2.5"], b=[1, 2, 3], deep=[{"v": "4"}] * 3)
     assert mvce.fit(file).columns == ["b"]
     result = mvce.fit(file, columns="a,deep.v")
     assert (result.center.tolist(), result.rows_skipped) == (pytest.approx([2, 4]), 1)
@@ -251,3 +251,10 @@ def test_a_long_table_is_noticed(tmp_path, form):
     alike = {"unit": ["a", "b"] * 60, "value": X[:, 0]}
     assert "long table" not in said(mvce.fit(alike))
     assert "long table" in said(mvce.fit({"tag": alike["unit"], "value": X[:, 0]}))
+
+
+def test_a_json_column_of_nulls_suits_any_type_in_another_file(tmp_path):
+    write(tmp_path / "a.jsonl", x=[1], y=[None], site=[None])
+    write(tmp_path / "b.jsonl", x=[2], y=[3], site=["a"])
+    result = mvce.fit(tmp_path, where="site = 'a' OR x = 1")
+    assert (result.columns, result.rows, result.rows_skipped) == (["x", "y"], 1, 1)

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
@@ -69,9 +70,14 @@ def rank_of(key: Iterable[Value]) -> tuple[tuple[int, Any], ...]:
     return tuple((2, 0) if v is None else (int(isinstance(v, str)), v) for v in key)
 
 
+def tidy(value: Value) -> Value:
+    """A key's value without spaces around it, and with its accents composed."""
+    return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
+
+
 def plainest(text: str) -> str:
     """A value's text, less what one format adds and another drops, such as a leading zero."""
-    text = text.strip()
+    text = str(tidy(text))
     if whole := re.match(WHOLE_NUMBER, text):
         return whole[2] if whole[2] == "0" else whole[1] + whole[2]
     if re.match(MOMENT, text):
@@ -115,7 +121,7 @@ class Spellings:
         (text,) = name_of([value])
         if text in self.exact or text is None:
             return self.exact.get(text)
-        if (code := self.exact.get(text.strip(), self.plain.get(plainest(text)))) is not None:
+        if (code := self.exact.get(str(tidy(text)), self.plain.get(plainest(text)))) is not None:
             return code
         if isinstance(value, float):
             return self._number_texts.get(value)

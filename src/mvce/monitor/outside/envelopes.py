@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Floats, Ints
-from mvce.base.keys import Key, KeyIndex
+from mvce.base.keys import Key, KeyIndex, tidy
 from mvce.numerics.linalg.metric import Metric
 from mvce.results.ellipsoid import Ellipsoid, metric_of
 from mvce.results.groups import by_of, fits_of, key_of
@@ -47,7 +47,7 @@ class Envelopes:
     def groups_of(self, labels: pa.Table) -> tuple[Ints, list[Key]]:
         """Each row's group, and the keys that have none. A row with the k-th of those gets ~k."""
         table = labels.select(self.by)
-        keys, codes = keys_in(table, padded=True)  # a stored result may have such keys
+        keys, codes = keys_in(table, as_written=True)  # a stored key may have spaces around it
         known = self._places.setdefault(str(table.schema.types), {})
         places = np.array([known.get(key, -1) for key in keys], np.int64)
         unknown: list[Key] = []
@@ -56,7 +56,7 @@ class Envelopes:
                 places[at] = known[keys[at]] = place
             else:
                 places[at] = ~len(unknown)
-                unknown.append(tuple(v.strip() if isinstance(v, str) else v for v in keys[at]))
+                unknown.append(tuple(map(tidy, keys[at])))
         return places[codes], unknown
 
     def measure(self, values: Floats, groups: Ints) -> tuple[Floats, Floats]:

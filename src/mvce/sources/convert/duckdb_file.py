@@ -1,9 +1,11 @@
 """A table or view in a DuckDB file, and the staging of whatever DuckDB reads."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import duckdb
+import pyarrow as pa
 
 from mvce.base.errors import InputError, TransientError
 from mvce.base.io.parquet_writer import write_batches
@@ -54,7 +56,8 @@ def limit_memory(database: duckdb.DuckDBPyConnection, job: Job) -> None:
     database.execute(f"SET threads = 1; SET memory_limit = '{room}B'")
 
 
-def write_rows(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
+def write_rows(job: Job, rows: duckdb.DuckDBPyRelation, empty: Collection[str] = ()) -> None:
+    """Write the job's target. The `empty` columns get no type, so that any other file's suits."""
     types = list(map(str, rows.types))
     refuse_wide(sum(bool(_NUMBER.fullmatch(type_)) for type_ in types), job.options, job.label)
     labels = (column in job.labels.flags for column in rows.columns)
@@ -62,7 +65,13 @@ def write_rows(job: Job, rows: duckdb.DuckDBPyRelation) -> None:
     rows = rows.project(", ".join(columns))
     stream = "to_arrow_reader" if hasattr(type(rows), "to_arrow_reader") else "fetch_arrow_reader"
     reader = getattr(rows, stream)(tile_rows(len(columns)))  # the second is DuckDB 1.3's name
-    write_batches(job.target, reader.schema, reader)
+    schema = pa.schema(f.with_type(pa.null()) if f.name in empty else f for f in reader.schema)
+
+    def emptied(batch: pa.RecordBatch) -> pa.RecordBatch:
+        arrays = [pa.nulls(len(batch)) if name in empty else batch[name] for name in schema.names]
+        return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+    write_batches(job.target, schema, map(emptied, reader) if empty else reader)
 
 
 def too_large(job: Job) -> InputError:

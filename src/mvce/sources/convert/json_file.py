@@ -13,6 +13,7 @@ from mvce.base.io.sql import connect, identifier, literal, said
 from mvce.sources.convert.duckdb_file import limit_memory, too_large, write_rows
 from mvce.sources.convert.job import Job
 from mvce.sources.schema.choice import refuse_wide
+from mvce.sources.text.numbers import MISSING
 
 Path = tuple[str, ...]  # the names that lead to a field
 
@@ -43,7 +44,7 @@ def convert(job: Job) -> None:
             [(found,)] = lines.aggregate("json_group_structure(json)").fetchall()
             if not isinstance(structure := json.loads(found or "null"), dict) or not any(structure):
                 raise _no_lines(job, "some lines are no objects with names")
-            write_rows(job, _Fields(job, lines, structure).typed())
+            write_rows(job, *_Fields(job, lines, structure).typed())
     except (duckdb.Error, OSError) as why:
         if getattr(why, "errno", None):
             raise
@@ -73,8 +74,8 @@ class _Fields:
         self._rows = lines.project(", ".join(read)).project(", ".join(columns))
         self._leaves = dict(_leaves(self._structure))
 
-    def typed(self) -> duckdb.DuckDBPyRelation:
-        """The rows, with each field in the type that all its values have."""
+    def typed(self) -> tuple[duckdb.DuckDBPyRelation, list[str]]:
+        """The rows, with each field in the type that all its values have; and the empty columns."""
         tests = {(path, to): test for path in self._leaves for to, test in self._tests(path)}
         every = [f"bool_and({test})" for test in tests.values()]
         passed = self._rows.aggregate(", ".join(every)).fetchall()[0] if tests else ()
@@ -92,12 +93,15 @@ class _Fields:
                 return f"CASE WHEN {_sql(path)} IS NOT NULL THEN {{{', '.join(fields)}}} END"
             if path not in types:
                 return _sql(path)
+            if types[path] == "NULL":
+                return "NULL"
             cast = f"TRY_CAST({_sql(path)} AS {types[path]})"
             local = types[path] == "TIMESTAMPTZ" and not self._is_label(path)
             return f"{cast}::TIMESTAMP" if local else cast
 
         columns = (f"{value(t, (n,))} AS {identifier(n)}" for n, t in self._structure.items())
-        return self._rows.project(", ".join(columns))
+        empty = [path[0] for path, to in types.items() if to == "NULL" and len(path) == 1]
+        return self._rows.project(", ".join(columns)), empty
 
     def _read_as(self, type_: Any, path: Path) -> Any:
         if isinstance(type_, dict):
@@ -115,10 +119,11 @@ class _Fields:
             yield "BIGINT", f"{value}::HUGEINT BETWEEN {-(2**63)} AND {2**63 - 1}"
         elif type_ == "DOUBLE" and self._is_label(path):  # unless that would round a long id
             yield "DOUBLE", f"NOT regexp_full_match({value}, '-?\\d{{16,}}')"
-        elif type_ == "NULL" and not self._is_label(path):
-            yield "DOUBLE", "true"
+        elif type_ == "NULL":
+            yield "NULL", "true"
         elif type_ in ("VARCHAR", "JSON"):
             if self._may_be_quoted(path):
+                yield "NULL", self._is_absent(value)
                 yield "DOUBLE", self._is_number(value)
             for to, form in _FORMS.items() if type_ == "VARCHAR" else ():
                 cast = f"TRY_CAST({value} AS {to}) IS NOT NULL"
@@ -142,9 +147,12 @@ class _Fields:
         bare = (p for p, type_ in self._leaves.items() if type_ in _NUMBERS and len(p) == 1)
         return self._leaves[path] == "JSON" or all(map(self._is_label, bare))
 
+    def _is_absent(self, value: str) -> str:
+        words = (*MISSING, *map(str.lower, self._job.options.missing_value))
+        return f"lower(trim({value})) IN ({', '.join(map(literal, words))})"
+
     def _is_number(self, value: str) -> str:
-        absent = ", ".join(map(literal, ["", "null", *self._job.options.missing_value]))
-        return f"(TRY_CAST({value} AS DOUBLE) IS NOT NULL OR trim({value}) IN ({absent}))"
+        return f"(TRY_CAST({value} AS DOUBLE) IS NOT NULL OR {self._is_absent(value)})"
 
     def _refuse_stray(self, path: Path) -> None:
         """A coordinate with a stray word would pass for text, and be left out."""

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from mvce.base.arrays import Floats, Ints
 from mvce.base.io.arrow import concatenated, picked, takeable_schema, text_array, to_arrow, to_numpy
-from mvce.base.keys import Key, Value, json_value
+from mvce.base.keys import Key, Value, json_value, tidy
 from mvce.base.threads import cores, ordered_map
 from mvce.scan.dataset import Dataset, Wrapper
 from mvce.scan.scanner import Tile
@@ -105,11 +105,11 @@ def respelled(column: pa.Array, spellings: Mapping[str, str]) -> pa.Array:
     return pc.coalesce(text_array(list(spellings.values())).take(places), text)
 
 
-def keys_in(table: pa.Table, *, padded: bool = False) -> tuple[list[Key], Ints]:
-    """The keys in a table, and each row's place among them. One key may be listed twice.
+def keys_in(table: pa.Table, *, as_written: bool = False) -> tuple[list[Key], Ints]:
+    """The keys in a table, and each row's place among them.
 
     Args:
-        padded: whether to keep the spaces around text, which are otherwise no part of a key.
+        as_written: whether to leave text as it is, where a key's is otherwise made `tidy`.
     """
     table = table.cast(takeable_schema(table.schema))
     keys: list[Key] = []
@@ -117,8 +117,11 @@ def keys_in(table: pa.Table, *, padded: bool = False) -> tuple[list[Key], Ints]:
     for column in table.columns:
         encoded = _encoded(column.combine_chunks())
         values, places = json_values(encoded.dictionary), to_numpy(encoded.indices)
-        if not padded:
-            values = [value.strip() if isinstance(value, str) else value for value in values]
+        if not as_written:
+            values = list(map(tidy, values))
+        if len(distinct := dict.fromkeys(values)) < len(values):  # as NaN and null are both null
+            numbers = {value: number for number, value in enumerate(distinct)}
+            values, places = list(distinct), np.array([numbers[v] for v in values])[places]
         if not keys:
             keys, codes = list(zip(values)), places
             continue

@@ -143,7 +143,7 @@ def _code(path: Sequence[str], spellings: Spellings) -> pl.Expr:
         (cs.duration(), lambda span: named(span.dt.total_microseconds(), spans)),
         (cs.binary(), lambda raw: named(raw.bin.encode("hex"), in_hex)),
     )
-    text = written.str.strip_chars()
+    text = written.str.strip_chars().str.normalize("NFC")
     lower = text.str.to_lowercase().replace({"true": "1", "false": "0"})
     number = text.str.replace(WHOLE_NUMBER, "${1}${2}")
     plain = pl.when(text.str.contains(f"(?i){CASELESS}")).then(lower).otherwise(number)

@@ -5,6 +5,7 @@ text that the engine casts it to, which no value can make fail.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -84,8 +85,9 @@ def span_of(name: str) -> timedelta | None:
 
 
 def _ways(name: str, engine: DuckDB) -> Iterator[str]:
-    """The other texts that an engine has for a key that is an infinity, bytes or a duration."""
+    """The texts that an engine may have for a key with accents, infinity, bytes or a duration."""
     yield from _ENGINES_OWN.get(name, ())
+    yield unicodedata.normalize("NFD", name)
     if not re.match(ANY_NUMBER, name):
         yield engine.bytes_text(bytes_of(name))
     if (span := span_of(name)) is not None:
