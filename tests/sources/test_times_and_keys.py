@@ -98,6 +98,8 @@ def test_a_uuid_is_its_text(tmp_path):
     pq.write_table(table, file := tmp_path / "a.parquet", store_schema=False)
     for source in table, file:
         assert list(mvce.fit(source, by="k", where=f"k = '{key}'")) == [str(key)]
+    mvce.design(file, 2, out=tmp_path / "runs.csv")
+    assert str(key) in (tmp_path / "runs.csv").read_text()
 
 
 @pytest.mark.parametrize("later", [[7, 12], ["7", "12"], ["7", "A3"], ["0007", "12"]])

@@ -31,7 +31,7 @@ def readings(text: str) -> Mapping[str, datetime]:
         if compact := _COMPACT.fullmatch(text):
             numbers = list(compact.groups("0"))
             return dict.fromkeys(ORDERS, _moment(numbers))
-        if re.match(r"\d{4}-?(W|\d\d-?\d\dT)", text):
+        if re.match(r"\d{4}-?(W|\d\d-?\d\d[T ])", text):
             with suppress(ValueError):
                 return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
         plain = _FILLER.sub(" ", text.lower())

@@ -31,6 +31,7 @@ _CLOCK = (
     r"(?::(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?[\s\x{202f}]*(?:(?P<half>[ap])\.?m\.?)?"
     rf"\s*(?P<utc>z|utc|gmt)?\s*(?:{_OFFSET})?(?P<year>\s\d{{4}})?$"
 )
+_BASIC = r"\dT\d{2,6}([.,]\d+)?-\d\d:\d\d$"  # ISO 8601 whose offset would pass for its time of day
 
 
 class NoTime(ValueError):
@@ -119,8 +120,8 @@ class TimeParser:
                 left = left & ~here
         if left.any():
             rest = column.filter(to_arrow(left))
-            if not exact and (fraction := sizes[left] % 1 != 0).any():
-                raise _no_time(str(sizes[left][fraction][0]))
+            if not exact and (odd := (sizes[left] % 1 != 0) | (abs(sizes[left]) > 1e18)).any():
+                raise _no_time(str(sizes[left][odd][0]))
             digits = _as_text(rest if exact else rest.cast(pa.int64(), safe=False))
             times[left] = self.in_utc(self._of_dates(digits, digits)[0])
         return times
@@ -231,6 +232,8 @@ def _as_text(column: pa.Array) -> pa.Array:
 def _parts(texts: pa.Array) -> dict[str, pa.Array]:
     """The parts of `_CLOCK` in some texts. One with no time of day is all date."""
     found, nothing = pc.extract_regex(texts, _CLOCK), text_array([""])[0]
+    if (basic := pc.match_substring_regex(texts, _BASIC)).true_count:
+        found = pc.if_else(basic, pa.nulls(len(found), found.type), found)
     names = (field.name for field in found.type)
     parts = {n: pc.coalesce(part, nothing) for n, part in zip(names, found.flatten(), strict=True)}
     date = pc.binary_join_element_wise(parts["date"], parts["year"], nothing)

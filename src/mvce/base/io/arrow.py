@@ -42,7 +42,7 @@ def to_arrow(values: NDArray[Any]) -> pa.Array:
 
 def text_array(texts: Sequence[str]) -> pa.Array:
     """Some texts as an Arrow array."""
-    encoded = [text.encode(errors="replace") for text in texts]
+    encoded = [text.encode(errors="backslashreplace") for text in texts]
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
     buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
@@ -72,7 +72,7 @@ def blank(rows: int) -> pa.RecordBatch:
 def decoded(column: pa.Array) -> pa.Array:
     """A column as plain values, without a dictionary, run lengths or an extension type."""
     if getattr(column.type, "extension_name", "") == "arrow.uuid":
-        return uuid_texts(column.storage)
+        return _uuid_texts(column.storage)
     if isinstance(column, pa.ExtensionArray):
         return decoded(column.storage)
     if types.is_dictionary(column.type):
@@ -84,7 +84,7 @@ def decoded(column: pa.Array) -> pa.Array:
     return column
 
 
-def uuid_texts(column: pa.Array) -> pa.Array:
+def _uuid_texts(column: pa.Array) -> pa.Array:
     """UUIDs of 16 bytes each, as they are written."""
     encoded = column.dictionary_encode()
     texts = [str(UUID(bytes=value)) for value in encoded.dictionary.to_pylist()]

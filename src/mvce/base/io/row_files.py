@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mvce.base.arrays import Ints
 from mvce.base.errors import InputError
-from mvce.base.io.arrow import to_arrow
+from mvce.base.io.arrow import decoded, text_array, to_arrow
 from mvce.base.io.parquet_writer import ParquetRows
 from mvce.base.io.user_files import writing
 
@@ -20,10 +20,7 @@ _FORMULA = r"^([=@\t\r]|[+-].*[(|!=])"
 
 def texts(choices: Sequence[str], which: Ints) -> pa.Array:
     """Some of a few strings. `pa.array` is slower, and would load pandas to look at its input."""
-    encoded = [choice.encode(errors="backslashreplace") for choice in choices]
-    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))
-    return pa.StringArray.from_buffers(len(choices), *buffers).take(to_arrow(which))
+    return text_array(choices).cast(pa.string()).take(to_arrow(which))
 
 
 def places(located: Sequence[tuple[str | None, int]]) -> dict[str, pa.Array]:
@@ -79,8 +76,7 @@ def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """A column as CSV holds it: a list's items are joined by semicolons."""
     import pyarrow.compute as pc
 
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+    column = pa.chunked_array([decoded(column.combine_chunks())])
     if pa.types.is_nested(column.type):
         column = pc.binary_join(column.cast(pa.list_(pa.string())), ";")
     text = column.type in (pa.string(), pa.large_string(), pa.string_view())

@@ -72,8 +72,12 @@ def labels_at(dataset: Dataset, names: Sequence[str], ids: Ints) -> pa.Table:
     return concatenated(tables).take(to_arrow(np.argsort(order))).slice(0, len(ids))
 
 
-def json_values(column: pa.Array | pa.ChunkedArray) -> list[Value]:
-    """A column's values as JSON holds them. Times are in UTC, to the microsecond."""
+def json_values(column: pa.Array | pa.ChunkedArray, *, as_written: bool = False) -> list[Value]:
+    """A column's values as JSON holds them. Times are in UTC, to the microsecond.
+
+    Args:
+        as_written: whether to leave text as it is. Otherwise it is made `tidy`.
+    """
     type_ = column.type
     if pa.types.is_timestamp(type_):
         column = column.cast(pa.timestamp("us"), safe=False)
@@ -86,8 +90,11 @@ def json_values(column: pa.Array | pa.ChunkedArray) -> list[Value]:
         values: list[Any] = column.to_pylist()
     except (OverflowError, ValueError):  # a year that Python cannot hold
         values = column.cast(pa.string()).to_pylist()
-    plain = pa.types.is_integer(type_) or type_ in (pa.string(), pa.large_string())
-    return values if plain else list(map(json_value, values))
+    if pa.types.is_integer(type_):
+        return values
+    if type_ not in (pa.string(), pa.large_string()):
+        values = list(map(json_value, values))
+    return values if as_written else list(map(tidy, values))
 
 
 def json_rows(table: pa.Table) -> list[dict[str, Value]]:
@@ -106,19 +113,14 @@ def respelled(column: pa.Array, spellings: Mapping[str, str]) -> pa.Array:
 
 
 def keys_in(table: pa.Table, *, as_written: bool = False) -> tuple[list[Key], Ints]:
-    """The keys in a table, and each row's place among them.
-
-    Args:
-        as_written: whether to leave text as it is, where a key's is otherwise made `tidy`.
-    """
+    """The keys in a table, by `json_values`, and each row's place among them."""
     table = table.cast(takeable_schema(table.schema))
     keys: list[Key] = []
     codes = np.zeros(0, np.int64)
     for column in table.columns:
         encoded = _encoded(column.combine_chunks())
-        values, places = json_values(encoded.dictionary), to_numpy(encoded.indices)
-        if not as_written:
-            values = list(map(tidy, values))
+        values = json_values(encoded.dictionary, as_written=as_written)
+        places = to_numpy(encoded.indices)
         if len(distinct := dict.fromkeys(values)) < len(values):  # as NaN and null are both null
             numbers = {value: number for number, value in enumerate(distinct)}
             values, places = list(distinct), np.array([numbers[v] for v in values])[places]
