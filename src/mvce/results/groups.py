@@ -133,7 +133,7 @@ def public(version: Version) -> Result | Groups:
 def groups_from(document: dict[str, Any]) -> Groups:
     """The groups in some parsed JSON. Raises `Damage`."""
     whole = checked({**document, "_groups": []}, Groups)
-    if not (entries := checked(document.get("groups"), list[dict[str, Any]], "groups")):
+    if not (entries := checked(document.get("groups"), list[dict], "groups")):
         raise Damage("it has no groups")
     shared = {"format": GROUP_FORMAT, "work": whole["work"]}
     for entry in entries:

@@ -1,8 +1,11 @@
 """Results from their JSON."""
 
+import gc
 import json
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,22 @@ from mvce.results.schema import Damage
 
 _REMEDY = "Give a file that `mvce fit --out` or `mvce run` wrote."
 _PREAMBLE = b" \t\r\n\x00\xef\xbb\xbf\xfe\xff"  # blanks and byte-order marks, in any UTF
+_LARGE = 2**20  # characters, which repay loading a quicker parser
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """JSON has no cycles, and the search for them among a million new objects is half the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def from_json(text: str | bytes, name: str) -> Result | Groups:
     """The result in some JSON text, which `name` identifies in errors.
 
@@ -56,10 +73,19 @@ def load(path: str | os.PathLike[str]) -> Result | Groups:
     return from_json(text, str(path))
 
 
-def _parsed(text: str | bytes, name: str) -> dict[str, Any]:
+def _document(text: str | bytes) -> Any:
     """Given bytes, `json` detects UTF-8, 16 and 32, with or without a byte-order mark."""
+    if len(text) > _LARGE:
+        import pydantic_core  # it keeps whole numbers of any size, and one copy of a repeated text
+
+        with suppress(ValueError, TypeError):  # `json` reads more, and says better what is wrong
+            return pydantic_core.from_json(text)
+    return json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+
+
+def _parsed(text: str | bytes, name: str) -> dict[str, Any]:
     try:
-        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+        document = _document(text)
     except json.JSONDecodeError as why:
         place = f"line {why.lineno}, column {why.colno}"
         cause = f"its JSON is cut short or broken at {place}" if why.pos else "it is not JSON"

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
+from operator import itemgetter
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -119,7 +120,7 @@ def check_sense(results: dict[str, list[Any]]) -> None:
     matrices = stacked(results["transform"], results["flat"])
     if not _are_bounded(matrices, np.array(results["rank"])):
         raise Damage("transform and flat do not describe a bounded ellipsoid")
-    weights = (row["weight"] for support in results["support"] for row in support)
+    weights = map(itemgetter("weight"), chain.from_iterable(results["support"]))
     if min(results["gap_bound"]) < 0 or min(weights, default=0) < 0:
         raise Damage("gap_bound and the support's weights cannot be negative")
     if any(center.any() for center in compress(results["center"], results["centered"])):
