@@ -130,6 +130,8 @@ class Fitter:
             old, trim = change.old, self._trim(change.total)
             lost = (old.fit.support.rows.ids < 0).any()
             upset = trim or old.fit.trimmed or lost or change.outside
+            if upset and old.remainder and rereads.covers(group):
+                continue
             rows = held[group] = change.rows()
             if upset and len(rows) == change.total:
                 whole[group] = rows
@@ -137,7 +139,7 @@ class Fitter:
                 rereads.add(group)
             elif not upset:
                 fits[group] = old.fit
-            elif rereads.covers(group) or (stays := self._untrimmed(change, rows)) is None:
+            elif (stays := self._untrimmed(change, rows)) is None:
                 rereads.add(group)
             else:
                 staying[group] = stays

@@ -29,6 +29,8 @@ from mvce.sources.transforms.subset import arrived
 
 # The shares of the memory that the libraries leave.
 _SPOOLED, _GATHERED, _KEPT = 1 / 4, 1 / 64, 1 / 12
+_SPOOLED_IN_A_HOME = 1 / 16  # beside the last version, its checkpoint, and those in the making
+_GROUP_BYTES = 40_000  # for each group, in those two versions and the text of their JSON
 _UNSPOOLED = 80 * 2**20  # bytes, which the readers and the results of a small budget need
 _AT_ONCE = 2**21  # values; a larger group is quicker through the stages
 _REFITS = 256  # groups at a time; once some must be read again, the others are spared the attempt
@@ -76,7 +78,8 @@ class GroupSolver:
         dataset = self._scanner.dataset
         keys, self._old, self._counts, self._gone, self._new = _carried_over(self._earlier, dataset)
         gone = len(keys) - len(np.unique(self._counts[:, 0]))
-        room = int(_SPOOLED * max(self._free - _UNSPOOLED, 0))
+        share = _SPOOLED_IN_A_HOME if self._fitter.allowance else _SPOOLED
+        room = int(share * max(self._free - _UNSPOOLED, 0))
         spool = self._spool = Spool(len(dataset.columns), room, self._by, keys)
 
         def add(piece: Piece) -> None:
@@ -214,7 +217,8 @@ class GroupSolver:
 
     def _allowance(self, rows: int) -> int:
         """An equal share of the room, or one by size if that is more."""
-        room = _KEPT * self._free / self._row_bytes
+        free = max(self._free - _GROUP_BYTES * len(self._totals), self._free / 2)
+        room = _KEPT * free / self._row_bytes
         equal = min(room / len(self._totals), 2 * sample_cap(self._scanner.budget))
         return int(max(equal, rows * min(_MOST_KEPT, room / self._scanner.dataset.rows)))
 
