@@ -64,3 +64,13 @@ def test_a_large_text_is_read_as_exactly_as_a_small_one(groups, monkeypatch, enc
     assert loading.from_json(text.encode(encoding), "It").to_json() == text
     with pytest.raises(mvce.InputError, match="cut short or broken at line 1"):
         loading.from_json(text[:-9].encode(encoding), "It")
+
+
+def test_many_groups_are_written_as_exactly_as_few(groups, monkeypatch):
+    odd = with_columns(groups, key=[{"k": k} for k in ("\udc80", 10**30 + 1, "é")])
+    expected = json.loads(odd.to_json())
+    monkeypatch.setattr("mvce.results.groups._MANY", 0)
+    assert odd.to_json().isascii()
+    assert json.loads(odd.to_json()) == expected
+    with pytest.raises(ValueError, match="Out of range"):
+        with_columns(groups, log_volume=[0.0, float("nan"), 0.0]).to_json()

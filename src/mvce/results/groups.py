@@ -1,9 +1,13 @@
 """The result of a fit with `by`: one ellipsoid for each group, and its stored form."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from types import GenericAlias
 from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
 
 from mvce.base.keys import Key, KeyIndex, json_value, name_of
 from mvce.results.ellipsoid import views
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 FORMAT = 2
+_MANY = 500  # groups, which repay loading a quicker writer of JSON
+_RECORDS = GenericAlias(list, dict)  # whose fields are checked by column
 # A group's result has these fields of the whole, so the JSON holds them once.
 _SHARED = ("work", "left_out", "options", "source", "dataset", "version", "finished_at", "window")
 _NOT_STORED = (*_SHARED, "format", "dominant", "preview", "incidents")
@@ -83,7 +89,8 @@ class Groups(Version, Mapping[Any, Result]):
         """The result as JSON text, which `mvce.load` reads back exactly."""
         whole = stated(self, (item.name for item in fields(self) if item.name != "_groups"))
         head = as_json({**whole, "incidents": self.incidents, "groups": []}).removesuffix("]}")
-        groups = ", ".join(as_json(stated(group, _OWN)) for group in self._fits.passing())
+        write = _quickly_as_json if len(self) > _MANY else as_json
+        groups = ", ".join(write(stated(group, _OWN)) for group in self._fits.passing())
         return f"{head}{groups}]}}"
 
     def to_sql(self, dialect: str = "duckdb") -> str:
@@ -93,6 +100,17 @@ class Groups(Version, Mapping[Any, Result]):
     def to_polars(self) -> "pl.Expr":
         """The same as `to_sql`, as a Polars expression named `distance`."""
         return views().to_polars(self)
+
+
+def _quickly_as_json(document: Any) -> str:
+    """`as_json`, less the blanks. What it would escape or refuse is left to it."""
+    import pydantic_core
+
+    with suppress(ValueError):
+        text = pydantic_core.to_json(document, fallback=np.ndarray.tolist)
+        if text.isascii() and b"NaN" not in text and b"Infinity" not in text:
+            return text.decode()
+    return as_json(document)
 
 
 def key_of(result: Result) -> Key:
@@ -133,7 +151,7 @@ def public(version: Version) -> Result | Groups:
 def groups_from(document: dict[str, Any]) -> Groups:
     """The groups in some parsed JSON. Raises `Damage`."""
     whole = checked({**document, "_groups": []}, Groups)
-    if not (entries := checked(document.get("groups"), list[dict], "groups")):
+    if not (entries := checked(document.get("groups"), _RECORDS, "groups")):
         raise Damage("it has no groups")
     shared = {"format": GROUP_FORMAT, "work": whole["work"]}
     for entry in entries:
