@@ -1,6 +1,6 @@
 """Rows held in memory, each with its place in the dataset."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,20 +59,33 @@ class Rows:
         return Rows(ids, np.concatenate([part.values for part in some]))
 
     @staticmethod
-    def union(parts: Iterable["Rows"]) -> "Rows":
-        """The same, less each row whose id came before."""
-        seen = np.empty(0, np.int64)
-        fresh = []
-        for part in parts:
-            known = np.isin(part.ids, seen) if len(seen) else None
-            fresh.append(part[~known] if known is not None and known.any() else part)
-            seen = np.concatenate([seen, fresh[-1].ids])
-        return Rows.join(fresh)
+    def union(parts: Sequence["Rows"], chosen: Sequence[Bools] | None = None) -> "Rows":
+        """The same, or only the `chosen` rows of each, less each row whose id came before."""
+        ids, fresh = np.empty(0, np.int64), []
+        for index, part in enumerate(parts):
+            places = np.arange(len(part)) if chosen is None else np.flatnonzero(chosen[index])
+            fresh.append(places[~np.isin(part.ids[places], ids)] if len(ids) else places)
+            ids = np.concatenate([ids, part.ids[fresh[-1]]])
+        if len(fresh[0]) == len(parts[0]) == len(ids):
+            return parts[0]
+        values, end = np.empty((len(ids), max(part.values.shape[1] for part in parts))), 0
+        for part, places in zip(parts, fresh, strict=True):
+            if len(places):  # an empty part may have no columns either
+                take_rows(part.values, places, out=values[end : (end := end + len(places))])
+        return Rows(ids, values)
 
 
 def _take(rows: Floats, places: np.ndarray) -> Floats:
     """rows[places]. `take` is several times quicker on short rows, but copies a strided array."""
     return rows.take(places, axis=0) if rows.flags.c_contiguous else rows[places]
+
+
+def take_rows(rows: np.ndarray, places: Ints, out: np.ndarray) -> None:
+    """out = rows[places], with no copy between. In its default mode `take` would make one."""
+    if rows.flags.c_contiguous and rows.dtype == out.dtype:
+        rows.take(places, axis=0, out=out, mode="clip")
+    else:
+        out[:] = rows[places]
 
 
 def scramble(ids: Ints, seed: int = 0) -> Ints:

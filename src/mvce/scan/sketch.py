@@ -7,6 +7,7 @@ import numpy as np
 
 from mvce.base.arrays import Floats, Ints, largest
 from mvce.numerics.linalg.kernel import Kernel, Rounded
+from mvce.scan.rows import take_rows
 from mvce.scan.scanner import Tile
 
 _MAPPED_FROM = 2**17  # bytes; smaller arrays would use up the mappings that a process may have
@@ -45,5 +46,5 @@ def _set_apart(rows: Rounded, places: Ints) -> Rounded:
     if (size := shape[0] * shape[1]) < _MAPPED_FROM:
         return rows.only(places)
     codes = np.ndarray(shape, np.int8, mmap.mmap(-1, size, access=mmap.ACCESS_COPY))
-    rows.codes.take(places, axis=0, out=codes, mode="clip")  # the default mode copies twice
+    take_rows(rows.codes, places, out=codes)
     return Rounded(rows.scores[places], rows.steps[places], codes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mvce.base.arrays import Bools, Floats, Ints, largest
-from mvce.scan.rows import Rows, first_copies, ties
+from mvce.scan.rows import Rows, first_copies, take_rows, ties
 
 _SLACK = 1.25  # times its count is what a `TopK` holds at most, so that it seldom sorts
 
@@ -105,8 +105,7 @@ def _drained(parts: list[Scored], masks: list[Bools]) -> Scored:
     shared = [part.shared for part in parts if part.shared is not None]
     values, end = np.empty((len(ids), parts[-1].rows.values.shape[1])), len(ids)
     while parts:
-        rows, mask = parts.pop().rows, masks.pop()
-        some = (rows if mask.all() else rows[mask]).values
-        values[end - len(some) : end] = some
-        end -= len(some)
+        places = np.flatnonzero(masks.pop())
+        take_rows(parts.pop().rows.values, places, out=values[end - len(places) : end])
+        end -= len(places)
     return Scored(Rows(ids, values), scores, np.concatenate(shared)[stays] if shared else None)

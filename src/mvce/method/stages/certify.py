@@ -95,6 +95,7 @@ class _Certifier:
         self.learned: list[Summary] = []
         self.blocks_read = 0
         self._sketch_bounds = np.full(len(state.starts), np.inf)
+        self._scored: dict[Rows, Floats] = {}
         self._measure(state)
 
     def radius(self, settle: bool) -> float | None:
@@ -132,8 +133,8 @@ class _Certifier:
         chosen[largest(np.concatenate(self._scores), count)] = True
         most = most_local_maxima(len(self._metric.center))
         maxima = self.state.summaries[-1].local_maxima.spread(most)
-        masks = zip(self.state.held, np.split(chosen, ends[:-1]), strict=True)
-        return Rows.union([*(rows[mask] for rows, mask in masks), maxima])
+        masks = [*np.split(chosen, ends[:-1]), np.ones(len(maxima), bool)]
+        return Rows.union([*self.state.held, maxima], masks)
 
     def _screen(self, limit: float) -> Floats:
         """For each block, a bound on the radius of the rows that are not in memory."""
@@ -145,8 +146,13 @@ class _Certifier:
         return bounds
 
     def _measure(self, state: ScanState) -> None:
-        self.state = state
-        self._scores = [ranked(*self._metric.measure(rows.values)) for rows in state.held]
+        """Take a new state, and score those of its sets of rows that the last one did not hold."""
+        self.state, known = state, self._scored
+        self._scored = {
+            rows: known[rows] if rows in known else ranked(*self._metric.measure(rows.values))
+            for rows in state.held
+        }
+        self._scores = [self._scored[rows] for rows in state.held]
 
     def _read(self, blocks: Ints, *also: CountOutside) -> list[int]:
         again = bool(self.learned)
