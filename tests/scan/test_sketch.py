@@ -86,6 +86,16 @@ def test_the_bound_holds_where_every_value_is_rounded_inwards(each_kernel):
         assert np.isfinite(screen_sketch(summary, BLOCKS[[block]], target, true[block] * 1.001))
 
 
+def test_a_block_stays_unproven_if_its_floor_rose_past_a_row_outside(each_kernel):
+    X = np.random.default_rng(0).random((1200, 2)) * [0.01, 1]
+    X[:100, 1] += 5  # these take the first block's share of the sketch
+    X[0] = 2, 0
+    source = Metric(np.zeros(2), np.eye(2), np.empty((0, 2)))
+    summary = sketched(X, source, SketchPlan(0.0, 0.5), keep=1)
+    bounds = screen_sketch(summary, BLOCKS, replace(source, transform=np.diag([10.0, 1])), 10)
+    assert np.isfinite(bounds).tolist() == [False] + [True] * 11
+
+
 def gaussian():
     X = np.random.default_rng(0).standard_normal((12_000, 30))
     return X, frame(X[:2000], False), frame(X[2000:2200], False)
