@@ -210,10 +210,12 @@ def _with_column(table: pa.Table, name: str, column: pa.Array) -> pa.Table:
     if name in table.column_names:
         return table.set_column(table.column_names.index(name), name, column)
     struct = next(key for key in table.column_names if name.startswith(f"{key}."))
-    fields = _with_column(
-        pa.Table.from_struct_array(table[struct]), name[len(struct) + 1 :], column
-    )
-    return _with_column(table, struct, fields.to_struct_array())
+    whole = table[struct].combine_chunks()
+    fields = pa.table(whole.flatten(), [field.name for field in whole.type])
+    fields = _with_column(fields, name[len(struct) + 1 :], column)
+    arrays = [field.combine_chunks() for field in fields.columns]
+    changed = pa.StructArray.from_arrays(arrays, fields.column_names, mask=whole.is_null())
+    return _with_column(table, struct, changed)
 
 
 def _zone_name(zone: str) -> str:
