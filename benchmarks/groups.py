@@ -112,9 +112,10 @@ def tall(bench: Bench) -> Iterator[Figure]:
     with bench.folder("fleet") as lake:
         table = pq.read_table(write_fleet(lake, rows, 200))
         pq.write_table(table, file := lake / "one.parquet", row_group_size=rows)
-        peak = process(*MVCE, "fit", file, "--by", "device", "--memory", "320MiB").peak_mib
-        case = f"Peak memory, `--by`, one row group of {rows:,} × {_DIMS}"
-        yield Figure(case, peak, "the budget", 320, unit="MiB")
+        for words in ["fit"], ["run", "--home", lake / "home"]:
+            peak = process(*MVCE, *words, file, "--by", "device", "--memory", "320MiB").peak_mib
+            case = f"Peak memory, `mvce {words[0]} --by`, one row group of {rows:,} × {_DIMS}"
+            yield Figure(case, peak, "the budget", 320, unit="MiB")
 
 
 def readings(bench: Bench) -> Iterator[Figure]:

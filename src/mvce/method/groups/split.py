@@ -1,7 +1,7 @@
 """The scan that hands a dataset's rows, with their keys, to a spool."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -15,6 +15,8 @@ from mvce.sources.transforms.labels import labels_in
 
 _PIECE_CELLS = 8 * TILE_CELLS  # in smaller pieces, the work on each key of each piece shows
 _COPIES = 10  # of a piece, while it is read and sorted, with what the allocator keeps
+_SORTING = 24 * 2**20  # bytes that the pieces under way take at least, which the readers must spare
+_TIGHT = 64 * 2**20  # bytes for reading; with fewer, Arrow must not keep what it has freed
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,19 @@ def _compact(labels: pa.Table) -> pa.Table:
 def split(scanner: Scanner, blocks: Sequence[int], sink: Callable[[Piece], None]) -> None:
     """Read some blocks of a `Labelled` dataset whose labels are the keys."""
     budget = scanner.budget
-    job = _Split(min(_PIECE_CELLS, budget.per_thread // (8 * _COPIES)), sink)
+
+    def hand_over(piece: Piece) -> None:
+        sink(piece)
+        if budget.reading < _TIGHT:
+            pa.default_memory_pool().release_unused()
+
+    job = _Split(min(_PIECE_CELLS, budget.per_thread // (8 * _COPIES)), hand_over)
     # Workers send all the rows back, so they are given only as many at a time as memory holds.
     most = np.inf if type(scanner) is Scanner else budget.reading // (16 * budget.dims)
     ends = np.cumsum([scanner.dataset.blocks[block].rows for block in blocks])
-    for _, batch in groupby(zip(blocks, ends // most, strict=True), lambda pair: pair[1]):
-        scanner.run(job, "group", [block for block, _ in batch])
+    scanner.budget = replace(budget, libraries=budget.libraries + _SORTING)
+    try:
+        for _, batch in groupby(zip(blocks, ends // most, strict=True), lambda pair: pair[1]):
+            scanner.run(job, "group", [block for block, _ in batch])
+    finally:
+        scanner.budget = budget
