@@ -32,6 +32,7 @@ def test_every_field_agrees_with_the_stages(shape, centered):
     assert ours.sample == pytest.approx(theirs.sample, abs=1e-7)
     assert {row["row"] for row in ours.support} == {row["row"] for row in theirs.support}
     assert (ours.work["rows_read"], ours.work["rounds"]) == (400, 1)
+    assert ours.work["seconds"].keys() - {"ingest"} == theirs.work["seconds"].keys()
     for name in "rows", "leverage", "cut":
         np.testing.assert_allclose(ours.preview[name], theirs.preview[name], rtol=1e-5, atol=1e-5)
     rounded = {"center", "transform", "flat", "log_volume", "gap_bound", "support", "sample"}

@@ -40,9 +40,10 @@ def fit_small(meter: Meter, dataset: Dataset) -> Result | None:
         return None
     if options.labels:
         return None
-    with meter.timing("solve"):
+    with meter.timing("score"):  # the scores themselves come with the solution
         values = np.concatenate([tile.T for tile in dataset.read(0, options.memory)])
         rows, bounds = Rows(np.arange(n), np.ascontiguousarray(values, float)), np.array([0, n])
+    with meter.timing("solve"):
         fitted = fit_groups(rows.values, bounds, options.tol, options.centered, scored=True)
     rank, gap, log_volume, basis_log_volume, steps, *_ = fitted.facts[0].item()
     if (r := int(rank)) <= 0 or math.isnan(log_volume):
@@ -55,8 +56,10 @@ def fit_small(meter: Meter, dataset: Dataset) -> Result | None:
     ball = r / 2 * math.log(math.pi) - math.lgamma(r / 2 + 1)
     g, g_equal = 2 * (log_volume - ball) - r * math.log(r), 2 * (basis_log_volume - ball)
     fit = SampleFit(support, ellipsoid, 1.0, n, options.tol, "converged", int(steps), g, g_equal)
-    proof = Proof(ellipsoid, fit, fit, 0, True, 1, fit.iterations, False, state)
-    sample = _sample(summary, options.centered)
+    with meter.timing("select"):
+        sample = _sample(summary, options.centered)
+    with meter.timing("certify"):
+        proof = Proof(ellipsoid, fit, fit, 0, True, 1, fit.iterations, False, state)
     located = zip(dataset.locate(places), support.weights.tolist(), strict=True)
     meter.scanner(dataset).rows_read += n
     return Result(
