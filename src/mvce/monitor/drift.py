@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mvce.base.arrays import Floats, Ints
-from mvce.monitor.outside.attribution import _LEAST_VOTES, _LOUDEST, MOST_COLUMNS, Attribution
-from mvce.monitor.outside.envelopes import Envelopes
 from mvce.numerics.batch.stacks import along, inverses, stacked
 from mvce.results.groups import column_of
 from mvce.results.result import Result
 from mvce.results.version import Drift, Version
+
+if TYPE_CHECKING:  # these need pyarrow, which a fit with no previous version does not
+    from mvce.monitor.outside.attribution import Attribution
+    from mvce.monitor.outside.envelopes import Envelopes
 
 _NOISE = 1e-3  # two solves of one problem can differ by less, so it has no columns behind it
 _OFF_FLAT = 1000  # an ellipsoid reaches past its rows, and so past their rounding, but not so far
@@ -54,6 +56,9 @@ def measure_all(
     old: Version, new: Version, pairs: Sequence[tuple[int, int]], growth: Sequence[Growth]
 ) -> list[Drift]:
     """The drift of some fits. A pair has a fit's place in the old version, and in the new."""
+    from mvce.monitor.outside.attribution import Attribution
+    from mvce.monitor.outside.envelopes import Envelopes
+
     if not pairs:
         return []
     names = "rows", "rank", "log_volume"
@@ -103,7 +108,7 @@ def measure_all(
 
 @np.errstate(all="ignore")
 def _figures(
-    envelopes: Envelopes, places: Ints, centers: Floats, matrices: Floats, ranks: Ints
+    envelopes: "Envelopes", places: Ints, centers: Floats, matrices: Floats, ranks: Ints
 ) -> list[_Figures]:
     """Compare some new ellipsoids with the old ones at some places."""
     old, shifts = envelopes.matrices[places], centers - envelopes.centers[places]
@@ -136,9 +141,11 @@ def _fill(drift: Drift, figures: _Figures, was: int, now: int, log_ratio: float)
 
 
 def _columns_at_fault(
-    envelopes: Envelopes, attribution: Attribution, places: Ints, supports: list[Floats]
+    envelopes: "Envelopes", attribution: "Attribution", places: Ints, supports: list[Floats]
 ) -> list[list[str]]:
     """`columns_at_fault` for several old ellipsoids at once, each with some new rows."""
+    from mvce.monitor.outside.attribution import _LEAST_VOTES, _LOUDEST, MOST_COLUMNS
+
     if not supports:
         return []
     values = np.concatenate(supports)
