@@ -7,35 +7,29 @@ ingest ─► (window) ─► (guard) ─┬─► (trim) ─► score ─► se
 
 from __future__ import annotations  # an evaluated State[...] may not unpickle on a Dask worker
 
-import logging
 from contextlib import closing
 from functools import cache, partial
 from typing import Any
 
-from prefect import State, flow, get_client, get_run_logger
-from prefect.runtime import flow_run
-from prefect.states import Completed
+from prefect import State, flow
 
 from mvce.base.options import Options
 from mvce.base.threads import serial_blas
 from mvce.method.stages.repair import repair
-from mvce.monitor.guard.stage import Action
-from mvce.pipeline import grouped, guarding, single, stored
-from mvce.pipeline.store import unannounced
+from mvce.monitor.guard.actions import Action, Marked
+from mvce.pipeline import grouped, guarding, single
 from mvce.pipeline.store.home import DatasetStore, home_folder
 from mvce.pipeline.versioning import Outcome, advance
-from mvce.results.incident import Incident
-from mvce.results.version import Version
+from mvce.results.groups import Groups
+from mvce.results.result import Result
 from mvce.tasks import stages
 from mvce.tasks.arrivals import await_writers
 from mvce.tasks.artifacts import publish
-from mvce.tasks.events import announce, raise_incidents
+from mvce.tasks.ending import final_state, report_failure
+from mvce.tasks.events import announce, tell
 from mvce.tasks.faults import EXPECTED, failure, starting_over
 from mvce.tasks.run import Run, open_run
-from mvce.views.text.incidents import outcome, sentence
-
-_LOGGED = 20  # incidents; the version has them all
-_log = logging.getLogger(__name__)
+from mvce.views.stored import account_of
 
 
 @flow(name="mvce-refresh", flow_run_name="{name}-refresh", retries=0, persist_result=False)
@@ -49,7 +43,9 @@ def refresh(
     drift_threshold: float | None = None,
     accept: list[str] | None = None,
     revert: int | None = None,
-) -> Version | State[Any]:
+    incidents: list[int] | None = None,
+    hold: dict[str, Any] | None = None,
+) -> Result | Groups | State[Any]:
     """Find the ellipsoid of some sources, and store it as a dataset's next version if it is new.
 
     Args:
@@ -61,22 +57,29 @@ def refresh(
         drift_threshold: the drift past which a new version emits a drift event.
         accept: the groups whose held rows are to join the version; an empty list stands for all.
         revert: a version, outside which every row is to be held.
+        incidents: the ids of the incidents to accept.
+        hold: a stretch to hold, with the keys "from", "until" and, if not for all, "groups".
     """
+    store = None
     try:
-        store = DatasetStore(home_folder(home or "."), name)
-        with open_run(store, Options.of(options), dask) as run:
+        store, settings = DatasetStore(home_folder(home or "."), name), Options.of(options)
+        marked = Marked.of(hold, settings) if hold else None
+        action = Action((accept or []) if incidents else accept, revert, incidents or (), marked)
+        with open_run(store, settings, dask) as run:
             await_writers(sources)
-            done = starting_over(lambda: run_stages(run, sources, Action(accept, revert)))
-    except EXPECTED as fault:
-        return failure(fault)
-    result = done.version
-    raised = result.incidents if done.is_new else []
-    if done.is_new:
-        announce(result, drift_threshold)
-    for version in unannounced.up_to(store, result):
-        raise_incidents(version)
-    publish(result, done.is_new, store.results.held(result.version or 0) if raised else None)
-    return _final_state(result, raised, done.is_new)
+            outcome = starting_over(lambda: run_stages(run, sources, action))
+            account = account_of(outcome, str(store.home))
+            tell(store, account)
+    except Exception as fault:
+        is_refresh = accept is None and not (revert or incidents or hold)
+        report_failure(name, store if is_refresh else None, fault)
+        if isinstance(fault, EXPECTED):
+            return failure(fault)
+        raise
+    if outcome.is_new:
+        announce(account, drift_threshold)
+    publish(account, store)
+    return final_state(account)
 
 
 @serial_blas()
@@ -89,7 +92,7 @@ def run_stages(run: Run, sources: list[str], action: Action) -> Outcome:
         intake = stages.window(run, intake, last)
     if guarding.is_needed(options, last, action):
         intake = stages.guard(run, intake, last, action)
-    rows, values = intake.admitted, stored.stage_cache(run.store, meter, intake, last)
+    rows, values = intake.admitted, run.home.stage_cache(intake, last)
     if options.by:
         with closing(grouped.solver_for(meter, rows, last)) as solver:
             stages.group(run, solver)
@@ -106,18 +109,3 @@ def run_stages(run: Run, sources: list[str], action: Action) -> Outcome:
     # The version is made once, so that a retry offers the home the very same bytes.
     outcome = cache(lambda: advance(meter, run.store.name, last, intake, conclude()))
     return stages.persist(run, values, last, outcome)
-
-
-def _final_state(result: Version, raised: list[Incident], is_new: bool) -> State[Any]:
-    """The run's last state. After an incident, the log and the run's name say it too."""
-    for incident in raised[:_LOGGED]:
-        get_run_logger().warning("%s.", sentence(incident, result.dataset))
-    if raised:
-        with get_client(sync_client=True) as client:
-            name = f"{result.dataset}: {outcome(result, brief=True)}"
-            client.set_flow_run_name(flow_run.id, name)
-    return Completed(
-        name="Incident" if raised else "Completed",
-        message=outcome(result, is_new=is_new),
-        data=result,
-    )

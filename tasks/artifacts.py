@@ -1,15 +1,14 @@
 """What a run shows in the Prefect UI. None of it is worth failing a run for."""
 
-import base64
 import hashlib
 import logging
 import re
 import time
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import lru_cache, partial
+from functools import partial
 from typing import cast
 from uuid import UUID
 
@@ -21,50 +20,33 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
-from mvce.monitor.guard.held import HeldRows
-from mvce.results.groups import by_of, only_fit
+from mvce.pipeline.store.home import DatasetStore
+from mvce.pipeline.store.incidents import StoredLedger
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.scan.scanner import SOLVING, Progress
-from mvce.views import words
-from mvce.views.text.facts import Fact, facts, verdict
-from mvce.views.text.grid import Grid
-from mvce.views.text.groups import drawn_groups, group_table, ranked
-from mvce.views.text.incidents import alerts, outcome
-from mvce.views.text.sampling import sampling
+from mvce.views import markdown, words
+from mvce.views.text.account import Account
+from mvce.views.text.groups import drawn_groups, ranked
 
-_SUPPORT_ROWS = _GROUPS = 20
+_SUPPORT_ROWS = 20
+_DRAWN, _LISTED = 3, 200  # incidents
 _PROGRESS_SECONDS = 2.0  # between updates; a shorter scan shows no bar
-_drawing_pool = ThreadPoolExecutor(1)
 _log = logging.getLogger(__name__)
 
 
-def publish(result: Version, is_new: bool, held: HeldRows | None = None) -> None:
-    """Attach a summary, the heaviest support rows and a picture to the current run.
-
-    A run that raised incidents passes the rows that its version holds, and those come first.
-    """
-    if held:
+def publish(account: Account, store: DatasetStore) -> None:
+    """Attach a summary to the current run, and for a new version its support rows and pictures."""
+    version = account.version
+    makers: list[Callable[[], Artifact]] = [
+        lambda: _page(version, "summary", account.outcome(), markdown.summary(account))
+    ]
+    if account.is_new:
+        makers += [partial(_support, account.marked), partial(_picture, account.marked)]
+        makers += [partial(_incidents, account, store)] * bool(version.incidents)
+    for make in makers:
         with _optional():
-            _incidents(result, held).create()
-    for make in partial(_summary, is_new=is_new), _support, _picture:
-        with _optional():
-            make(result).create()
-
-
-def drawing(result: Version) -> Future[bytes]:
-    """The picture, drawn in the background. Ask early, before waiting for the disk."""
-    return _drawing(*drawn_groups(result))
-
-
-@lru_cache(maxsize=1)
-def _drawing(first: Result, *others: Result) -> Future[bytes]:
-    def draw() -> bytes:
-        from mvce.views.plots.shadows import shadows_png  # Matplotlib is slow to load
-
-        return shadows_png(first, others)
-
-    return _drawing_pool.submit(draw)
+            make().create()
 
 
 @contextmanager
@@ -116,43 +98,53 @@ class _Bar:
             self._artifact = cast(UUID, create_progress_artifact(percent, description=text))
 
 
-def _incidents(result: Version, held: HeldRows | None) -> Artifact:
-    from mvce.views.report.episode_plots import episode_png
-    from mvce.views.report.episodes import of_held
+def _incidents(account: Account, store: DatasetStore) -> Artifact:
+    from mvce.views.report.shown import drawable, shown  # Matplotlib is slow to load
     from mvce.views.report.tables import farthest_rows
 
-    parts = [f"**{_text(alert)}**" for alert in alerts(result, _GROUPS)]
-    for episode in of_held(result, held):
-        if episode.group.incidents:
-            picture = _image(episode_png(episode), "The held rows, and their distance")
-            parts += [f"### {_text(episode.title)}", picture, _table(farthest_rows(episode))]
-    return _markdown(result, "incident", outcome(result, brief=True), parts)
+    version, parts = account.version, []
+    raised = {incident["id"] for incident in version.incidents}
+    entries = [entry for entry in drawable(account) if entry["id"] in raised][:_DRAWN]
+    stored = StoredLedger(store, version, version.version or 0)
+    for entry, charts, episode in shown(account, stored, entries):
+        parts += markdown.notice(account.alert(entry), bold=True)
+        parts.append(" ".join(markdown.image(*chart) for chart in charts))
+        parts += [markdown.table(farthest_rows(episode))] if episode else []
+    if rest := [e for e in account.current if e["id"] in raised and e not in entries]:
+        cut = f"The first {_LISTED} of {len(rest):,} are listed." * (len(rest) > _LISTED)
+        parts += ["### Incidents that are not drawn"] * bool(entries)
+        parts.append(markdown.table(account.table(rest[:_LISTED], cut)))
+    return _page(
+        version, "incident", f"{words.count(len(raised), 'incident')} raised or extended", parts
+    )
 
 
-def _summary(result: Version, is_new: bool) -> Artifact:
-    unchanged = "Nothing changed. " if not is_new else ""
-    parts = [f"**{_text(alert)}**" for alert in ([] if unchanged else alerts(result))]
-    if by_of(result):
-        parts.append(_table(group_table(result, _GROUPS)))
-    parts += [_text(unchanged + verdict(result)), _list(facts(result))]
-    if one := only_fit(result):
-        parts += ["### The sample that it was solved on", _list([*sampling(one), _gaps(one)])]
-    return _markdown(result, "summary", outcome(result, is_new=is_new, brief=True), parts)
+def _picture(result: Version) -> Artifact:
+    from mvce.views.plots.thumbnail import shadows_png
+
+    first, *others = drawn_groups(result)
+    key = "The blue line is the ellipsoid's shadow."
+    key += " Grey dots are some of the rows, and orange rings the support rows." * bool(
+        first.preview
+    )
+    key += " Grey lines are those of other groups." * bool(others)
+    picture = markdown.image(shadows_png(first, others), "The ellipsoid's shadows")
+    return _page(
+        result, "ellipse", f"the ellipsoid{_of(first)} on pairs of columns", [picture, key]
+    )
 
 
-def _gaps(result: Result) -> Fact:
-    gaps = {
-        "proven over all rows": result.gap_bound,
-        "of the sample, before repair": result.sample["gap"],
-        "of equal weights on the sample": result.sample.get("initial_gap"),
-        "at most, in theory, for those weights": result.sample.get("initial_gap_bound"),
-    }
-    known = (f"{words.number(gap, 3)} {what}" for what, gap in gaps.items() if gap is not None)
-    return Fact("Gaps", f"{'; '.join(known)}. A gap of 0.02 is 1% more volume than the smallest.")
+def _page(result: Version, kind: str, description: str, parts: list[str]) -> Artifact:
+    """Pictures go in Markdown, since the UI prints an image artifact's whole address under it."""
+    return MarkdownArtifact(
+        markdown="\n\n".join(parts),
+        key=_key(result, kind),
+        description=markdown.text(f"{_version(result)}: {description}"),
+    )
 
 
 def _support(result: Version) -> Artifact:
-    one = ranked(result)[0]
+    one = ranked(result, 1)[0]
     heaviest = sorted(one.support, key=lambda row: -row["weight"])[:_SUPPORT_ROWS]
     table = []
     for row in heaviest:
@@ -161,43 +153,14 @@ def _support(result: Version) -> Artifact:
         table.append({name + "_" * (name in ours): v for name, v in named.items()} | ours)
     text = f"support rows{_of(one)} by weight, {len(heaviest)} of {len(one.support)}"
     return TableArtifact(
-        table=table, key=_key(result, "support"), description=_text(f"{_version(result)}: {text}")
+        table=table,
+        key=_key(result, "support"),
+        description=markdown.text(f"{_version(result)}: {text}"),
     )
-
-
-def _picture(result: Version) -> Artifact:
-    text = f"the ellipsoid{_of(ranked(result)[0])} on pairs of columns"
-    picture = _image(drawing(result).result(), "The ellipsoid's shadows")
-    return _markdown(result, "ellipse", text, [picture])
-
-
-def _markdown(result: Version, kind: str, description: str, parts: list[str]) -> Artifact:
-    return MarkdownArtifact(
-        markdown="\n\n".join([f"## {_text(_version(result))}", *parts]),
-        key=_key(result, kind),
-        description=_text(f"{_version(result)}: {description}"),
-    )
-
-
-def _image(png: bytes, text: str) -> str:
-    """In Markdown, since the UI prints an image artifact's whole address under it."""
-    return f"![{text}](data:image/png;base64,{base64.b64encode(png).decode()})"
-
-
-def _list(lines: list[Fact]) -> str:
-    """No table, since the UI does not wrap a table's cells."""
-    return "\n".join(f"- **{_text(fact.label)}:** {_text(fact.text)}" for fact in lines)
 
 
 def _of(group: Result) -> str:
     return f" of {words.group(group.key)}" if group.key else ""
-
-
-def _table(table: Grid) -> str:
-    rule = ["--:" if numeric else ":--" for numeric in table.numeric]
-    head, *rows = ([_text(cell) for cell in row] for row in (table.headings, *table.rows))
-    lines = (f"| {' | '.join(row)} |" for row in (head, rule, *rows))
-    return "\n".join([*lines, "", _text(table.caption)])
 
 
 def _version(result: Version) -> str:
@@ -211,8 +174,3 @@ def _key(result: Version, kind: str) -> str:
         digest = hashlib.sha256(name.encode()).hexdigest()[:6]
         name = "-".join([*re.findall(r"[a-z0-9]+", name.lower()), digest])
     return f"{name}-{kind}"
-
-
-def _text(text: str) -> str:
-    """Text that Markdown shows as it is, since names of columns and files are users' own."""
-    return re.sub(r"[\\`*_\[\]<>|~&#!$]", r"\\\g<0>", words.plain(text))

@@ -9,7 +9,7 @@ from __future__ import annotations  # an evaluated State[...] may not unpickle o
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar, cast
@@ -23,6 +23,7 @@ from prefect.utilities.annotations import opaque
 from mvce.base.options import Options
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.store.home import DatasetStore
+from mvce.pipeline.stored import HomeRun
 from mvce.pipeline.versioning import Outcome
 from mvce.scan.scanner import Progress
 from mvce.tasks.artifacts import scan_progress
@@ -51,6 +52,7 @@ class Run:
 
     def __init__(self, store: DatasetStore, meter: Meter) -> None:
         self.store, self.meter, self.options = store, meter, meter.options
+        self.home = HomeRun(store, meter)
         self.calls: Counter[str] = Counter()  # of each task
         self.last_task: State[Any] | None = None  # which the next follows in the UI's graph
         self.shown = False  # whether the terminal has had the outcome
@@ -127,7 +129,9 @@ def open_run(store: DatasetStore, options: Options, dask: str | None) -> Iterato
         scanners(dask) as new_scanner,
         scan_progress(terminal.get().progress) as progress,
     ):
-        yield Run(store, Meter(options, progress, new_scanner))
+        run = Run(store, Meter(options, progress, new_scanner))
+        with closing(run.home):
+            yield run
 
 
 def _worth_retrying(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:

@@ -16,9 +16,9 @@ from mvce.method.stages.certify import Verdict
 from mvce.method.stages.score import Scores, rows_wanted
 from mvce.method.stages.select import Sample
 from mvce.method.stages.solve import SampleFit
-from mvce.monitor.guard.stage import Action
-from mvce.pipeline import guarding, single, stored
+from mvce.monitor.guard.actions import Action
 from mvce.pipeline import intake as choosing
+from mvce.pipeline import single
 from mvce.pipeline.state import Intake, State
 from mvce.pipeline.store.cache import StageCache
 from mvce.pipeline.versioning import Outcome, fingerprint_of, same_input
@@ -41,7 +41,7 @@ def ingest(run: Run, sources: Sequence[str]) -> Done[tuple[Intake, State]]:
 
     It is cached if no file has changed, and it opens only the files that have.
     """
-    dataset, last, earlier, unchanged = stored.ingest(run.store, sources, run.options)
+    dataset, last, earlier, unchanged = run.home.ingest(sources)
     then = {(file.path, file.fingerprint) for file in (earlier.files if earlier else ())}
     now = {(file.path, file.fingerprint) for file in dataset.files}
     log = (
@@ -65,10 +65,11 @@ def window(run: Run, intake: Intake, last: State) -> Done[Intake]:
 def guard(run: Run, intake: Intake, last: State, action: Action) -> Done[Intake]:
     """Judge the new rows, and keep those of a failure out. It is cached if there are none."""
     before = run.meter.rows_read
-    intake = guarding.guard(run.meter, run.store, intake, last, action)
+    intake = run.home.guard(intake, last, action)
     assert intake.guarded is not None
     read, incidents = run.meter.rows_read - before, count(len(intake.guarded.incidents), "incident")
-    log = f"Looked at {read:,} rows, and found {incidents}. Rows held: {len(intake.guarded.ids):,}."
+    held = count(len(intake.guarded.held), "row")
+    log = f"Looked at {read:,} rows, and raised or extended {incidents}. It holds {held} in all."
     return Done(intake, log, cached=not read and action == Action())
 
 
@@ -156,12 +157,12 @@ def persist(
 ) -> Done[Outcome]:
     """Store the next version with its gap metrics. It is cached if the last one says the same."""
     outcome = conclude()
-    stored.persist(run.store, last, outcome)
+    run.home.persist(last, outcome)
     if not run.shown:  # a retry must not print it again
         run.shown = True
         terminal.get().show(outcome)
     cache.prune()
-    stored.tidy(run.store, last, outcome)
+    run.home.tidy(last, outcome)
     done = f"{'Stored' if outcome.is_new else 'Unchanged since'} version {outcome.version.version}"
     log = f"{done}. {verdict(outcome.version)} Rows read: {run.meter.rows_read:,}."
     return Done(outcome, log, cached=not outcome.is_new)

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mvce.api.backtest import backtest
     from mvce.api.check.api import check
     from mvce.api.fit import fit
     from mvce.api.leverage_scores import leverage_scores
@@ -28,6 +29,7 @@ __all__ = [
     "InputError",
     "MvceError",
     "Result",
+    "backtest",
     "check",
     "design",
     "fit",
@@ -42,6 +44,7 @@ _HOMES = {
     "InputError": "base.errors",
     "MvceError": "base.errors",
     "Result": "results.result",
+    "backtest": "api.backtest",
     "check": "api.check.api",
     "design": "designs.api",
     "fit": "api.fit",

@@ -133,9 +133,11 @@ def test_older_files_have_a_columns_default(table):
         update.add_column("site", StringType(), default_value="old")
         update.add_column("day", DateType(), default_value=date(2024, 1, 2))
     assert rows(folder(table), columns="x") == [[1], [2], [3]]
+    holds(opened(folder(table)), x=[1, 2, 3], y=[5, 6, 7], z=[1.5] * 3)
     new = {"x": [4.0, 5], "y": [0.0, 0], "z": [9.0, 8], "site": ["new", None]}
     table.append(pa.table(new | {"day": [date(2025, 1, 1)] * 2}))
     assert rows(folder(table), columns="x,z") == [[1, 1.5], [2, 1.5], [3, 1.5], [4, 9], [5, 8]]
+    assert opened(folder(table)).left_out == {"site": "text", "day": "time"}
     assert rows(folder(table), columns="x", where="z = 9") == [[4]]
     assert rows(folder(table), columns="x", where="day = '2024-01-02'") == [[1], [2], [3]]
     groups = mvce.fit(folder(table), columns="x", by="site")

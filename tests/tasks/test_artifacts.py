@@ -17,6 +17,7 @@ from mvce.service import api
 from mvce.tasks import artifacts
 from mvce.tasks.events import announce
 from tests.prefect_server import eventually
+from mvce.views.text.account import Account
 
 STILL = Drift(
     previous=1,
@@ -44,7 +45,7 @@ def artifacts_of(url, work):
 
 
 def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result):
-    shown = artifacts_of(prefect_server, lambda: artifacts.publish(result, True))
+    shown = artifacts_of(prefect_server, lambda: artifacts.publish(Account(result), None))
     data = {artifact["key"].rpartition("-")[2]: artifact["data"] for artifact in shown}
     assert all(re.match(r"sensors-1-b-[0-9a-f]{6}-", artifact["key"]) for artifact in shown)
     for text in "proven gap", "2 of 10 new rows", r"a\|b \<img src=x\> \[c\](d)":
@@ -55,8 +56,8 @@ def test_a_run_shows_a_summary_support_rows_and_a_picture(prefect_server, result
 
 
 def test_a_picture_that_fails_does_not_fail_the_run(prefect_server, result, monkeypatch):
-    monkeypatch.setattr("mvce.views.plots.shadows.shadows_png", lambda *_: 1 / 0)
-    shown = artifacts_of(prefect_server, lambda: artifacts.publish(replace(result), True))
+    monkeypatch.setattr("mvce.views.plots.thumbnail.shadows_png", lambda *_: 1 / 0)
+    shown = artifacts_of(prefect_server, lambda: artifacts.publish(Account(result), None))
     assert {artifact["key"].rpartition("-")[2] for artifact in shown} == {"summary", "support"}
 
 
@@ -96,7 +97,9 @@ def test_drift_is_announced_past_the_threshold_alone(prefect_server, result):
         8: ({**STILL, "volume_ratio": None}, 0.1),
     }
     for version, (drift, threshold) in cases.items():
-        announce(replace(result, dataset="drifting", version=version, drift=drift), threshold)
+        announce(
+            Account(replace(result, dataset="drifting", version=version, drift=drift)), threshold
+        )
 
     def versions(kind):
         wanted = {"event": {"name": [kind]}, "resource": {"id": ["mvce.dataset.drifting"]}}

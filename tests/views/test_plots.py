@@ -12,7 +12,8 @@ from matplotlib.image import imread
 
 import mvce
 from mvce.views.plots.lettering import label
-from mvce.views.plots.shadows import panels, shadows_png
+from mvce.views.plots.pairs import panels
+from mvce.views.plots.thumbnail import shadows_png
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # such as a missing glyph
 ROWS = np.random.default_rng(0).standard_normal((400, 8))

@@ -38,6 +38,16 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
 
 
+def add_groups(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="only this group; may be repeated. Several columns' values make a line of CSV",
+    )
+
+
 def _home(text: str) -> Path:
     from mvce.pipeline.store.home import home_folder  # slow to import, and help does not get here
 

@@ -27,5 +27,5 @@ def run(args: argparse.Namespace) -> None:
 
     store = DatasetStore(args.home, args.name)
     gone = forget(store, args.keep or 0)
-    catalog.keep_up(store)
+    catalog.keep_up(store, thorough=True)
     print(f"Deleted {count(len(gone), 'version')} of {args.name}.")

@@ -5,9 +5,16 @@ import json
 
 from mvce.cli.flags import add_home, add_json
 
+_RECENT = 20  # versions
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the dataset")
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help=f"every version, as --json has (default: the newest {_RECENT})",
+    )
     add_home(parser)
     add_json(parser)
 
@@ -15,22 +22,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mvce.pipeline.store import catalog
     from mvce.pipeline.store.home import DatasetStore
-    from mvce.pipeline.store.lookup import stored
+    from mvce.pipeline.store.lookup import require_versions
     from mvce.results.groups import by_of
+    from mvce.views.stored import home_to_name, stored_account
     from mvce.views.text import history
     from mvce.views.text.grid import aligned
+    from mvce.views.text.incidents import command
     from mvce.views.text.summary import overview
     from mvce.views.words import plain
 
-    store = DatasetStore(args.home, args.name)
+    require_versions(store := DatasetStore(args.home, args.name))
+    whole = args.all or args.json
+    numbers = store.results.versions() if whole else store.results.recent(_RECENT + 1)
     entries, newest = [], None
-    for newest in store.results.read(stored(store)):
+    for newest in store.results.read(numbers if whole else numbers[-_RECENT:]):
         entries.append(history.record(newest) if args.json else history.line(newest))
     if args.json:
         print(json.dumps(entries))
     else:
-        if newest and (newest.incidents or by_of(newest)):
-            print(overview(newest), end="\n\n")
+        account = stored_account(store, newest)[0] if newest else None
+        if account and (account.current or account.failure or by_of(newest)):
+            print(overview(account), end="\n\n")
         print(*aligned(history.table(entries)), sep="\n")
-    if catalog.catch_up(store.home, quiet=True) and store.remote and not args.json:
+        if not whole and len(numbers) > _RECENT:
+            every = command("history", f"{store.name} --all", home_to_name(store))
+            print(f"These are the newest {_RECENT} versions. `{every}` lists them all.")
+    if catalog.catch_up(store.home, quiet=True, thorough=whole) and store.remote and not args.json:
         print(f"The catalog on this machine is {plain(catalog.path_of(store.home))}")

@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mvce.pipeline.store.lookup import locate, stored
+    from mvce.pipeline.store.lookup import locate, newest_of
 
     result, _, store = locate(args.reference, args.home)
     if store is None or "@" not in args.reference:
@@ -24,4 +24,4 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(
             f"Name the version to go back to, as in {name}@1. `mvce history {name}` lists them."
         )
-    run_again(store, store.results.load(stored(store)[-1]), args.json, revert=result.version)
+    run_again(store, newest_of(store), args.json, revert=result.version)

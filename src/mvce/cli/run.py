@@ -5,12 +5,12 @@ import gc
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mvce.base.errors import InputError, SourceChanged, TransientError
+from mvce.base.errors import InputError, MvceError, SourceChanged, TransientError
 from mvce.base.options import Options
 from mvce.cli.flags import add_home, add_json, add_options, add_sources, options_of
 
@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     options = options_of(args)
     with _quick_imports():
+        from mvce.pipeline.store import failures
         from mvce.pipeline.store.home import DatasetStore, name_for
         from mvce.sources.storage.locations import absolute
         from mvce.tasks.cluster import check_dask
@@ -44,8 +45,15 @@ def run(args: argparse.Namespace) -> None:
         if args.dask is not None:
             check_dask(args.dask)
         _only_warnings()
-        _fail_early(store, sources, options)
-        _run_flow(store, sources, options.changed(), args.json, dask=args.dask)
+
+        def check() -> None:
+            try:
+                _fail_early(store, sources, options)
+            except MvceError as fault:
+                failures.note(store, fault)
+                raise
+
+        _run_flow(store, sources, options.changed(), args.json, check, dask=args.dask)
 
 
 def run_again(store: "DatasetStore", last: "Version", as_json: bool, **action: Any) -> None:
@@ -70,11 +78,17 @@ def _collect_only_new() -> None:
 
 
 def _run_flow(
-    store: "DatasetStore", sources: list[str], options: dict[str, Any], as_json: bool, **more: Any
+    store: "DatasetStore",
+    sources: list[str],
+    options: dict[str, Any],
+    as_json: bool,
+    check: Callable[[], None] = lambda: None,
+    **more: Any,
 ) -> None:
     from mvce.pipeline.store.home import local_folder
     from mvce.service.server import connect
     from mvce.views.progress import progress_bar
+    from mvce.views.stored import account_of, home_to_name
     from mvce.views.text.summary import describe
 
     bar = ExitStack()
@@ -85,19 +99,20 @@ def _run_flow(
         if as_json:
             print(result.to_json(), flush=True)
             return
-        text = describe(result, store.results.location(result.version or 0))
+        account = account_of(outcome, home_to_name(store))
+        text = describe(result, store.results.location(result.version or 0), account, just_run=True)
         unchanged = "\nNothing has changed since this version, so none was added."
         print(text if outcome.is_new else text + unchanged, flush=True)
 
     progress = bar.enter_context(progress_bar())
-    with bar, connect(local_folder(store.home)):
-        from mvce.flows.refresh import refresh
+    with bar, connect(local_folder(store.home), check):
+        from mvce.service.by_hand import refresh_by_hand
         from mvce.tasks.run import Terminal, terminal
 
         _collect_only_new()
         token = terminal.set(Terminal(progress, show))
         try:  # a failed state is raised, and not returned
-            refresh(store.name, sources, str(store.home), options, **more)
+            refresh_by_hand(store.name, sources, str(store.home), options, **more)
         finally:
             terminal.reset(token)
 

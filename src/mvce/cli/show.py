@@ -17,5 +17,10 @@ def run(args: argparse.Namespace) -> None:
     from mvce.pipeline.store.lookup import locate
     from mvce.views.text.summary import describe
 
-    result, location, _ = locate(args.reference, args.home)
-    print(result.to_json() if args.json else describe(result, location))
+    result, location, store = locate(args.reference, args.home)
+    if args.json:
+        print(result.to_json())
+        return
+    from mvce.views.stored import stored_account
+
+    print(describe(result, location, stored_account(store, result)[0] if store else None))

@@ -20,8 +20,8 @@ from mvce.designs.summary import Design, DesignRun
 from mvce.method.stages.solve import duality_gap
 from mvce.method.trim.choice import choose_outliers
 from mvce.numerics.linalg.metric import Metric
-from mvce.pipeline.order import run_stages
-from mvce.pipeline.run import Run
+from mvce.pipeline.chain import fit_one
+from mvce.pipeline.meter import Meter
 from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Progress, Scanner
@@ -102,7 +102,7 @@ def design_with(
         else Rows.none(len(candidates.columns))
     )
     every = Augmented(candidates, made) if earlier else candidates
-    fitted = run_stages(Run(replace(options, trim=0), progress), every)
+    fitted = fit_one(Meter(replace(options, trim=0), progress), every)
     search = Search(fitted, Scanner(candidates, options.memory, progress), made, request, options)
     ids, whole = search.run()
     located = source.locate(ids)

@@ -11,7 +11,7 @@ from mvce.designs.request import Request
 from mvce.designs.restarts import best_design
 from mvce.numerics.linalg.frame import coordinates, reweighted
 from mvce.numerics.linalg.metric import Metric
-from mvce.pipeline.order import Fitted
+from mvce.pipeline.chain import Fitted
 from mvce.scan.farthest import Farthest
 from mvce.scan.rows import Rows, first_copies
 from mvce.scan.scanner import Scanner

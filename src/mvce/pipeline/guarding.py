@@ -1,132 +1,159 @@
-"""The guard in a home: what it takes from the stored versions, and what it attaches to the next."""
+"""The guard as a stage of a run: what it is given, and what becomes of its decision."""
 
 import logging
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
-from io import BytesIO
-from typing import cast
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from mvce.base.arrays import Ints
+from mvce.base.arrays import Floats, Ints
 from mvce.base.errors import InputError
 from mvce.base.keys import KeyIndex
-from mvce.base.options import Options
-from mvce.monitor.guard import held
-from mvce.monitor.guard.identity import value_hashes
-from mvce.monitor.guard.stage import (
-    NOTHING_HELD,
-    Action,
-    Guard,
-    Guarded,
-    Listing,
-    Standard,
-    require_held,
-)
+from mvce.base.options import Options, options_in
+from mvce.base.times import parsed
+from mvce.method.groups.batch import ellipsoids_of
+from mvce.monitor.guard.actions import Action, to_accept
+from mvce.monitor.guard.held import HeldRows
+from mvce.monitor.guard.learning import Fit
+from mvce.monitor.guard.ledger import Ledger
+from mvce.monitor.guard.periods import ALWAYS
+from mvce.monitor.guard.rounds import Reference
+from mvce.monitor.guard.stage import Before, Guard, Guarded
+from mvce.numerics.linalg.metric import Metric
+from mvce.pipeline.chain import fit_one
 from mvce.pipeline.grouped import with_counts
+from mvce.pipeline.intake import known_times
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.state import Intake, State
-from mvce.pipeline.store.home import DatasetStore
-from mvce.results.groups import Groups, by_of, fits_of, key_of
+from mvce.results.groups import by_of, column_of
+from mvce.results.places import keys_of
 from mvce.results.version import Version
-from mvce.scan.rows import Rows
+from mvce.scan.dataset import Dataset
+from mvce.sources.memory.arrays import ArrayDataset
+from mvce.sources.timed import time_ranges
+from mvce.sources.transforms.anchored import Anchored
 from mvce.sources.transforms.labels import Labelled
 from mvce.sources.transforms.subset import Subset, without
 
-TRIMMED = "trimmed-1.npy"  # the number is its format
 _log = logging.getLogger(__name__)
 
 
-def standard_for(
-    store: DatasetStore,
-    previous: Version,
-    columns: tuple[str, ...],
-    options: Options,
-    action: Action,
-) -> Standard | None:
-    """The version that a run holds rows against, if any."""
-    if action.revert is None and not options.guard:
-        return None
-    result = previous if action.revert is None else store.results.load(action.revert)
-    by = tuple(result.by) if isinstance(result, Groups) else None
-    if set(result.columns) != set(columns) or by != options.by:
-        why = f"Version {result.version} of {store.name} has other columns or another --by"
-        if action.revert is not None:
-            raise InputError(f"{why} than the newest. Revert to a later one.")
-        _log.warning("%s, so the guard cannot judge this run's new rows.", why)
-        return None
-    with store.results.attachment(result.version or 0, TRIMMED) as file:
-        trimmed = np.load(BytesIO(file.read()), allow_pickle=False) if file else None
-    if tuple(result.columns) != columns:  # the hashes went by the old order
-        result, trimmed = _reordered(result, list(columns)), None
-    return Standard(result, trimmed)
-
-
-def _reordered(result: Version, columns: list[str]) -> Version:
-    if isinstance(result, Groups):
-        groups = [_reordered(group, columns) for group in fits_of(result)]
-        return replace(result, columns=columns, _groups=groups)
-    result = fits_of(result)[0]
-    at = [result.columns.index(column) for column in columns]
-    center, transform, flat = result.center[at], result.transform[:, at], result.flat[:, at]
-    return replace(result, columns=columns, center=center, transform=transform, flat=flat)
-
-
-def attachments(guarded: Guarded | None, trimmed: Rows) -> dict[str, bytes]:
-    """A version's held rows, and the hashes of those that it trimmed."""
-    files = {held.FILE: guarded.held.to_bytes()} if guarded and guarded.held else {}
-    if len(trimmed):
-        np.save(file := BytesIO(), value_hashes(trimmed.values), allow_pickle=False)
-        files[TRIMMED] = file.getvalue()
-    return files
-
-
 def is_needed(options: Options, last: State, action: Action) -> bool:
-    """Rows that a version holds stay out of the next, with or without --guard."""
-    return bool(last.version and (options.guard or last.version.rows_held or action != Action()))
+    """Rows that an incident holds stay out of every version, with or without --guard."""
+    holding = last.guard and any(case.holding and case.rows for case in last.guard.ledger.cases)
+    return bool(options.guard or holding or action != Action())
 
 
-def guard(meter: Meter, store: DatasetStore, intake: Intake, last: State, action: Action) -> Intake:
-    """Judge the new rows, and leave out those that are held."""
-    options, dataset, previous = meter.options, intake.recent, cast(Version, last.version)
-    before = store.results.held(previous.version or 0)
-    if action.accept is not None:
-        require_held(before, action.accept, store.name)
-    standard = standard_for(store, previous, dataset.columns, options, action)
-    scanner = meter.scanner(Labelled(dataset, list(options.labels)) if options.labels else dataset)
-    listing = last.checkpoint.listing if last.checkpoint else None
-    guarded = Guard(dataset, scanner, options, last.number, action)(standard, before, listing)
-    admitted = without(dataset, guarded.ids) if guarded.held else dataset
-    if not admitted.blocks:
+def guard(
+    meter: Meter,
+    name: str,
+    intake: Intake,
+    last: State,
+    action: Action,
+    record: Callable[[HeldRows], None],
+    reverting_to: Reference | None = None,
+) -> Intake:
+    """Judge the new rows, and leave out those that are held. Each goes to `record` once."""
+    options, listed = meter.options, intake.listed
+    before = last.guard or Before(Ledger())
+    before = before._replace(memo=last.checkpoint.guard if last.checkpoint else None)
+    accepted = to_accept(before.ledger, action, name)
+    if reverting_to and not _is_comparable(reverting_to.version, listed, options):
         raise InputError(
-            f"Every row of {dataset.label} is held, so none is left to cover. If the "
-            f"change is here to stay, run `mvce accept {store.name}`."
+            f"Version {action.revert} of {name} has other columns or another --by than the "
+            "newest. Revert to a later one."
         )
-    return replace(intake, admitted=admitted, guarded=guarded._replace(action=action))
+    reference = reverting_to
+    if not reference and last.version and _is_comparable(last.version, listed, options):
+        reference = Reference(last.version, last.trimmed)
+    elif not reference and last.version and options.guard:
+        _log.warning(
+            "Version %s of %s has other columns or another --by, so the guard cannot judge this "
+            "run's new rows.",
+            *(last.version.version, name),
+        )
+    times = intake.times or known_times(meter, listed, last)
+    judge = guard_for(meter, listed, times, record, version=last.number)
+    if span := intake.window:
+        since = parsed(span["from"]) if span["from"] else ALWAYS
+        judge = replace(judge, window=(since, parsed(span["until"])))
+    guarded = judge(before, reference, action, accepted)
+    times = {b.key: [*r] for b, r in zip(listed.blocks, judge.ranges, strict=False) if b.key}
+    return _without_held(name, replace(intake, times=times), guarded)
 
 
-def listing_of(intake: Intake, trimmed: Ints, is_new: bool) -> Listing:
-    """The places of a version's rows."""
-    starts, keys = intake.recent.starts, tuple(block.key for block in intake.recent.blocks)
-    if isinstance(intake.admitted, Subset) and intake.admitted is not intake.recent:
-        trimmed = intake.admitted.source_ids(trimmed)
-    ids = (intake.guarded or NOTHING_HELD).ids
-    return Listing(starts, keys, ids, trimmed if is_new else trimmed[:0])
+def guard_for(
+    meter: Meter, rows: Dataset, times: Any, record: Callable[[HeldRows], None] | None, **more: Any
+) -> Guard:
+    """A guard for every row of a dataset, which knows some blocks' `times` already."""
+    options = meter.options
+    labels = [*options.labels, *more.pop("labels", ())]
+    scanner = meter.scanner(Labelled(rows, labels) if labels else rows, here=True)
+    ranges = time_ranges(rows, options, times) if options.time else []
+    fits: tuple[Fit, Fit] = partial(_fit, options), partial(_trimmed_fit, options)
+    return Guard(scanner, options, ranges, None, fits, record, **more)
 
 
-def with_held(found: Version, guarded: Guarded | None) -> Version:
-    """A result with what the guard did."""
-    if guarded is None:
-        return found
-    action = guarded.action
-    done = "accept" if action.accept is not None else action.revert and f"revert to {action.revert}"
-    found = replace(
-        found, rows_held=len(guarded.ids), incidents=guarded.incidents, action=done or None
+def with_guard(version: Version, intake: Intake) -> Version:
+    """A version with what the guard did. The rows that carry a kept envelope are not counted."""
+    if (guarded := intake.guarded) is None:
+        return version
+    anchors = sum(map(len, guarded.anchors))
+    version = replace(
+        version,
+        rows=max(version.rows - anchors, 0),
+        rows_held=len(guarded.held),
+        incidents=guarded.incidents,
+        action=guarded.action.name,
     )
-    if not (by_of(found) and guarded.held):
-        return found
-    keys, places = guarded.held.groups
-    index, counts = KeyIndex(map(key_of, fits_of(found))), Counter[int]()
-    for key, rows in zip(keys, np.bincount(places, minlength=len(keys)).tolist(), strict=True):
-        counts[index.find(key)] += rows
-    return with_counts(found, {at: {"rows_held": n} for at, n in counts.items() if at >= 0})
+    if not (by_of(version) and (anchors or len(guarded.held))):
+        return version
+    index, counts = KeyIndex(keys_of(version)), {}
+    for group, rows in enumerate(np.bincount(guarded.held[:, 2]).tolist()):
+        if rows:
+            counts[index.find(guarded.keys[group])] = {"rows_held": rows}
+    for kept in guarded.anchors:
+        at = index.find(kept.groups[0][0])
+        counts.setdefault(at, {})["rows"] = max(column_of(version, "rows")[at] - len(kept), 0)
+    counts.pop(-1, None)
+    return with_counts(version, counts)
+
+
+def _without_held(name: str, intake: Intake, guarded: Guarded) -> Intake:
+    """The window's rows less those held, and with the rows of the envelopes that are kept."""
+    recent, held = intake.recent, guarded.held
+    ids = held[:, 0]
+    if isinstance(recent, Subset) and recent is not intake.listed:
+        ids = recent.own_ids(ids)
+        held, ids = held[ids >= 0], ids[ids >= 0]
+    rows: Dataset = without(recent, ids) if len(ids) else recent
+    if guarded.anchors:
+        kept = HeldRows.join([some.in_order(rows.columns) for some in guarded.anchors])
+        rows = Anchored(rows, kept.values, kept.places, kept.named)
+    if not rows.blocks:
+        raise InputError(
+            f"Every row of {recent.label} is held, so none is left to cover. If the change is "
+            f"here to stay, run `mvce accept {name}`."
+        )
+    numbers, sizes = np.unique(held[:, 1], return_counts=True)
+    counts = dict(zip(numbers.tolist(), sizes.tolist(), strict=True))
+    guarded = guarded._replace(held=held, ledger=replace(guarded.ledger, held=counts))
+    return replace(intake, admitted=rows, guarded=guarded)
+
+
+def _is_comparable(version: Version, rows: Dataset, options: Options) -> bool:
+    return set(version.columns) == set(rows.columns) and by_of(version) == [*(options.by or ())]
+
+
+def _fit(options: Options, values: Floats) -> tuple[Metric, Ints]:
+    return ellipsoids_of(values, np.array([0, len(values)]), options)[0]
+
+
+def _trimmed_fit(options: Options, values: Floats) -> tuple[Metric, Ints]:
+    trim = options.trim if isinstance(options.trim, str) else min(options.trim, len(values) - 1)
+    plain: dict[str, Any] = dict.fromkeys(options_in("ingest", "group", "alarm", "run"))
+    alone = replace(options, **plain, trim=trim)
+    proof = fit_one(Meter(alone), ArrayDataset(values, alone)).proof
+    return proof.ellipsoid, proof.final.support.rows.ids

@@ -26,9 +26,14 @@ class Meter:
         self._seconds: dict[str, float] = defaultdict(float)
         self._began: dict[str, float] = {}  # of the stages that are under way
 
-    def scanner(self, dataset: Dataset) -> Scanner:
-        self._scanners.append(self._new_scanner(dataset, self.options.memory, self.progress))
-        return self._scanners[-1]
+    def scanner(self, dataset: Dataset, *, here: bool = False) -> Scanner:
+        """With `here`, it reads in this process even if the run has a cluster."""
+        scanner = self._new_scanner(dataset, self.options.memory, self.progress)
+        if here:
+            budget, scanner = scanner.budget, Scanner(dataset, self.options.memory, self.progress)
+            scanner.budget = budget
+        self._scanners.append(scanner)
+        return scanner
 
     @property
     def rows_read(self) -> int:

@@ -1,6 +1,5 @@
 """The stages of one ellipsoid that go on from the last run. `method/stages/` has the rest."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,15 +18,14 @@ from mvce.method.stages.select import Sample
 from mvce.method.trim.choice import choose_outliers
 from mvce.method.trim.passes import TakeRows
 from mvce.method.trim.remask import hidden_ids, hidden_rows, remasked
-from mvce.monitor import drift
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.state import Checkpoint, Finding, State
 from mvce.results.ellipsoid import metric_of
 from mvce.results.groups import fits_of, only_fit
 from mvce.results.result import Result
 from mvce.results.version import Version
-from mvce.scan.counting import CountOutside
-from mvce.scan.dataset import Dataset
+from mvce.scan.counting import CountComplete, CountOutside
+from mvce.scan.dataset import Dataset, Wrapper
 from mvce.scan.rows import Rows
 from mvce.scan.scanner import Scanner, Together
 from mvce.sources.transforms.mask import Masked, Outliers
@@ -49,7 +47,8 @@ def score(meter: Meter, scanner: Scanner, last: State | None) -> Scores:
     previous = only_fit(last.version) if last else None
     if not (last and previous and (checkpoint := last.checkpoint_for(dataset, options, ()))):
         return scoring.score(scanner, options, persistent=bool(last))
-    from mvce.sources.transforms.subset import Subset, arrived  # pyarrow is slow to load
+    from mvce.sources.transforms import anchored  # pyarrow is slow to load
+    from mvce.sources.transforms.subset import arrived
 
     usable = last.checkpoint_for(dataset, options, _SHAPE_THE_SUMMARIES) is not None
     earlier = checkpoint.state if usable else None
@@ -57,14 +56,15 @@ def score(meter: Meter, scanner: Scanner, last: State | None) -> Scores:
     state, ranking, hidden = scores.state, checkpoint.ranking, checkpoint.hidden
     if earlier and ranking and hidden and isinstance(dataset, Masked) and state.ellipsoid is None:
         state = remasked(state, dataset, earlier, ranking.keys, hidden)
-    if usable and not options.trim and not isinstance(dataset, Subset) and not previous.rows_held:
+    if usable and not options.trim and not isinstance(dataset, Wrapper) and not previous.rows_held:
         return scores  # which counted the new rows as it read them
     untrimmed = dataset.whole if isinstance(dataset, Masked) else dataset
-    known = checkpoint.listing.keys if checkpoint.listing else ()
+    known = (*checkpoint.blocks, anchored.KEY)  # the rows of a kept envelope are never new
     new = np.flatnonzero(arrived(known, untrimmed)).tolist()
     old = metric_of(previous.ellipsoid)
-    every = CountOutside(old, radius=math.nan)  # no row is within that
-    counts = meter.scanner(untrimmed).run(Together((every, CountOutside(old))), "drift", new)
+    counts = meter.scanner(untrimmed).run(
+        Together((CountComplete(), CountOutside(old))), "drift", new
+    )
     return Scores(state, *counts)
 
 
@@ -96,6 +96,8 @@ def conclude(
         _add_ids(result, dataset, proof, list(options.labels))
 
     def with_drift(previous: Version, version: Version, same_rows: bool) -> Version:
+        from mvce.monitor import drift  # pyarrow is slow to load
+
         if not (old := only_fit(previous)):
             return version
         new, outside = (0, 0) if same_rows else (scores.new_rows, scores.new_rows_outside)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from mvce.base.arrays import Ints
 from mvce.base.options import Options
 from mvce.results.version import Version, Window
 from mvce.scan.dataset import Dataset
@@ -12,14 +13,16 @@ from mvce.scan.state import ScanState
 
 if TYPE_CHECKING:  # these need pyarrow, which the fit of an array does not
     from mvce.method.groups.state import PackedGroups
-    from mvce.monitor.guard.stage import Guarded, Listing
+    from mvce.monitor.guard.reading import Memo
+    from mvce.monitor.guard.stage import Before, Guarded
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     """With it, a refresh reads only the blocks that are new. It is cache, and may be lost."""
 
-    listing: "Listing | None" = None  # the window's blocks, with the held and the trimmed rows
+    blocks: tuple[str, ...] = ()  # the keys of those in the window
+    guard: "Memo | None" = None
     times: dict[str, list[int]] = field(default_factory=dict)  # each block's `TimeRange`, by key
     groups: "PackedGroups | None" = None  # under --by, in place of the next three
     state: ScanState | None = None
@@ -34,6 +37,8 @@ class State:
     version: Version | None = None  # the newest that can be read
     number: int = 1  # of the next version
     checkpoint: Checkpoint | None = None
+    guard: "Before | None" = None  # the incidents, and what the guard has learned of each group
+    trimmed: Ints | None = None  # under --guard, the hashes of the rows that the version trimmed
 
     def checkpoint_for(
         self, dataset: Dataset, options: Options, same: Iterable[str]

@@ -15,7 +15,6 @@ class Outcome(NamedTuple):
     version: Version  # with this run's work, even if an earlier run stored it
     is_new: bool
     state: State  # for the next run
-    attached: dict[str, bytes]
 
 
 def finished(meter: Meter, version: Version, intake: Intake) -> Version:
@@ -29,14 +28,16 @@ def finished(meter: Meter, version: Version, intake: Intake) -> Version:
 
 def advance(meter: Meter, name: str, last: State, intake: Intake, finding: Finding) -> Outcome:
     """Make a finding the dataset's next version, unless the last one says the same."""
-    from mvce.pipeline import guarding  # pyarrow is slow to load
+    from mvce.monitor.guard.identity import value_hashes  # pyarrow is slow to load
+    from mvce.pipeline import guarding
 
     previous, fingerprint = last.version, fingerprint_of(intake)
     version = finished(meter, finding.version, intake)
     source = {**version.source, "fingerprint": fingerprint}
     version = replace(version, source=source, dataset=name, version=last.number)
-    version = guarding.with_held(version, intake.guarded)
-    if previous and _repeats(previous, version):
+    version = guarding.with_guard(version, intake)
+    guarded = intake.guarded
+    if previous and not (guarded and guarded.changed) and _repeats(previous, version):
         work = version.work | {"cached": [*version.work["cached"], "persist"]}
         version, is_new = replace(previous, work=work), False
     else:
@@ -47,10 +48,18 @@ def advance(meter: Meter, name: str, last: State, intake: Intake, finding: Findi
             version = finding.with_drift(previous, version, same_rows)
     checkpoint = last.checkpoint
     if is_new or not checkpoint:
-        listing = guarding.listing_of(intake, finding.trimmed.ids, is_new)
-        checkpoint = replace(finding.checkpoint(), listing=listing, times=intake.times)
-    state = State(version, last.number + is_new, checkpoint)
-    return Outcome(version, is_new, state, guarding.attachments(intake.guarded, finding.trimmed))
+        blocks, memo = tuple(block.key for block in intake.recent.blocks), guarded and guarded.memo
+        checkpoint = replace(finding.checkpoint(), blocks=blocks, guard=memo, times=intake.times)
+    if not is_new:
+        return Outcome(version, False, replace(last, version=version, checkpoint=checkpoint))
+    guard = last.guard and last.guard._replace(watches=guarded and guarded.watches)
+    if guard and guarded:
+        for case in guarded.ledger.cases:
+            if case.version == version.version:
+                case.finished_at = version.finished_at
+        guard = guard._replace(ledger=guarded.ledger)
+    trimmed = value_hashes(finding.trimmed.values) if len(finding.trimmed) else None
+    return Outcome(version, True, State(version, last.number + 1, checkpoint, guard, trimmed))
 
 
 def fingerprint_of(intake: Intake) -> str:

@@ -10,17 +10,17 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from mvce.base.io.atomic import replacing
 from mvce.study.plan import Record
 from mvce.study.table import grouped
-from mvce.views.plots import canvas
+from mvce.views.plots import canvas, colours
 from mvce.views.plots.lettering import label
 
 _GREEN = "#1f8a5b"
 _LINES = {
-    "top": ("top leverage", canvas.ELLIPSE, "o"),
-    "leverage": ("in proportion to leverage", canvas.SUPPORT, "s"),
+    "top": ("top leverage", colours.ELLIPSE, "o"),
+    "leverage": ("in proportion to leverage", colours.SUPPORT, "s"),
     "uniform": ("uniform", _GREEN, "^"),
-    "paper": ("the paper's method, top 10%", canvas.ELLIPSE, "o"),
+    "paper": ("the paper's method, top 10%", colours.ELLIPSE, "o"),
     "mvce": ("mvce fit, proven on all rows", _GREEN, "^"),
-    "fixed-point": ("Fixed Point", canvas.SUPPORT, "s"),
+    "fixed-point": ("Fixed Point", colours.SUPPORT, "s"),
 }
 _LINEAR_BELOW = 0.01  # so that a gap of 0 has a place on the axis
 
@@ -42,8 +42,8 @@ def _picture(records: list[Record], panel: Callable[[Axes, list[Record]], None])
         panel(ax, some)
         name, lettering = label(some[0]["data"], 30)
         title = f"{name}, {some[0]['rows']:,} × {some[0]['dims']:,}"
-        ax.set_title(title, color=canvas.INK, fontsize=10, **lettering)
-        ax.grid(color=canvas.RULE, linewidth=0.5)
+        ax.set_title(title, color=colours.INK, fontsize=10, **lettering)
+        ax.grid(color=colours.RULE, linewidth=0.5)
         for axis in ax.xaxis, ax.yaxis:
             axis.set_minor_formatter(NullFormatter())
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -66,7 +66,7 @@ def _gap(ax: Axes, records: list[Record]) -> None:
 
 def _time(ax: Axes, records: list[Record]) -> None:
     _by_size(ax, records, "seconds")
-    ax.axhline(records[0]["fit_seconds"], color=canvas.MUTED, ls="--", label=_LINES["mvce"][0])
+    ax.axhline(records[0]["fit_seconds"], color=colours.MUTED, ls="--", label=_LINES["mvce"][0])
     ax.set(ylabel="seconds", ylim=(0, None))
 
 
@@ -74,7 +74,7 @@ def _race(ax: Axes, records: list[Record]) -> None:
     _lines(ax, records, "delta", lambda each: each["delta"], "seconds")
     if stopped := [(each["delta"], each["seconds"]) for each in records if not each["finished"]]:
         x, y = np.transpose(stopped)
-        ax.plot(x, y, "x", color=canvas.INK, ms=9, label="stopped short of δ")
+        ax.plot(x, y, "x", color=colours.INK, ms=9, label="stopped short of δ")
     ax.set(xscale="log", yscale="log", xlabel="δ", ylabel="seconds")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -6,10 +6,10 @@ from html import escape
 from mvce.results.ellipsoid import Ellipsoid
 from mvce.results.groups import by_of
 from mvce.results.version import Version
+from mvce.views.text.account import Account
 from mvce.views.text.facts import Fact, facts, verdict
 from mvce.views.text.grid import Grid
 from mvce.views.text.groups import group_table
-from mvce.views.text.incidents import alerts
 from mvce.views.text.summary import GROUPS_SHOWN, ellipsoid_facts
 
 _CELL = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
@@ -17,7 +17,11 @@ _CELL = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
 
 def result_html(result: Version) -> str:
     table = _grid(group_table(result, GROUPS_SHOWN)) if by_of(result) else ""
-    return _block([*alerts(result), verdict(result)], facts(result), table)
+    return _block(
+        [*(alert.text for alert in Account(result).alerts(5)), verdict(result)],
+        facts(result),
+        table,
+    )
 
 
 def ellipsoid_html(ellipsoid: Ellipsoid) -> str:

@@ -55,6 +55,7 @@ def progress_bar() -> Iterator[Progress | None]:
         rate = pace.rate(name, done, total, time.perf_counter())
         rows = f"{brief_count(done)} of {brief_count(total)} rows, {brief_count(rate)} rows/s"
         rows = f"{done} of {total} digits" if name == SOLVING else rows
+        rows = f"{done:,} of {total:,} groups" if name == "judge groups" else rows
         # One short of complete, or the spinner and the clock would stop while the solver works.
         bar.update(line, description=name, completed=done, total=total + 1, rows=rows)
 

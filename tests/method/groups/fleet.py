@@ -12,11 +12,13 @@ import pytest
 
 import mvce
 from mvce.base.options import Options
-from mvce.monitor.guard.stage import Action
+from mvce.monitor.guard.actions import Action
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.stored import refresh
 from mvce.results.groups import fits_of
 from tests.support import checker
+from mvce.monitor.guard.held import HeldWriter
+from mvce.pipeline.store.incidents import StoredLedger
 
 SENSORS = ["heat", "flow", "load"]
 MIX = np.array([[1, 0.95, 0.5], [0, 0.3, 0.1], [0, 0, 0.8]])
@@ -76,12 +78,28 @@ class Fleet:
         return refresh(self.store, [str(self.lake)], Options.of(options), action).version
 
     def held(self, result):
-        held = self.store.results.held(result.version)
-        return held.table.to_pylist() if held else []
+        """The rows that are held now, as `mvce incidents --out` has them."""
+        stored, out = (
+            StoredLedger(self.store, result, result.version),
+            self.lake.parent / "held.parquet",
+        )
+        cases = [case for case in stored.ledger.cases if stored.ledger.held.get(case.id)]
+        with HeldWriter(out, Options.of(result.options), result.columns) as writer:
+            for rows in stored.held_rows(cases):
+                writer.add(
+                    rows[np.flatnonzero(np.isin(rows.incidents, [case.id for case in cases]))]
+                )
+        return pq.read_table(out).to_pylist()
 
     def verify(self, result):
         """Have the independent checker hold each group against its rows that are not held."""
-        verify_groups(result, self.files, {(r["file"], r["row"]) for r in self.held(result)})
+        loads = [row["load"] for row in self.held(result)]  # no two rows have the same
+        held = {
+            (str(file), row)
+            for file in self.files
+            for row in np.flatnonzero(np.isin(pq.read_table(file)["load"].to_numpy(), loads))
+        }
+        verify_groups(result, self.files, held)
 
     def assert_fresh(self, result, **options):
         """Hold a result against a fit from nothing."""

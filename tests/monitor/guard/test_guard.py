@@ -10,6 +10,7 @@ import pytest
 import mvce
 from mvce.monitor.guard.identity import value_hashes
 from tests.method.groups.fleet import SENSORS, Fleet
+from mvce.pipeline.store.incidents import StoredLedger
 
 GUARD = {"by": "unit", "time": "at", "id": "serial", "guard": True}
 
@@ -47,7 +48,8 @@ def test_a_failure_is_named_and_held_and_ordinary_growth_joins(fleet):
     mvce.check(first, str(fleet.path(6)), out=listed)
     expected = [row for row in pq.read_table(listed).to_pylist() if row["unit"] == "unit 2"]
     assert fleet.held(second) == [
-        {"version": 2, "key": '{"unit": "unit 2"}', **r} for r in expected
+        {**row, **{name: pytest.approx(row[name]) for name in ("distance", "shares")}, "version": 2}
+        for row in expected
     ]
     third = fleet.day(7).run(**GUARD)
     assert (third.incidents, third.rows_held) == ([], second.rows_held)
@@ -80,8 +82,6 @@ def test_nothing_that_happens_to_files_or_cache_lets_a_row_in_or_repeats_an_inci
         result = fleet.run(**options)
         assert (result.incidents, result.rows_held) == ([], caught.rows_held)
         assert sorted(row["heat"] for row in fleet.held(result)) == values
-        for row in fleet.held(result):
-            assert pq.read_table(row["file"])["heat"][row["row"]].as_py() == row["heat"]
         if "trim" not in options:
             fleet.verify(result)
 
@@ -94,15 +94,32 @@ def test_a_failure_is_caught_in_the_run_that_also_finds_the_columns_in_another_o
     fleet.verify(result)
 
 
-def test_a_repeat_is_caught_as_well_as_the_first_even_if_it_is_the_same_bytes(fleet):
-    fleet.run(**GUARD)
-    (first,) = fleet.day(6, broken).run(**GUARD).incidents
+@pytest.mark.parametrize("time", ["at", None])
+def test_the_same_bytes_again_are_held_and_are_a_copy_if_their_times_say_so(fleet, time):
+    fleet.run(**(options := {**GUARD, "time": time}))
+    (first,) = fleet.day(6, broken).run(**options).incidents
     shutil.copy(fleet.path(6), fleet.lake / "again.parquet")
-    result = fleet.run(**GUARD)
-    assert result.incidents == [
-        {**first, "distance": pytest.approx(first["distance"]), "repeats": 1}
-    ]
+    result = fleet.run(**options)
+    assert result.rows_held == 2 * first["rows"]
+    assert result.incidents == ([] if time else [{**first, "rows": result.rows_held}])
     fleet.verify(result)
+
+
+def test_without_times_a_batch_is_the_period(fleet):
+    options = {"by": "unit", "guard": True}
+    fleet.run(**options)
+    days = enumerate(
+        [shifted, shifted, lambda X, unit: X[:3].__iadd__(999 * (unit == 0)), lambda *_: None], 6
+    )
+    told = [fleet.day(day, change).run(**options).incidents for day, change in days]
+    assert [sorted(incident["id"] for incident in some) for some in told] == [
+        [1, 2],
+        [1, 2],
+        [3],
+        [],
+    ]
+    assert {(i["from"], i["until"], i["state"]) for i in told[1]} == {(None, None, "open")}
+    assert {case.state for case in StoredLedger.newest(fleet.store).ledger.cases} == {"closed"}
 
 
 def test_held_rows_stay_out_without_the_flag_and_with_other_columns(fleet):
@@ -169,10 +186,10 @@ def test_revert_undoes_a_day_that_was_absorbed_and_later_runs_keep_to_it(fleet, 
     assert [fleet.store.results.get(version) for version in (1, 2)] == stored
 
 
-def test_a_run_stops_if_the_held_rows_are_damaged(fleet):
+def test_a_run_stops_if_the_incidents_are_damaged(fleet):
     fleet.run(**GUARD)
     fleet.day(6, glitch).run(**GUARD)
-    (file,) = (fleet.store.home / "results" / "fleet").glob("*held.parquet")
+    (file,) = (fleet.store.home / "results" / "fleet").glob("000002.*open.json")
     file.write_bytes(file.read_bytes()[:-9])
     with pytest.raises(mvce.InputError, match="is damaged, and is part of version 2"):
         fleet.day(7).run(**GUARD)

@@ -18,6 +18,7 @@ from mvce.pipeline.store.results import VersionTaken
 from mvce.pipeline.stored import forget
 from tests.servers import KEY, minio, minio_endpoint  # noqa: F401
 from tests.sources.test_remote import THROTTLE, bucket, server  # noqa: F401
+from mvce.pipeline.store.results import Attached
 
 RESULT = mvce.fit(np.eye(3))
 DENIED = "403 Forbidden", "AccessDenied"
@@ -46,14 +47,14 @@ def files(store):
 
 
 def attached(store, number, name="held.parquet"):
-    with store.results.attachment(number, name) as file:
-        return file and file.read()
+    entry = store.results.entries(number).get(name)
+    return entry and store.results.attachment(entry, number)
 
 
 def test_attached_files_come_and_go_with_their_version(store, tmp_path):
     (tmp_path / "rows").write_bytes(b"two")
-    store.results.add(version(1), {"held.parquet": b"one", "other.json": b""})
-    store.results.add(version(2), {"held.parquet": tmp_path / "rows"})
+    store.results.add(version(1), Attached({"held.parquet": b"one", "other.json": b""}))
+    store.results.add(version(2), Attached({"held.parquet": tmp_path / "rows"}))
     store.results.add(version(3))
     assert [attached(store, number) for number in (1, 2, 3)] == [b"one", b"two", None]
     assert attached(store, 1, "other.json") == b""
@@ -65,7 +66,7 @@ def test_attached_files_come_and_go_with_their_version(store, tmp_path):
 
 
 def test_a_lost_or_damaged_attached_file_is_not_taken_for_none(store):
-    store.results.add(version(1), {"held.parquet": b"one"})
+    store.results.add(version(1), Attached({"held.parquet": b"one"}))
     [key] = [f"results/lake/{name}" for name in files(store) if name.endswith("parquet")]
     with store.backend.writing(key, durable=False) as file:
         file.write(b"owe")
@@ -79,7 +80,7 @@ def test_a_lost_or_damaged_attached_file_is_not_taken_for_none(store):
 def test_what_a_killed_run_attached_is_no_version_and_is_swept(store, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(type(store.backend), "create", lambda *_: 1 / 0)
-        store.results.add(version(1), {"held.parquet": b"half"})
+        store.results.add(version(1), Attached({"held.parquet": b"half"}))
     assert (store.results.versions(), len(files(store))) == ([], 1)
     store.results.add(version(1))
     assert (files(store), attached(store, 1)) == (["000001.json"], None)
@@ -95,7 +96,7 @@ def test_one_of_eight_racers_gets_each_number_and_keeps_its_own_files(store, mon
 
     def wins(number, mark):
         try:
-            store.results.add(version(number, mark), {"held.parquet": bytes([mark])})
+            store.results.add(version(number, mark), Attached({"held.parquet": bytes([mark])}))
         except VersionTaken:
             return False
         return True
@@ -111,7 +112,7 @@ def test_one_of_eight_racers_gets_each_number_and_keeps_its_own_files(store, mon
 def test_a_forgotten_number_is_not_claimed_again(store):
     store.results.add(version(2))
     with pytest.raises(VersionTaken):
-        store.results.add(version(1), {"held.parquet": b"late"})
+        store.results.add(version(1), Attached({"held.parquet": b"late"}))
     assert files(store) == ["000002.json"]
 
 
@@ -135,7 +136,7 @@ def test_a_claim_whose_answer_was_lost_is_still_won(bucket):  # noqa: F811
         return None
 
     bucket.gate.fault = answer
-    store.results.add(version(1), {"held.parquet": b"one"})
+    store.results.add(version(1), Attached({"held.parquet": b"one"}))
     assert (bucket.gate.requests.count(lost[0]), attached(store, 1)) == (2, b"one")
 
 
@@ -164,7 +165,7 @@ def test_every_write_has_the_checksum_that_object_lock_demands(bucket):  # noqa:
     store, refused = DatasetStore(bucket.url, "lake"), ("400 Bad Request", "InvalidRequest")
     bucket.gate.fault = lambda request: request[0] == "PUT" and not bucket.gate.checksum and refused
     with store.locked():
-        store.results.add(version(1), {"held.parquet": b"one"})
+        store.results.add(version(1), Attached({"held.parquet": b"one"}))
     assert attached(store, 1) == b"one"
     bucket.fail(refused, 1, "PUT")
     with pytest.raises(mvce.InputError, match="does not allow the request"):

@@ -123,10 +123,10 @@ def test_a_second_rebuild_keeps_the_file_that_the_first_set_aside(store):
 
 
 def test_a_newer_catalog_is_left_as_it_is(store, caplog):
-    sql(store.home, "UPDATE catalog_format SET format = 3; DROP TABLE support")
+    sql(store.home, "UPDATE catalog_format SET format = 4; DROP TABLE support")
     before = (store.home / "catalog.duckdb").read_bytes()
     assert not catalog.catch_up(store.home)
-    assert "format 3, from a newer mvce" in caplog.text
+    assert "format 4, from a newer mvce" in caplog.text
     assert (store.home / "catalog.duckdb").read_bytes() == before
 
 
@@ -195,7 +195,7 @@ def test_a_released_catalog_is_migrated_in_place(tmp_path, caplog):
     assert catalog.catch_up(home)
     for query, rows in zip(queries, before, strict=True):
         assert [row[: len(rows[0])] for row in sql(home, query)] == rows
-    assert sql(home, "FROM catalog_format") == [(2,)]
+    assert sql(home, "FROM catalog_format") == [(3,)]
     assert sql(home, "SELECT count(key), (SELECT count(*) FROM held) FROM support") == [(0, 0)]
     columns = "SELECT table_name, column_name, data_type FROM duckdb_columns() WHERE NOT internal"
     assert catalog.catch_up(tmp_path / "new")

@@ -13,7 +13,7 @@ import pytest
 
 import mvce
 from mvce.pipeline import store
-from mvce.pipeline.store import catalog
+from mvce.pipeline.store import catalog, inherited
 from mvce.pipeline.store.home import DatasetStore
 from tests.method.groups.fleet import Fleet
 from tests.pipeline.store.test_catalog import needs_duckdb_2, sql
@@ -35,8 +35,8 @@ def test_every_stored_field_is_read(path):
 
 @pytest.mark.parametrize("name", ["fleet", "whole"])
 def test_its_held_rows_are_read_and_shown(name):
-    result, held = store.resolve(name, HOME), DatasetStore(HOME, name).results.held(2)
-    assert held.table["load"].to_pylist().count(-9989) == 5
+    result, held = store.resolve(name, HOME), inherited.held_by(DatasetStore(HOME, name), 2)
+    assert held.values[:, 2].tolist().count(-9989) == 5
     assert len(held) == result.rows_held == result.incidents[0]["rows"]
     assert f"{len(held)} rows held, due to load" in mvce.report(name, home=HOME)
 

@@ -11,7 +11,6 @@ import pytest
 import mvce
 from mvce.pipeline.store import check_home, check_name, lookup
 from mvce.pipeline.store.home import DatasetStore, name_for
-from mvce.pipeline.stored import newest
 
 
 @pytest.fixture
@@ -98,7 +97,7 @@ def test_a_damaged_version_is_passed_over_and_keeps_its_number(store, caplog):
     Path(store.results.location(3)).write_text('{"format": 1, "sta')
     assert [result.version for result in lookup.history("sensors", store.home)] == [1, 2]
     assert "000003.json is damaged" in caplog.text
-    assert (store.results.latest().version, newest(store)[1]) == (2, 4)
+    assert (store.results.latest().version, store.results.newest()[1]) == (2, 4)
 
 
 def test_a_newer_result_is_not_taken_for_a_damaged_one(store):

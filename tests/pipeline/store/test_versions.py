@@ -103,7 +103,10 @@ def today(stage):
 
 
 def stored_fields():
-    return {tag: " ".join(field.name for field in fields(kind)) for tag, kind in codec.TAGS.items()}
+    return {
+        tag: " ".join(field.name for field in fields(kind) if field.metadata.get("stored", True))
+        for tag, kind in codec.TAGS.items()
+    }
 
 
 @pytest.mark.parametrize("stage", VERSIONS)

@@ -1,1 +1,5 @@
-"""--guard: hold new rows against the last version, and keep those of a failure out."""
+"""--guard: judge new rows, keep those of a failure out, and keep a ledger of the incidents.
+
+`stage.py` is the way in. It reads rows into a `timeline`, gives each group to a `judge`, and
+records `cases` in the `ledger`. docs/guard.md says what users see.
+"""

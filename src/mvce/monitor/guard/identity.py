@@ -1,19 +1,14 @@
 """Knowing a row again by what it holds, wherever a compaction has put it."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
 from mvce.base.arrays import Floats, Ints
-from mvce.base.io.arrow import takeable_schema, to_arrow
 from mvce.base.keys import name_of
-from mvce.monitor.outside.found import Found
-from mvce.scan.rows import Rows
-from mvce.scan.scanner import Tile
-from mvce.sources.transforms.labels import keys_in, labels_in
+from mvce.sources.transforms.labels import keys_in
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -27,14 +22,22 @@ def value_hashes(values: Floats) -> Ints:
     return hashes
 
 
-def row_hashes(values: Floats, labels: pa.Table | None, names: Sequence[str]) -> Ints:
-    """The same with some labels, whichever types a file gives them."""
-    hashes = value_hashes(values)
-    if labels is None or not names or not len(values):
-        return hashes
+def rough_hashes(values: Floats) -> Ints:
+    """The same in single precision, so that a row is still known once its file is retyped."""
+    with np.errstate(over="ignore"):
+        return value_hashes(np.where(np.isnan(values), np.nan, values.astype(np.float32)))
+
+
+def row_marks(times: Ints, values: Floats) -> Ints:
+    """Hashes by which a row is told from all but its copies."""
+    return rough_hashes(values) ^ (times.view(np.uint64) * _ODD)
+
+
+def label_hashes(labels: pa.Table, names: Sequence[str]) -> Ints:
+    """64 bits for some labels of each row, whichever types a file gives them."""
     keys, places = keys_in(labels.select(names))
     named = np.array([xxh3_64_intdigest(ascii(name_of(key)).encode()) for key in keys], np.uint64)
-    return hashes ^ named[places]
+    return named[places]
 
 
 def paired(ours: Ints, theirs: Ints) -> tuple[Ints, Ints]:
@@ -46,26 +49,8 @@ def paired(ours: Ints, theirs: Ints) -> tuple[Ints, Ints]:
     return mine[found], other[at[found]]
 
 
-@dataclass(frozen=True, eq=False)
-class FindRows:
-    """Finds the rows with some values, with their labels if the dataset is `Labelled`."""
-
-    hashes: Ints  # rising
-    columns: list[int]  # that were hashed
-    labelled: bool
-
-    def map(self, tiles: Iterable[Tile]) -> list[Found]:
-        found = []
-        for tile in tiles if len(self.hashes) else ():
-            hashes = value_hashes(tile.values[self.columns].T)
-            nearest = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
-            if len(which := np.flatnonzero(self.hashes[nearest] == hashes)):
-                labels = labels_in(tile) if self.labelled else None
-                if labels is not None:
-                    labels = labels.cast(takeable_schema(labels.schema)).take(to_arrow(which))
-                zeros = np.zeros(len(which), np.int64)
-                found.append(Found(Rows.of(tile, which), zeros, zeros.astype(float), labels))
-        return found
-
-    def reduce(self, parts: Iterable[list[Found]]) -> list[Found]:
-        return [found for part in parts for found in part]
+def among(values: Ints, rising: Ints) -> np.ndarray:
+    """Which values are in a sorted array."""
+    if not len(rising):
+        return np.zeros(len(values), bool)
+    return np.asarray(rising[np.minimum(rising.searchsorted(values), len(rising) - 1)] == values)

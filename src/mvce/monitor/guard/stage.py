@@ -1,228 +1,458 @@
-"""The guard: find the held rows again, judge the new ones, and say which stay out.
+"""The guard: read what is new, judge each group, do what people ask, and say what stays out."""
 
-No list of new files is needed. A version covers every row that it did not hold or trim, so any
-other row outside it is new. What the last run remembers only spares reading its blocks again.
-"""
-
+import json
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from mvce.base.arrays import Bools, Ints
 from mvce.base.errors import InputError, first_few
-from mvce.base.io.arrow import to_arrow
-from mvce.base.keys import KeyIndex, group_text
+from mvce.base.keys import Key, Name, group_text, name_of, rank_of
 from mvce.base.options import Options
-from mvce.monitor.guard.held import FACTS, HeldRows
-from mvce.monitor.guard.identity import paired, value_hashes
-from mvce.monitor.guard.rule import is_abnormal
-from mvce.monitor.guard.search import Search
-from mvce.monitor.outside.attribution import columns_at_fault
-from mvce.monitor.outside.envelopes import Envelopes
-from mvce.monitor.outside.find_outside import FindOutside, Tally
-from mvce.monitor.outside.found import Found
-from mvce.monitor.outside.outside_rows import OutsideRows
-from mvce.results.groups import fits_of, key_of
+from mvce.base.threads import cores, ordered_map, serial_blas
+from mvce.base.times import PER_DAY, as_text
+from mvce.monitor.guard.actions import Action
+from mvce.monitor.guard.cases import Case
+from mvce.monitor.guard.evidence import Evidence, Recorder
+from mvce.monitor.guard.group import Group, Setting
+from mvce.monitor.guard.held import HeldRows
+from mvce.monitor.guard.learning import Fit
+from mvce.monitor.guard.ledger import Ledger, Watches
+from mvce.monitor.guard.periods import ALWAYS, NEVER, Periods
+from mvce.monitor.guard.reading import Memo, Reader, lookups_of
+from mvce.monitor.guard.rounds import Reference, Round, Visit
+from mvce.monitor.guard.timeline import Part, Series, Timeline
+from mvce.monitor.guard.watch import Record, Watch
 from mvce.results.incident import Incident
-from mvce.results.result import Result
-from mvce.results.version import Version
-from mvce.scan.dataset import Dataset
-from mvce.scan.scanner import Scanner, Together
+from mvce.scan.scanner import Scanner
 from mvce.scan.summary import Move
-from mvce.sources.transforms.subset import arrived
+from mvce.sources.transforms.clock import clock_of
+from mvce.sources.transforms.window import TimeRange, now
 
-_NONE = np.empty(0, np.int64)
-_COPIES = 8  # of a row outside, from the scan to the version's file
-
-
-@dataclass(frozen=True, eq=False)
-class Listing:
-    """The blocks that a version was made from, and where in them its held and trimmed rows lie."""
-
-    starts: Ints
-    keys: tuple[str, ...]
-    held: Ints = field(default_factory=_NONE.copy)  # ids, in the order of the version's files
-    trimmed: Ints = field(default_factory=_NONE.copy)
+# If one of these changes, what the guard has learned of the groups no longer holds.
+_SHAPE_THE_WATCHES = ("by", "time", "time_format", "time_zone", "centered", "trim", "alarm_at")
+JUDGING = "judge groups"  # under this name, progress is in groups and not in rows
+_IN_MEMORY = 1 / 4  # of what the libraries leave, for the timeline
+_KINDS = ("silent", "missing", "frozen", "outside", "manual")
 
 
-class Action(NamedTuple):
-    """What a user has asked of a run, besides a refresh."""
+class Before(NamedTuple):
+    """What the last run left the guard."""
 
-    accept: list[str] | None = None  # the groups whose held rows are normal; none stands for all
-    revert: int | None = None  # the version outside which every row is to be held
-
-
-class Standard(NamedTuple):
-    """The version that rows are held against."""
-
-    result: Version
-    trimmed: Ints | None  # the hashes of the rows that it trimmed; None if it did not store them
+    ledger: Ledger
+    watches: Watches | None = None
+    memo: Memo | None = None
+    evidence: Evidence = lambda cases: ()
 
 
 class Guarded(NamedTuple):
-    """What stays out of the next version."""
+    """What the guard has decided, and what it leaves the next run."""
 
-    held: HeldRows | None
-    ids: Ints  # of those rows
-    incidents: list[Incident]
-    action: Action = Action()
-
-
-NOTHING_HELD = Guarded(None, _NONE, [])
+    held: Ints  # the rows that stay out, as in `Memo.held`
+    keys: Sequence[Key]  # of the groups, by the numbers that they have there
+    action: Action
+    incidents: list[Incident]  # that were raised or extended, the worst first
+    changed: bool  # whether any incident was, or has ended
+    ledger: Ledger
+    watches: Watches | None
+    memo: Memo
+    anchors: list[HeldRows]  # for each group whose last good envelope has left the window
+    periods: int  # of groups, that were judged
 
 
 @dataclass(frozen=True)
 class Guard:
-    """One run of the guard. The scanner's dataset is `dataset`, with its labels if it has any."""
+    """One run of the guard. The scanner reads every listed row, with its labels if it has any."""
 
-    dataset: Dataset
     scanner: Scanner
     options: Options
-    version: int  # the one that the run may add
-    action: Action
+    ranges: Sequence[TimeRange]  # of the blocks; empty without --time
+    window: tuple[int, int] | None  # the rows with from < time ≤ until are to be covered
+    fits: tuple[Fit, Fit]  # of all rows, and of those that --trim leaves
+    record: Callable[[HeldRows], None] | None  # is given each row when it is first held
+    version: int = 0  # that the run may add
+    trusted: int | None = None  # a backtest's: rows up to this time stand for a first version
+    on_rows: Callable[[Sequence[Key], Ints, Part, pa.Table | None], None] | None = None
+    on_period: Callable[[Key, int, Record, float | None], None] | None = None
 
+    @serial_blas()
     def __call__(
-        self, standard: Standard | None, held: HeldRows | None, listing: Listing | None
+        self, before: Before, last: Reference | None, action: Action, accepted: Sequence[Case] = ()
     ) -> Guarded:
-        """`held` and `listing` are the last version's. With no standard, no new row is judged."""
-        known: Ints = np.full(len(held or ()), -1)
-        trimmed: Ints = _NONE
-        unseen = np.ones(len(self.dataset.blocks), bool)
-        if listing and len(listing.held) == len(known):
-            move = Move.to(self.dataset.blocks, listing.starts, listing.keys)
-            unseen[move.target[move.target >= 0]] = False
-            known, trimmed = (move.ids(ids) for ids in (listing.held, listing.trimmed))
-        if reverting := self.action.revert is not None:
-            unseen[:], known, trimmed = True, np.full(len(known), -1), _NONE
-        search = Search(self.dataset, self.options, held, known)
-        tally = self._scan(standard, search, unseen)
-        kept, ids = search.rows()
-        stays = np.flatnonzero(~self._accepted(kept))
-        parts = [(kept[stays], ids[stays])] if kept and len(stays) else []
-        incidents: list[Incident] = []
-        if standard and tally:
-            found = self._fresh(standard, tally, ids, trimmed, listing)
-            if not reverting:
-                found, incidents = self._judged(
-                    standard, tally, found, parts[0][0] if parts else None
+        """`last` is the newest version, or the one to revert to, if its columns are these."""
+        with closing(_Run(self, before, last, action, accepted)) as run:
+            run.read_new_rows()
+            run.judge()
+            return run.conclude()
+
+
+class _Run:
+    """The guard's working state. What it was given stays as it is, so a retry starts afresh."""
+
+    def __init__(
+        self,
+        guard: Guard,
+        before: Before,
+        last: Reference | None,
+        action: Action,
+        accepted: Sequence[Case],
+    ) -> None:
+        self.guard, self.before, self.last, self.action = guard, before, last, action
+        self.options, self.dataset = options, dataset = guard.options, guard.scanner.dataset
+        self.periods = Periods.of(options)
+        self.cases = [case.copied() for case in before.ledger.cases]
+        self.accepted = {case.id for case in accepted}
+        stated = options.changed()
+        shape = {name: stated.get(name) for name in _SHAPE_THE_WATCHES}
+        shape["period"] = self.periods.length
+        old = before.watches
+        if not (old and old.options == shape and set(old.columns) == set(dataset.columns)):
+            old = None
+        self.columns = old.columns if old else list(dataset.columns)
+        self.signature = json.dumps([shape, self.columns, options.guard, options.where])
+        self.old = old if options.guard else None
+        self.watches = (
+            Watches(shape, self.columns, options.where) if options.guard and options.time else None
+        )
+        memo = before.memo
+        valid = memo and memo.options == self.signature and action == Action()
+        self.memo = memo if valid and bool(self.old) == bool(self.watches) else None
+        self.since, self.until = self._span()
+        self.reader = self._reader([watch.key for watch in self.old.groups] if self.old else [])
+        self.timeline = self.reader.timeline
+        self.fresh = np.ones(len(dataset.blocks), bool)
+        self.held: Ints = np.empty((0, 3), np.int64)  # as in `Memo.held`
+        self.appended = self.grown = False
+        self.visits: dict[int, Visit] = {}
+        self.newly_held = 0
+
+    def close(self) -> None:
+        self.timeline.close()
+
+    def _span(self) -> tuple[int, int]:
+        """The times of the rows to judge: those in the window, and any that it has passed over."""
+        guard, periods = self.guard, self.periods
+        if guard.window is None:  # a clock may be some hours ahead
+            since, until = ALWAYS, now() + PER_DAY
+        else:
+            since, until = max(guard.window[0], ALWAYS), guard.window[1]
+        if guard.trusted is not None:
+            since = periods.history_start(periods.at(guard.trusted))
+        elif self.old:
+            since = min(since, self.old.clock)
+        elif self.last and self.watches:
+            since = min(since, self.last.since)
+        return since if since == ALWAYS else periods.start(periods.at(since)), until
+
+    def _reader(self, keys: Iterable[Key]) -> Reader:
+        guard, options, budget = self.guard, self.options, self.guard.scanner.budget
+        room = int(_IN_MEMORY * (budget.memory - budget.libraries))
+        timeline = Timeline(len(self.columns), room, keys)
+        clock = clock_of(self.dataset, options) if options.time else None
+        ranges = [r[:2] for r in guard.ranges] or [(ALWAYS, NEVER)] * len(self.dataset.blocks)
+        setting = self._setting(np.empty(0, np.int64))
+        by_value = [c for c in self.cases if c.holding and c.rows and not setting.applies(c)]
+        by_value = [case for case in by_value if case.id not in self.accepted]
+
+        @cache
+        def lookups() -> Any:
+            stored = self.before.evidence(by_value) if by_value else ()
+            return lookups_of(by_value, stored, self.columns, options)
+
+        reader = Reader(
+            guard.scanner,
+            timeline,
+            options,
+            self.columns,
+            clock,
+            np.array(ranges),
+            self.until,
+            lookups,
+        )
+        if self.watches and guard.trusted is None:
+            newest = max(min(last, self.until) for _, last in ranges)
+            reader.recent_since = self.periods.start(self.periods.at(max(newest, ALWAYS)))
+        if on_rows := guard.on_rows:
+            reader.observe = lambda *rows: on_rows(timeline.keys, *rows)
+        return reader
+
+    def _setting(self, barred: Ints, active: Sequence[int] = ()) -> Setting:
+        guard, recent = self.guard, np.array(active, np.int64)
+        return Setting(
+            self.options, self.columns, self.periods, *guard.fits, barred, recent, guard.on_period
+        )
+
+    def read_new_rows(self) -> None:
+        """Read the new blocks, and the older rows of the periods that those touch."""
+        reader, memo, periods = self.reader, self.memo, self.periods
+        move = memo and Move.to(self.dataset.blocks, memo.starts, memo.blocks)
+        if memo and move:
+            self.fresh[move.target[move.target >= 0]] = False
+            self.appended = bool((move.target >= 0).all())
+            self.grown = self.appended or self.dataset.rows > memo.rows
+            places = np.array([self.timeline.place(key) for key in memo.group_keys()], np.int64)
+            held = memo.held
+            self.held = np.column_stack([move.ids(held[:, 0]), held[:, 1], places[held[:, 2]]])
+            self.held = self.held[self.held[:, 0] >= 0]
+            if self.guard.window:  # it may have moved, or grown, over rows of old blocks
+                entered = reader.overlapping(memo.until + 1) | reader.overlapping(
+                    self.since, memo.since
                 )
-            if len(found):
-                parts.append((self._held(found, standard), found.rows.ids))
+                entered &= (self.until > memo.until) | (self.since < memo.since)
+                self.appended &= not (entered & ~self.fresh).any()
+                self.fresh |= entered
+        else:
+            self.grown = bool(self.last and self.dataset.rows > self.last.rows)
+        if self.guard.window or self.guard.trusted is not None:
+            self.fresh &= reader.overlapping(self.since)
+        if not (self.last or self.watches or self.cases):  # a first version is trusted
+            self.fresh[:] = False
+        reader.read_new(self.fresh, periods.length)
+        touched = {period for period in reader.periods if periods.end(period) > self.since}
+        if memo and move and touched and (move.target >= 0).all() and len(memo.recent):
+            ids, times, groups = memo.recent.T
+            reader.recall(
+                memo.recent_since, places[groups], Part(move.ids(ids), times, memo.recent_values)
+            )
+            touched = {period for period in touched if periods.start(period) < memo.recent_since}
+        older = np.zeros(len(self.fresh), bool)
+        for period in touched:
+            older |= reader.overlapping(periods.start(period), periods.end(period))
+        reader.read_old(older)
+
+    def judge(self) -> None:
+        """Plan each group's visit, read the history that some need, and make the visits."""
+        old, timeline, reader = self.old, self.timeline, self.reader
+        cases = defaultdict(list)
+        for case in self.cases:
+            if tuple(case.by) == (self.options.by or ()):
+                cases[timeline.place(case.key)].append(case)
+        known = {timeline.place(watch.key): watch for watch in (old.groups if old else ())}
+        active = sorted({*(old.active if old else ()), *reader.periods})
+        self.round = Round(
+            self._setting(self._barred(), active),
+            self.last,
+            self.action,
+            self.accepted,
+            since=self.since,
+            covered=self.guard.window[0] + 1 if self.guard.window else None,
+            is_new=lambda ids: self.fresh[reader.block_of(ids)],
+            appended=self.appended,
+            grown=self.grown,
+            trusted=self.guard.trusted,
+            first=bool(self.watches and not old),
+            continues=self.memo is not None,
+        )
+        for group, key in enumerate(timeline.keys):
+            watch = known[group].copied() if group in known else None
+            if watch is None and self.watches and group in reader.touched:
+                watch = Watch.new(key, len(self.columns))
+            if watch and old and old.where != self.options.where:
+                watch.dormant = group not in reader.touched
+            self.visits[group] = Visit(key, watch, cases[group])
+        chosen = np.isin(np.arange(len(timeline.keys)), list(reader.touched))
+        if self.memo and self.watches:
+            self._read_history(chosen)
+        self._each(chosen, self.round.visit, threads=cores())
+        if self.watches:
+            self._pass_time(active)
+        self._check_action()
+
+    def _read_history(self, chosen: Bools) -> None:
+        self._each(chosen, self.round.plan, threads=1)
+        since = np.array([visit.history for visit in self.visits.values()])
+        if (needy := since < NEVER).any():
+            self.reader.read_old(self.reader.overlapping(int(since.min())), needy)
+            self.round = replace(
+                self.round, setting=replace(self.round.setting, barred=self._barred())
+            )
+
+    def _each(self, chosen: Bools, work: Callable[[Visit, Series], None], threads: int) -> None:
+        def one(item: tuple[int, Series]) -> None:
+            work(self.visits[item[0]], item[1])
+
+        groups = ordered_map(one, self.timeline.series(chosen), threads)
+        for done, _ in enumerate(groups, 1):
+            if self.guard.scanner.progress and threads > 1:
+                self.guard.scanner.progress(JUDGING, done, int(chosen.sum()))
+
+    def _barred(self) -> Ints:
+        """The ids of the rows that are held by their values."""
+        setting = self._setting(np.empty(0, np.int64))
+        by_value = [case.id for case in self.cases if not setting.applies(case)]
+        known = self.held[np.isin(self.held[:, 1], by_value)]
+        return np.unique(np.concatenate([rows[:, 0] for rows in (known, *self.reader.found)]))
+
+    def _pass_time(self, active: list[int]) -> None:
+        """Every group learns how far time has come, whether or not it has had rows."""
+        watches, old = self.watches, self.old
+        assert watches is not None
+        watches.groups = [v.watch for v in self.visits.values() if v.watch and v.watch.records]
+        watches.clock = max((watch.newest for watch in watches.groups), default=ALWAYS)
+        oldest = min(
+            (self.periods.at(w.newest) for w in watches.groups if w.first_silent == NEVER),
+            default=NEVER,
+        )
+        watches.active = sorted({*active[-2:], *[p for p in active if p >= oldest][:3]})
+        begun = not old or self.periods.at(old.clock) < self.periods.at(watches.clock)
+        for visit in self.visits.values():
+            self.round.pass_time(visit, watches.clock, begun)
+
+    def _check_action(self) -> None:
+        for case in self.cases:  # those of a group that has no rows, or of another --by
+            if case.id in self.accepted:
+                case.state = "accepted"
+        if marked := self.action.hold:
+            keys = self.timeline.keys
+            texts = {group_text(keys[group]) for group in self.reader.touched}
+            if (other := next((g for g in marked.groups if g not in texts), None)) is not None:
+                known = first_few(map(repr, sorted(texts)))
+                raise InputError(
+                    f"There is no group {other!r}. The groups are {known}."
+                )
+            if not self._new_cases():
+                raise InputError(
+                    f"No row {'in the window ' * bool(self.guard.window)}has a time from "
+                    f"{as_text(marked.first)} until {as_text(marked.last)}, so there is nothing "
+                    "to hold. Check --from, --until and --group."
+                )
+
+    def _new_cases(self, kinds: Sequence[str] = ("manual",)) -> list[Case]:
+        every = (case for visit in self.visits.values() for case in visit.cases)
+        return [case for case in every if not case.id and case.stretches and case.kind in kinds]
+
+    def conclude(self) -> Guarded:
+        """Number the new cases, gather the held rows, and record those that are newly held."""
+        earlier = {case.id: case for case in self.before.ledger.cases}
+        for case in self.cases:
+            if case.state == "accepted" and earlier[case.id].state != "accepted":
+                case.accepted_in = self.guard.version
+        for case in sorted(self._new_cases(_KINDS), key=_order_of_ids):
+            ids = [other.id for other in self.cases if other.listed == case.listed]
+            case.id = max(ids, default=0) + 1 if case.listed else min(ids, default=0) - 1
+            case.version = self.guard.version or None
+            case.accepted_in = case.version if case.state == "accepted" else None
+            self.cases.append(case)
+        held = self._held_rows(earlier)
+        raised = [c for c in self.cases if c.id not in earlier or c.extent != earlier[c.id].extent]
+        ended = any(
+            case.state != earlier[case.id].state for case in self.cases if case.id in earlier
+        )
+        raised = sorted((case for case in raised if case.listed), key=lambda case: -case.evidence)
+        anchors = self._anchors()
         self.dataset.check_unchanged()
-        if not parts:
-            return NOTHING_HELD
-        rows, ids = HeldRows.join([p for p, _ in parts]), np.concatenate([i for _, i in parts])
-        return Guarded(rows, ids, incidents)
-
-    def _scan(self, standard: Standard | None, search: Search, unseen: Bools) -> Tally | None:
-        blocks = np.flatnonzero(unseen).tolist()
-        if not blocks or not (standard or len(search.job.hashes)):
-            return None
-        if standard is None:
-            search.take(self.scanner.run(search.job, "guard", blocks))
-            return None
-        job = FindOutside(Envelopes(standard.result), keep=True, labels=list(self.options.labels))
-        both = Together((job, search.job))
-        tally, candidates = self.scanner.run(both, "guard", blocks)
-        search.take(candidates)
-        budget, outside = self.scanner.budget, int(tally.outside.sum())
-        if (needed := _COPIES * 8 * (budget.dims + 8) * outside) > budget.memory:
-            raise InputError(
-                f"{outside:,} rows of {self.dataset.label} lie outside version "
-                f"{standard.result.version}, which is more than the guard can hold in memory. "
-                f"Raise --memory to {needed // 2**20 + 1}MiB, or run once without --guard to let "
-                "the new ones in."
-            )
-        return cast(Tally, tally)
-
-    def _accepted(self, kept: HeldRows | None) -> Bools:
-        """Which of the rows that were found again the user lets in."""
-        if not kept or (wanted := self.action.accept) is None:
-            return np.zeros(len(kept or ()), bool)
-        keys, places = kept.groups
-        chosen = np.array([not wanted or group_text(key) in wanted for key in keys])
-        return chosen[places]
-
-    def _fresh(
-        self, standard: Standard, tally: Tally, known: Ints, placed: Ints, listing: Listing | None
-    ) -> Found:
-        """The rows outside that no version has seen. `placed` says where its trimmed rows are."""
-        parts = list(tally.found.drain()) or [Found.none(len(standard.result.columns))]
-        found = Found.join(parts)
-        new = ~np.isin(found.rows.ids, known)
-        if (hashes := standard.trimmed) is not None:
-            lost, places = hashes[placed < 0] if len(placed) else hashes, np.flatnonzero(new)
-            new[places[paired(lost, value_hashes(found.rows.values[places]))[1]]] = False
-        elif self.action.revert is None:  # then only a row's block can tell that it is new
-            trims = np.array([group.rows_trimmed > 0 for group in fits_of(standard.result)])
-            blocks = np.searchsorted(self.dataset.starts, found.rows.ids, side="right") - 1
-            new &= ~trims[found.groups] | (
-                listing is not None and arrived(listing.keys, self.dataset)[blocks]
-            )
-        return found[new]
-
-    def _judged(
-        self, standard: Standard, tally: Tally, found: Found, still: HeldRows | None
-    ) -> tuple[Found, list[Incident]]:
-        """The rows of the groups whose batch is abnormal, and an incident for each such group."""
-        results, order = fits_of(standard.result), np.argsort(found.groups, kind="stable")
-        repeats, stated = _incidents_held(still, results), self.options.changed()
-        incidents, out = [], np.zeros(len(found), bool)
-        for rows in np.split(order, np.flatnonzero(np.diff(found.groups[order])) + 1):
-            if not len(rows) or (last := results[group := found.groups[rows[0]]]).learning:
-                continue
-            distances, batch = found.distance[rows], int(tally.rows[group])
-            # After a compaction the old rows are read again, and the gain is nearer the truth.
-            if batch - last.rows >= len(rows) and batch < 2 * last.rows:
-                batch -= last.rows
-            given = self.options.alarm_at
-            limit = given if isinstance(given, float) else last.alarm_at
-            if not is_abnormal(distances, batch, replace(last, options=stated, alarm_at=limit)):
-                continue
-            out[rows], farthest = True, float(distances.max())
-            incident = Incident(
-                key=last.key,
-                rows=len(rows),
-                distance=farthest if np.isfinite(farthest) else None,
-                columns=columns_at_fault(last, found.rows.values[rows]),
-            )
-            if repeats[group]:
-                incident["repeats"] = len(repeats[group])
-            incidents.append((np.log(np.minimum(distances, 1e6)).sum(), incident))
-        incidents.sort(key=lambda pair: -pair[0])
-        return found[out], [incident for _, incident in incidents]
-
-    def _held(self, found: Found, standard: Standard) -> HeldRows:
-        table = OutsideRows(self.dataset, Envelopes(standard.result)).table(found)
-        facts = table.select(FACTS[1:]).add_column(
-            0, FACTS[0], to_arrow(np.full(len(found), self.version))
+        memo = Memo(
+            self.signature,
+            self.dataset.starts,
+            tuple(block.key for block in self.dataset.blocks),
+            self.dataset.rows,
+            self.since,
+            self.until,
+            json.dumps(self.timeline.keys),
+            held,
+            *(self.reader.recent() or ()),
         )
-        by = list(self.options.by or ())
-        return HeldRows(facts, found.labels, found.rows.values, standard.result.columns, by)
-
-
-def require_held(held: HeldRows | None, groups: Iterable[str], dataset: str) -> None:
-    """Refuse to accept rows that are not held."""
-    if not held:
-        raise InputError(f"{dataset!r} has no held rows, so there is nothing to accept.")
-    if groups and not held.by:
-        raise InputError(f"{dataset!r} was run without --by, and has no groups. Drop --group.")
-    texts = sorted(set(map(group_text, held.groups[0])))
-    if (other := next((group for group in groups if group not in texts), None)) is not None:
-        raise InputError(
-            f"{dataset!r} has no held rows of the group {other!r}. Those with held rows are "
-            f"{first_few(map(repr, texts))}."
+        return Guarded(
+            held=held,
+            keys=self.timeline.keys,
+            action=self.action,
+            incidents=[case.incident() for case in raised],
+            changed=bool(raised or ended),
+            ledger=self._ledger(),
+            watches=self.watches,
+            memo=memo,
+            anchors=anchors,
+            periods=sum(visit.periods for visit in self.visits.values()),
         )
 
+    def _held_rows(self, earlier: Mapping[int, Case]) -> Ints:
+        """Every held row that is known, as in `Memo.held`."""
+        guard, parts = self.guard, [self.held, *self.reader.found]
+        recorder = Recorder(
+            self.dataset, self.options, guard.version, guard.record, self.before.evidence
+        )
+        chosen = np.zeros(len(self.timeline.keys), bool)
+        chosen[[g for g, v in self.visits.items() if v.cases and g in self.reader.touched]] = True
+        for place, series in self.timeline.series(chosen):
+            visit = self.visits[place]
+            group = Group(self.round.setting, visit.key, series, visit.cases)
+            for case, ids in recorder.held_in(group, visit.held, earlier, visit.watch):
+                parts.append(
+                    np.column_stack([ids, np.broadcast_to([case.id, place], (len(ids), 2))])
+                )
+        recorder.flush()
+        self.newly_held = recorder.rows
+        held = np.concatenate(parts[::-1])
+        parts.clear()
+        held = held[np.isin(held[:, 1], [case.id for case in self.cases if case.holding])]
+        return np.asarray(held[np.unique(held[:, 0], return_index=True)[1]])
 
-def _incidents_held(held: HeldRows | None, results: list[Result]) -> dict[int, set[int]]:
-    """For each group, the versions that first held the rows that it still has held."""
-    versions: dict[int, set[int]] = defaultdict(set)
-    if held:
-        (keys, places), index = held.groups, KeyIndex(map(key_of, results))
-        for place, version in np.unique(np.column_stack([places, held.versions]), axis=0).tolist():
-            versions[index.find(keys[place])].add(version)
-    return versions
+    def _anchors(self) -> list[HeldRows]:
+        """The support of each kept envelope that the window has begun to leave behind."""
+        if not (self.watches and self.guard.window) or self.guard.trusted is not None:
+            return []
+        begins = self.guard.window[0]
+        left = [
+            v
+            for v in self.visits.values()
+            if v.watch and v.watch.kept and v.watch.kept.start <= begins
+        ]
+        if lacking := [visit for visit in left if visit.watch and visit.watch.proof is None]:
+            reader = self._reader(visit.key for visit in lacking)
+            with closing(reader.timeline):
+                blocks = np.zeros(len(self.fresh), bool)
+                for visit in lacking:
+                    assert visit.watch and visit.watch.kept
+                    blocks |= reader.overlapping(*visit.watch.kept[:2])
+                    visit.watch.proof = b""  # which stands if its rows have left the lake
+                reader.read_old(blocks, np.ones(len(lacking), bool))
+                found = [self.round.setting.barred, *(rows[:, 0] for rows in reader.found)]
+                setting = replace(self.round.setting, barred=np.unique(np.concatenate(found)))
+                for place, series in reader.timeline.series():
+                    replace(self.round, setting=setting).anchor(
+                        lacking[place], series, self.dataset
+                    )
+        return [
+            HeldRows.from_bytes(v.watch.proof, "a group") for v in left if v.watch and v.watch.proof
+        ]
+
+    def _ledger(self) -> Ledger:
+        before, by, visits = self.before.ledger, self.options.by or (), self.visits.values()
+
+        def about(visit: Visit, **facts: Any) -> dict[str, Any]:
+            return {"key": dict(zip(by, visit.key, strict=True)) or None, **facts}
+
+        def unvisited(
+            notes: list[dict[str, Any]], visited: Callable[[Visit], bool]
+        ) -> list[dict[str, Any]]:
+            names: set[Name] = {name_of(visit.key) for visit in visits if visited(visit)}
+            same = (note for note in notes if tuple(note["key"] or ()) == by)
+            return [note for note in same if name_of((note["key"] or {}).values()) not in names]
+
+        unwatched = unvisited(before.unwatched, lambda visit: visit.lacks is not None)
+        unwatched += [about(visit, columns=visit.lacks) for visit in visits if visit.lacks]
+        suspects = unvisited(before.suspects, lambda visit: visit.suspects is not None)
+        suspects = [note for note in suspects if note["stretches"][-1][1] >= self.since]
+        for visit in visits:
+            if visit.suspects and visit.suspects[0]:
+                suspects.append(about(visit, stretches=visit.suspects[0], volume=visit.suspects[1]))
+        return replace(
+            before,
+            cases=sorted(self.cases, key=lambda case: case.id),
+            newest=self.watches.clock if self.watches and self.watches.groups else None,
+            newly_held=self.newly_held,
+            unwatched=unwatched if self.options.guard else [],
+            suspects=suspects if self.watches else [],
+        )
+
+
+def _order_of_ids(case: Case) -> tuple[Any, ...]:
+    """As they would have come to light, had a file landed each period."""
+    began = case.ends[0] if case.ends else ALWAYS
+    return case.noticed, began, _KINDS.index(case.kind), rank_of(case.key), case.floor

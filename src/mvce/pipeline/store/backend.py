@@ -19,8 +19,11 @@ class Backend(Protocol):
     def location(self, key: str) -> str:
         """A key's path or URL."""
 
-    def files(self, folder: str) -> dict[str, Stored]:
-        """The files directly in a folder, by name. A missing folder has none."""
+    def files(self, folder: str, after: str = "") -> dict[str, Stored]:
+        """The files directly in a folder, by name, of those that sort after some text."""
+
+    def names(self, folder: str, after: str = "") -> list[str]:
+        """The names alone, which a disk lists much more quickly. Some may be those of folders."""
 
     def folders(self, folder: str) -> list[str]:
         """The names of the folders directly in a folder."""

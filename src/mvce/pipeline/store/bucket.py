@@ -35,12 +35,16 @@ class BucketBackend:
     def location(self, key: str) -> str:
         return f"{self._url}/{key}"
 
-    def files(self, folder: str) -> dict[str, Stored]:
+    def files(self, folder: str, after: str = "") -> dict[str, Stored]:
+        since = {"StartAfter": f"{self._prefix}{folder}/{after}"} if after else {}
         return {
             name: Stored(item["Size"], item["LastModified"].timestamp(), item["ETag"])
-            for item in self._list(folder, "Contents", Delimiter="/")
+            for item in self._list(folder, "Contents", Delimiter="/", **since)
             if (name := item["Key"].rpartition("/")[2])
         }
+
+    def names(self, folder: str, after: str = "") -> list[str]:
+        return list(self.files(folder, after))
 
     def folders(self, folder: str) -> list[str]:
         found = self._list(folder, "CommonPrefixes", Delimiter="/")

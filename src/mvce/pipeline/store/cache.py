@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # Raise a stage's version when its value would differ, and the checkpoint's when an old one would
 # no longer be true, which costs every user a whole read. A test of the values reminds you.
-VERSIONS = {"trim": 2, "score": 2, "select": 2, "solve": 2, "certify": 2, "checkpoint": 2}
+VERSIONS = {"trim": 2, "score": 2, "select": 2, "solve": 2, "certify": 2, "checkpoint": 3}
 SPARE_ENTRIES, SPARE_BYTES = 64, 2**29  # kept for other options, beyond the last run's own
 _untidy = suppress(OSError, MvceError)  # what cannot be deleted now, the next run tries again
 
@@ -111,7 +111,7 @@ class Checkpoints:
         backend, (file, key) = self._store.backend, self._place(version)
         with _untidy:
             files = {f"{self._folder}/{name}" for name in backend.files(self._folder)}
-            if max(self._store.results.versions(), default=0) > (version.version or 0):
+            if self._store.results.versions(version.version or 0):
                 return  # a rival has gone further, and its checkpoint may be among them
             backend.delete(files - {file})
         with _untidy:

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
+from mvce.base.times import as_text
 from mvce.monitor.guard.held import HeldRows
 from mvce.results.groups import by_of, fits_of, only_fit
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.sources.transforms.labels import json_rows
 
-FORMAT = 2
+FORMAT = 3
 STAGES = ("ingest", "trim", "score", "select", "solve", "certify", "persist")
 _STAGES_OF_FORMAT_2 = ("window", "guard", "group")
 
@@ -111,6 +112,42 @@ ADDED = {
 NEW_TABLES = ADDED.keys() - OF_VERSIONS.keys()
 OF_VERSIONS = {table: OF_VERSIONS.get(table, {}) | added for table, added in ADDED.items()}
 
+# What format 3 added. `held` became a view, since each row is now stored once.
+STRETCH = {
+    "id": "INTEGER",
+    "kind": "VARCHAR",
+    "state": "VARCHAR",
+    "from": "TIMESTAMP",
+    "until": "TIMESTAMP",
+}
+OLD_HELD = "held_by_version"  # as the versions of the second release hold them
+OF_LEDGERS = {
+    "ledger": {
+        **OF_VERSIONS["incidents"],
+        **STRETCH,
+        "accepted_in": "INTEGER",
+        "listed": "BOOLEAN",
+    },
+    "held_rows": {
+        **{name: kind for name, kind in OF_VERSIONS["held"].items() if name != "version"},
+        "incident": "INTEGER",
+        "time": "TIMESTAMP",
+        "stamp": "VARCHAR",
+    },
+}
+FORMAT_2 = dict(OF_VERSIONS)
+OF_VERSIONS = {OLD_HELD if table == "held" else table: kinds for table, kinds in FORMAT_2.items()}
+OF_VERSIONS["incidents"] = OF_VERSIONS["incidents"] | STRETCH
+HELD_VIEW = f"""
+    SELECT * FROM {OLD_HELD} UNION ALL BY NAME
+    SELECT h.* EXCLUDE (incident, "time", stamp), runs.version
+    FROM held_rows h JOIN ledger ON (ledger.dataset, ledger.id) = (h.dataset, h.incident)
+    JOIN runs ON runs.dataset = h.dataset AND runs.rows_held > 0 AND runs.version >= h.since
+    WHERE coalesce(runs.version < ledger.accepted_in, true)
+    AND coalesce(h."time" > runs.window_from, true)
+    AND NOT EXISTS (FROM {OLD_HELD} o WHERE o.dataset = runs.dataset AND o.version = runs.version)
+"""
+
 # Tables of datasets, which come from the last ingest of each.
 OF_DATASETS = {
     "datasets": {
@@ -143,7 +180,7 @@ def records_of(result: Version, held: HeldRows | None) -> Records:
         "ellipsoids": list(map(_ellipsoid, groups)),
         "support": [{"key": g.key, **row} for g in groups for row in g.support],
         "incidents": [{"repeats": 0, **incident} for incident in result.incidents],
-        "held": _held(held) if held else [],
+        OLD_HELD: held_records(held) if held else [],
     }
 
 
@@ -180,13 +217,16 @@ def _ellipsoid(result: Result) -> dict[str, Any]:
     return {"key": result.key, "columns": result.columns, "centered": result.centered, **arrays}
 
 
-def _held(held: HeldRows) -> list[dict[str, Any]]:
+def held_records(held: HeldRows) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = held.facts.to_pylist()
     (keys, places), ids = held.groups, held.named and json_rows(held.named)
     for at, (row, values) in enumerate(zip(rows, held.values.tolist(), strict=True)):
         row["since"], row["id"] = row.pop("version"), ids[at] if ids else None
         row["key"] = dict(zip(held.by, keys[places[at]], strict=True)) or None
-        row["coordinates"] = dict(zip(held.coordinates, values, strict=True))
+        known = (value if math.isfinite(value) else None for value in values)
+        row["coordinates"] = dict(zip(held.coordinates, known, strict=True))
+        if "time" in row:
+            row["time"] = None if row["time"] is None else as_text(row["time"])
         if not math.isfinite(row["distance"] or 0):
             row["distance"] = None
     return rows

@@ -17,7 +17,7 @@ from mvce.method.stages.certify import Verdict
 from mvce.method.stages.score import Scores
 from mvce.method.stages.select import Sample
 from mvce.method.stages.solve import SampleFit
-from mvce.monitor.guard.stage import Listing
+from mvce.monitor.guard.reading import Memo
 from mvce.numerics.linalg.metric import Metric
 from mvce.pipeline.state import Checkpoint
 from mvce.scan.rows import Rows
@@ -34,7 +34,7 @@ TAGS: dict[str, type] = {
     "mvce.sources.manifest:SourceFile": SourceFile,
     "checkpoint": Checkpoint,
     "groups": PackedGroups,
-    "listing": Listing,
+    "memo": Memo,
     "metric": Metric,
     "outliers": Outliers,
     "rows": Rows,

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from stat import S_ISREG
 from typing import IO
 
 from mvce.base.io.atomic import replacing
@@ -21,23 +22,22 @@ class FolderBackend:
     def location(self, key: str) -> str:
         return str(self._root / key)
 
-    def files(self, folder: str) -> dict[str, Stored]:
+    def files(self, folder: str, after: str = "") -> dict[str, Stored]:
         found = {}
-        for entry in self._entries(folder):
+        for name in self.names(folder, after):
             with suppress(FileNotFoundError):  # deleted since it was listed
-                if entry.is_file():
-                    stat = entry.stat()
-                    found[entry.name] = Stored(stat.st_size, stat.st_mtime, stamp_of(stat))
+                if S_ISREG((stat := (self._root / folder / name).stat()).st_mode):
+                    found[name] = Stored(stat.st_size, stat.st_mtime, stamp_of(stat))
         return found
 
-    def folders(self, folder: str) -> list[str]:
-        return [entry.name for entry in self._entries(folder) if entry.is_dir()]
-
-    def _entries(self, folder: str) -> list[os.DirEntry[str]]:
+    def names(self, folder: str, after: str = "") -> list[str]:
         try:
-            return list(os.scandir(self._root / folder))
+            return [name for name in os.listdir(self._root / folder) if name > after]  # noqa: PTH208 - a Path for each is slow
         except (FileNotFoundError, NotADirectoryError):
             return []
+
+    def folders(self, folder: str) -> list[str]:
+        return [name for name in self.names(folder) if (self._root / folder / name).is_dir()]
 
     @contextmanager
     def reading(self, key: str) -> Iterator[IO[bytes] | None]:

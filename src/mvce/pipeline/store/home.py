@@ -21,7 +21,7 @@ from mvce.sources.storage.locations import absolute
 
 Home = Path | str  # a folder, or a bucket's URL
 
-FORMAT = 1
+FORMAT = 2  # a home stays at 1, which the earlier releases can use, until it has an incident
 _MARKER = "home.json"
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
 _NAME = re.compile(r"\w([\w.-]*[\w-])?")
@@ -138,7 +138,13 @@ class DatasetStore:
     @property
     def results(self) -> ResultStore:
         """The versions, which are the truth."""
-        return ResultStore(self.backend, f"results/{self.name}")
+        bookmark = f"{self.cache_key}/newest" if self.remote else None
+        return ResultStore(self.backend, f"results/{self.name}", bookmark)
+
+    @property
+    def told_key(self) -> str:
+        """The file that says which incidents people have been told of. It is no cache."""
+        return f"told/{self.name}/told.json"
 
     @property
     def cache_key(self) -> str:
@@ -189,9 +195,15 @@ class DatasetStore:
         finally:
             lock.release()
 
+    def raise_format(self) -> None:
+        """Make the earlier releases refuse the home, since they would let its held rows in."""
+        if (stated_format(content_of(self.backend, _MARKER)) or 0) < FORMAT:
+            with self.backend.writing(_MARKER, durable=True) as file:
+                file.write(json.dumps({"format": FORMAT}).encode())
+
     def _mark(self) -> None:
         """State the home's format. In a bucket, see that the file cannot be created twice."""
-        backend, marker = self.backend, json.dumps({"format": FORMAT}).encode()
+        backend, marker = self.backend, json.dumps({"format": 1}).encode()
         if stated_format(content_of(backend, _MARKER)) is None:
             with backend.writing(_MARKER, durable=True) as file:
                 file.write(marker)

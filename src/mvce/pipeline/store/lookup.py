@@ -18,15 +18,15 @@ class Located(NamedTuple):
     store: DatasetStore | None = None  # if it was found by name
 
 
-def stored(store: DatasetStore) -> list[int]:
-    """The versions of a dataset that a user has named, which must have some."""
+def require_versions(store: DatasetStore) -> int:
+    """The newest version of a dataset that a user has named, which must have one."""
     check_home(store.home)
-    if numbers := store.results.versions():
-        return numbers
+    if numbers := store.results.recent():
+        return numbers[0]
     names = [
         name
         for name in dataset_names(store.home)
-        if DatasetStore(store.home, name).results.versions()
+        if DatasetStore(store.home, name).results.recent()
     ]
     if not names:
         raise InputError(
@@ -37,16 +37,21 @@ def stored(store: DatasetStore) -> list[int]:
     raise InputError(f"{store.home} has no dataset {store.name!r}.{hint}")
 
 
+def newest_of(store: DatasetStore) -> Version:
+    return store.results.load(require_versions(store))
+
+
 def history(name: str, home: Home) -> list[Version]:
     """Every version of a dataset, oldest first."""
     store = DatasetStore(home, name)
-    return list(store.results.read(stored(store)))
+    require_versions(store)
+    return list(store.results.read(store.results.versions()))
 
 
 def locate(reference: str, home: Home) -> Located:
     """The result that a result's path, or NAME[@VERSION], stands for."""
     name, at, version = reference.partition("@")
-    known = is_name(name) and DatasetStore(home, name).results.versions()
+    known = is_name(name) and DatasetStore(home, name).results.recent()
     if not known and os.path.isdir(reference):  # noqa: PTH112 - Path's raises on a long name
         raise InputError(
             f"{reference!r} is a folder, and {home} has no dataset of that name. Give a file from "
@@ -55,10 +60,11 @@ def locate(reference: str, home: Home) -> Located:
     if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
         return Located(load(Path(reference)), str(Path(reference)))
     store = DatasetStore(home, name)
-    numbers = stored(store)
-    if not at or (version.isdecimal() and int(version) in numbers):
-        number = int(version) if at else numbers[-1]
+    newest = require_versions(store)
+    number = newest if not at else int(version) if version.isdecimal() and len(version) < 19 else 0
+    if not at or store.results.get(number) is not None:
         return Located(store.results.load(number), store.results.location(number), store)
+    numbers = store.results.versions()
     raise InputError(
         f"{name!r} has no version {version!r}. Its oldest is {numbers[0]}, and its newest "
         f"{numbers[-1]}."

@@ -7,14 +7,13 @@ writer can have, and the JSON names them. So neither a kill nor a race leaves ha
 import json
 import logging
 import re
-import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from hashlib import file_digest
-from io import BytesIO
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from hashlib import sha256
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, cast
+from types import MappingProxyType
+from typing import NamedTuple, cast
 
 from mvce.base.errors import InputError, MvceError
 from mvce.pipeline.store.backend import Backend, content_of
@@ -23,11 +22,14 @@ from mvce.results.groups import FORMAT
 from mvce.results.loading import from_json
 from mvce.results.version import Version
 
-if TYPE_CHECKING:
-    from mvce.monitor.guard.held import HeldRows
+Entries = Mapping[str, Mapping[str, str]]  # by name, the "file" and "sha256" of each attachment
 
 _VERSION = re.compile(r"([0-9]{6,})\.json")
-_ATTACHED = re.compile(r"([0-9]{6,})\.[0-9a-f]{32}\.[\w.-]+")
+_ATTACHED = re.compile(r"([0-9]{6,})\.([0-9a-f]{32})\.([\w.-]+)")
+SHARED = ("open.json", "ended.json")  # a later version may name the same file for one of these
+_HELD = "held"  # the folder of the held rows, which outlive the versions that wrote them
+_SORTED_UP_TO = 900_000  # past six digits, names no longer sort as their numbers do
+_untidy = suppress(OSError, MvceError)  # a file that no version names does no harm
 _log = logging.getLogger(__name__)
 
 
@@ -35,22 +37,45 @@ class VersionTaken(MvceError):
     """Another run stored a version first. This one must start over from that."""
 
 
+class Attached(NamedTuple):
+    """The files that go with a new version."""
+
+    files: Mapping[str, bytes]  # by name
+    earlier: Entries = MappingProxyType(
+        {}
+    )  # those of an earlier version, which serve if they have the same bytes
+    held: Sequence[Path | bytes] = ()  # the rows that it is the first to hold
+
+
 class ResultStore:
     """The versions of one dataset, in a folder or a bucket."""
 
-    def __init__(self, backend: Backend, folder: str) -> None:
-        self._backend, self._folder = backend, folder
+    def __init__(self, backend: Backend, folder: str, bookmark: str | None = None) -> None:
+        """`bookmark` is a file that says where the newest versions are, if listing all is slow."""
+        self._backend, self._folder, self._bookmark = backend, folder, bookmark
 
-    def stamps(self) -> dict[int, str]:
-        """For each stored version, text that differs whenever its bytes may."""
-        files = self._backend.files(self._folder).items()
-        return {
-            int(hit[1]): file.stamp for name, file in files if (hit := _VERSION.fullmatch(name))
-        }
+    def stamps(self, after: int = 0) -> dict[int, str]:
+        """For each version after some number, text that differs whenever its bytes may."""
+        files = self._backend.files(self._folder, _after(after)).items()
+        found = ((_VERSION.fullmatch(name), file.stamp) for name, file in files)
+        return {int(hit[1]): stamp for hit, stamp in found if hit and int(hit[1]) > after}
 
-    def versions(self) -> list[int]:
-        """The numbers of the stored versions, oldest first."""
-        return sorted(self.stamps())
+    def versions(self, after: int = 0) -> list[int]:
+        """The numbers of the stored versions, or of those after some number, oldest first."""
+        names = self._backend.names(self._folder, _after(after))
+        numbers = (
+            int(name[:-5]) for name in names if name[:-5].isdecimal() and name[-5:] == ".json"
+        )
+        return sorted(number for number in numbers if number > after)
+
+    def recent(self, count: int = 1) -> list[int]:
+        """The numbers of the newest so many versions, oldest first."""
+        if self._bookmark:
+            with suppress(ValueError, OSError, MvceError):
+                mark = int(content_of(self._backend, self._bookmark) or b"")
+                if len(numbers := self.versions(max(mark - count, 0))) >= count:
+                    return numbers[-count:]
+        return self.versions()[-count:]
 
     def location(self, version: int) -> str:
         """Where a version is, for people."""
@@ -77,72 +102,137 @@ class ResultStore:
                 refuse_newer(text, where := self.location(version), FORMAT)
                 _log.warning("%s is damaged, and was passed over. Restore it or delete it.", where)
 
+    def newest(self) -> tuple[Version | None, int]:
+        """The newest version that can be read, and the number of the next, as of one moment."""
+        if not (numbers := self.recent()):
+            return None, 1
+        found = next(self.read(numbers), None)
+        older = () if found else (number for number in self.versions()[::-1] if number < numbers[0])
+        return found or next(self.read(older), None), numbers[0] + 1
+
     def latest(self) -> Version | None:
         """The newest version that can be read."""
-        return next(self.read(reversed(self.versions())), None)
+        return self.newest()[0]
 
-    def add(self, result: Version, attached: Mapping[str, Path | bytes] | None = None) -> None:
-        """Store a version with its attached files, by name, whole or not at all.
+    def add(self, result: Version, attached: Attached | None = None) -> None:
+        """Store a version with its attached files, whole or not at all.
 
         Raises `VersionTaken`, and leaves nothing, if that version or a later one is stored.
         """
         version = cast(int, result.version)
-        writer = result.finished_at or uuid.uuid4().hex  # the same when one run tries again
-        files = {
-            name: self._upload(version, writer, name, what)
-            for name, what in (attached or {}).items()
-        }
-        text, ours = result.to_json(), {entry["file"] for entry in files.values()}
-        content = (json.dumps({**json.loads(text), "attached": files}) if files else text).encode()
+        files, ours = self.attach(version, attached or Attached({}), result.finished_at)
+        text = result.to_json()
+        content = (f'{text[:-1]}, "attached": {json.dumps(files)}}}' if files else text).encode()
         won = (
-            version > max(self.versions(), default=0)  # a forgotten number is not free
+            not self.versions(version - 1)  # a forgotten number is not free
             and self._backend.create(self._key(version), content)
         ) or self.get(version) == content  # the write went through, and its answer was lost
-        with suppress(OSError, MvceError):  # what no version names does no harm
-            rivals = {name for name, of in self._attached_files().items() if of == version} - ours
-            self._delete(rivals if won else ours)
+        with _untidy:
+            rivals = {
+                f"{folder}/{name}"
+                for folder in (self._folder, f"{self._folder}/{_HELD}")
+                for name, of in self._attached_files(folder, version - 1).items()
+                if of == version
+            }
+            self._backend.delete(rivals - ours if won else ours)
         if not won:
             raise VersionTaken(f"Another run has stored version {version} of {result.dataset}.")
+        if self._bookmark:
+            with _untidy, self._backend.writing(self._bookmark, durable=False) as file:
+                file.write(b"%d" % version)
 
-    @contextmanager
-    def attachment(self, version: int, name: str) -> Iterator[IO[bytes] | None]:
-        """A version's attached file, checked and open. None if it was stored without one."""
-        where = self.location(version)
+    def attach(
+        self, version: int, attached: Attached, writer: str | None
+    ) -> tuple[dict[str, Mapping[str, str]], set[str]]:
+        """Write a version's files. Returns their entries for its JSON, and the keys written.
+
+        One `writer` always gives the same bytes the same name, so a second attempt adds nothing.
+        """
+        mark = sha256((writer or uuid.uuid4().hex).encode()).hexdigest()[:16]
+        entries: dict[str, Mapping[str, str]] = {}
+        written = set()
+
+        def write(folder: str, name: str, content: bytes) -> dict[str, str]:
+            checksum = sha256(content).hexdigest()
+            file = f"{version:06}.{mark}{checksum[:16]}.{name}"
+            if not _ATTACHED.fullmatch(file):
+                raise ValueError(f"{name!r} cannot name an attached file")
+            with self._backend.writing(key := f"{folder}/{file}", durable=True) as target:
+                target.write(content)
+            written.add(key)
+            return {"file": file, "sha256": checksum}
+
+        for part, rows in enumerate(attached.held):
+            content = rows if isinstance(rows, bytes) else rows.read_bytes()
+            write(f"{self._folder}/{_HELD}", f"{part:04}.parquet", content)
+        for name, content in attached.files.items():
+            old = attached.earlier.get(name) if name in SHARED else None
+            same = old and old["sha256"] == sha256(content).hexdigest()
+            entries[name] = old if old and same else write(self._folder, name, content)
+        return entries, written
+
+    def entries(self, version: int) -> Entries:
+        """What a version's JSON says of its attached files."""
+        text = self.get(version) or b""
         try:
-            entry = json.loads(self.get(version) or b"").get("attached", {}).get(name)
-            file, checksum = (entry["file"], entry["sha256"]) if entry else ("", "")
-            if entry and not _ATTACHED.fullmatch(file):
-                raise ValueError(file)
+            try:  # we write them last, which spares parsing the ellipsoids
+                found = json.loads(b"{" + text[text.rindex(b'"attached": {"') :])["attached"]
+            except ValueError:
+                found = json.loads(text).get("attached", {}) if b'"attached"' in text else {}
+            if not all(_ATTACHED.fullmatch(e["file"]) and e["sha256"] for e in found.values()):
+                raise ValueError(found)
         except (ValueError, TypeError, KeyError, AttributeError):
+            where = self.location(version)
             raise InputError(f"{where} is damaged or gone. Restore it or delete it.") from None
-        if not file:
-            yield None
-            return
-        with self._backend.reading(key := f"{self._folder}/{file}") as opened:
-            if opened is None or _checksum(opened) != checksum:
-                raise InputError(
-                    f"{self._backend.location(key)} is {'damaged' if opened else 'missing'}, and "
-                    f"is part of version {version}. Restore it, or delete {where}."
-                )
-            yield opened
+        return cast(Entries, found)
 
-    def held(self, version: int) -> "HeldRows | None":
-        """The rows that a version keeps out, if there are any."""
-        from mvce.monitor.guard import held  # pyarrow is slow to load
+    def salvaged(self, version: int) -> Entries:
+        """The newest file of each name up to a version, for when its JSON cannot say which."""
+        entries = {}
+        for file, of in sorted(
+            self._attached_files(self._folder).items(), key=lambda item: item[1]
+        ):
+            if of <= version and (hit := _ATTACHED.fullmatch(file)):
+                entries[hit[3]] = {"file": file, "sha256": hit[2][16:]}
+        return entries
 
-        with self.attachment(version, held.FILE) as file:
-            return held.HeldRows.read(file, self.location(version)) if file else None
+    def attachment(self, entry: Mapping[str, str], version: int) -> bytes:
+        """An attached file of a version, checked against as much of a checksum as its entry has."""
+        key = f"{self._folder}/{entry['file']}"
+        remedy = f"is part of version {version}. Restore it, or delete {self.location(version)}"
+        return self._checked(key, entry["sha256"], remedy)
+
+    def held_files(self, first: int, last: int) -> list[str]:
+        """The files of the rows that some versions were the first to hold, oldest first."""
+        files = self._attached_files(f"{self._folder}/{_HELD}", max(first - 1, 0))
+        ours = (name for name, of in files.items() if first <= of <= last)
+        return sorted(ours, key=lambda name: (files[name], name.split(".")[2]))
+
+    def held_file(self, name: str) -> bytes:
+        key, remedy = f"{self._folder}/{_HELD}/{name}", "has rows that the guard holds. Restore it"
+        return self._checked(key, name.split(".")[1][16:], remedy)
 
     def delete(self, versions: Iterable[int] | None = None) -> None:
-        """Delete some versions with their attached files, or every trace of all."""
+        """Delete some of the oldest versions with the files that only they need, or every trace."""
         gone = self.versions() if versions is None else list(versions)
         self._backend.delete(map(self._key, gone))
         if versions is None:
             self._backend.clear(self._folder)
-        else:  # the files of a later number may be those of a version that is being added
-            kept, last = set(self.versions()), max(gone, default=0)
-            files = self._attached_files().items()
-            self._delete(name for name, of in files if of <= last and of not in kept)
+        elif gone:  # the files of a later number may be those of a version that is being added
+            kept, files = set(self.versions()), self._attached_files(self._folder)
+            later = min((number for number in kept if number > max(gone)), default=max(gone))
+            shared = {
+                e["file"] for name, e in self.salvaged(later).items() if name in SHARED
+            }
+            spare = (name for name, of in files.items() if of <= max(gone) and of not in kept)
+            self._backend.delete(f"{self._folder}/{name}" for name in spare if name not in shared)
+
+    def _checked(self, key: str, checksum: str, remedy: str) -> bytes:
+        content = content_of(self._backend, key)
+        if content is None or not sha256(content).hexdigest().startswith(checksum):
+            state = "missing" if content is None else "damaged"
+            raise InputError(f"{self._backend.location(key)} is {state}, and {remedy}.")
+        return content
 
     def _key(self, version: int) -> str:
         return f"{self._folder}/{version:06}.json"
@@ -153,31 +243,12 @@ class ResultStore:
         except InputError:
             return None
 
-    def _upload(
-        self, version: int, writer: str, name: str, content: Path | bytes
-    ) -> dict[str, str]:
-        file = f"{version:06}.{uuid.uuid5(uuid.NAMESPACE_URL, writer).hex}.{name}"
-        if not _ATTACHED.fullmatch(file):
-            raise ValueError(f"{name!r} cannot name an attached file")
-        with (
-            BytesIO(content) if isinstance(content, bytes) else content.open("rb") as source,
-            self._backend.writing(f"{self._folder}/{file}", durable=True) as target,
-        ):
-            checksum = _checksum(source)
-            shutil.copyfileobj(source, target)
-        return {"file": file, "sha256": checksum}
-
-    def _attached_files(self) -> dict[str, int]:
+    def _attached_files(self, folder: str, after: int = 0) -> dict[str, int]:
         """The version of each, whether or not that version names it."""
-        names = self._backend.files(self._folder)
+        names = self._backend.names(folder, _after(after))
         return {name: int(hit[1]) for name in names if (hit := _ATTACHED.fullmatch(name))}
 
-    def _delete(self, names: Iterable[str]) -> None:
-        self._backend.delete(f"{self._folder}/{name}" for name in names)
 
-
-def _checksum(file: Any) -> str:
-    """That of a whole file, which is left at its start."""
-    checksum = file_digest(file, "sha256").hexdigest()
-    file.seek(0)
-    return checksum
+def _after(version: int) -> str:
+    """A name that sorts after the files of a version, and before those of all later ones."""
+    return f"{version:06}~" if 0 < version < _SORTED_UP_TO else ""

@@ -27,7 +27,14 @@ from mvce.sources.schema.choice import (
     Pick,
     choose,
 )
-from mvce.sources.schema.layout import Field, Layout, kinds_of, require_distinct, structs_of
+from mvce.sources.schema.layout import (
+    Field,
+    Layout,
+    kind_of,
+    kinds_of,
+    require_distinct,
+    structs_of,
+)
 from mvce.sources.schema.tile_decoder import TileDecoder, list_width
 
 Spread = Callable[[Callable[[int], SourceFile], Sequence[int]], Iterable[SourceFile]]
@@ -73,7 +80,11 @@ class SchemaResolver:
             tuple(field for field in self._layouts[layout] if not known or _is_in(field, known))
             for layout, known in {(file.layout, declared.get(file.path)): 0 for file in live}
         )
+        defaults = {name for each in self._footers.overlays.values() for name in each.defaults}
         for key, type_ in key_types.items():
+            if key in defaults:  # an ordinary column, which some files are older than
+                kinds.setdefault(key, kind_of(pa.type_for_alias(type_)))
+                continue
             usable = kinds[key] != TEXT if key in kinds else type_ != "string"
             kinds[key] = PARTITION if usable or not self._options.columns else TEXT
         within = structs_of(self._layouts[name] for name in self._fields)
@@ -124,6 +135,7 @@ class SchemaResolver:
     def empty(self, picks: Sequence[Pick]) -> set[str]:
         """The first file settles this for nearly every column, so the rest are seldom opened."""
         left = {pick.column for pick in picks}
+        left.difference_update(*(file.partition for file in self.files))  # defaults are values
 
         def unknown(index: int) -> list[Field]:
             file = self.files[index]

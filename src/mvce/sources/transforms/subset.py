@@ -76,6 +76,21 @@ class Subset(Wrapper):
         found: Ints = self.whole.starts[self.sources][blocks] + offsets
         return found
 
+    def own_ids(self, ids: Ints) -> Ints:
+        """From rising ids in the whole dataset to those here, with −1 for a row that is gone."""
+        found = np.full(len(ids), -1, np.int64)
+        for block, source in enumerate(self.sources):
+            start, rows, _ = self.whole.blocks[source]
+            low, high = ids.searchsorted((start, start + rows))
+            offsets = ids[low:high] - start
+            if block in self._bits and low < high:
+                stays = np.unpackbits(self._bits[block])
+                offsets = np.where(
+                    stays[offsets], np.cumsum(stays, dtype=np.int64)[offsets] - 1, -1
+                )
+            found[low:high] = np.where(offsets < 0, -1, offsets + self.blocks[block].start)
+        return found
+
     def shard(self, blocks: Sequence[int]) -> Self:
         shard = super().shard(blocks)
         shard._bits = {block: self._bits[block] for block in blocks if block in self._bits}

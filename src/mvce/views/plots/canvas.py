@@ -14,10 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from mvce.views import words
+from mvce.views.plots.colours import INK, MUTED, RULE
 
-INK, MUTED, RULE = "#1c2530", "#5b6675", "#dde2e8"
-ELLIPSE, ROWS, SUPPORT = "#2563c9", "#66717f", "#d9620f"
-ALARM, EARLIER = "#c4262e", "#e0a24a"
 _LETTERS_ACROSS = 42  # that fit under a panel
 
 

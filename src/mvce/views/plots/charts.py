@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from mvce.results.result import Result
 from mvce.results.version import Drift
 from mvce.views import words
-from mvce.views.plots import canvas
+from mvce.views.plots import canvas, colours
 
 
 class Point(NamedTuple):
@@ -37,14 +37,14 @@ def leverage_png(result: Result) -> bytes | None:
         return None
     drawing, ax = _chart("rows, the most unusual first", "leverage")
     ax.set(xscale="log", yscale="log")
-    ax.plot(ranks, scores, color=canvas.ELLIPSE, lw=1.8)
+    ax.plot(ranks, scores, color=colours.ELLIPSE, lw=1.8)
     cut = result.preview.get("cut", 0)
     ax.set(xlim=(0.9, 1.6 * max(ranks[-1], cut)), ylim=(scores.min() / 1.5, scores.max() * 1.5))
     for axis in ax.xaxis, ax.yaxis:
         canvas.mark_logs(axis)
     if cut:
-        ax.axvspan(0.9, cut, color=canvas.ELLIPSE, alpha=0.07, lw=0)
-        ax.axvline(cut, color=canvas.SUPPORT, lw=1.2, ls="--")
+        ax.axvspan(0.9, cut, color=colours.ELLIPSE, alpha=0.07, lw=0)
+        ax.axvline(cut, color=colours.SUPPORT, lw=1.2, ls="--")
         late = math.log(cut) > math.log(ax.get_xlim()[1]) / 2
         ax.annotate(
             f"the top {cut:,} are in the sample",
@@ -54,7 +54,7 @@ def leverage_png(result: Result) -> bytes | None:
             textcoords="offset points",
             ha="right" if late else "left",
             va="top",
-            color=canvas.SUPPORT,
+            color=colours.SUPPORT,
             fontsize=9,
         )
     return canvas.png(drawing, dpi=200)
@@ -78,7 +78,7 @@ def volume_png(history: Sequence[Point]) -> bytes | None:
         heights = logs / math.log(10)
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.yaxis.set_major_formatter(lambda power, _: words.from_log(power * math.log(10)))
-    _line(ax, history, heights.tolist(), canvas.ELLIPSE)
+    _line(ax, history, heights.tolist(), colours.ELLIPSE)
     return canvas.png(drawing, dpi=200)
 
 
@@ -91,13 +91,13 @@ def drift_png(history: Sequence[Point]) -> bytes | None:
     if len(history) < 2 or not known:
         return None
     drawing, ax = _over_versions(history, "share of the radius before")
-    _line(ax, history, growths, canvas.SUPPORT, "largest stretch")
-    _line(ax, history, shifts, canvas.ROWS, "centre's shift")
+    _line(ax, history, growths, colours.SUPPORT, "largest stretch")
+    _line(ax, history, shifts, colours.ROWS, "centre's shift")
     low, high = min(0, *known), max(0.01, *known)
     ax.set_ylim(low - 0.06 * (high - low), high + 0.25 * (high - low))
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(lambda share, _: f"{words.number_near(100 * share, 100 * high)}%")
-    ax.legend(loc="upper left", ncols=2, frameon=False, fontsize=9, labelcolor=canvas.INK)
+    ax.legend(loc="upper left", ncols=2, frameon=False, fontsize=9, labelcolor=colours.INK)
     return canvas.png(drawing, dpi=200)
 
 

@@ -2,26 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 
-from mvce.base.arrays import Floats
-from mvce.results.ellipsoid import Ellipsoid, metric_of
+from mvce.results.ellipsoid import Ellipsoid
 from mvce.views.plots.lettering import label
-
-
-def outline(shadow: Ellipsoid) -> Floats:
-    """Points of shape (n, 2) around an ellipse, at the ends of a segment, or at a point.
-
-    An ellipsoid of one column lies along y = 0.
-    """
-    if shadow.rank == 2:
-        angles = np.linspace(0, 2 * np.pi, 361)
-        sphere = np.column_stack([np.cos(angles), np.sin(angles)])
-    else:
-        sphere = np.array([[-1.0], [1.0]]) if shadow.rank else np.empty((1, 0))
-    points = shadow.center + sphere @ metric_of(shadow).span.T
-    return np.pad(points, ((0, 0), (0, 2 - len(shadow.center))))
+from mvce.views.plots.pairs import outline
 
 
 def draw_outline(shadow: Ellipsoid, ax: Axes | None, style: dict[str, Any]) -> Axes:

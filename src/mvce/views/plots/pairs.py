@@ -1,12 +1,16 @@
-"""Which pairs of columns are worth a picture."""
+"""Which pairs of columns are worth a picture, and the points to draw on them."""
 
 from itertools import cycle, islice
+from typing import Literal
 
 import numpy as np
 
 from mvce.base.arrays import Floats
-from mvce.views.extent import Extent
+from mvce.results.ellipsoid import Ellipsoid, metric_of
+from mvce.results.result import Result
+from mvce.views.extent import Extent, extent
 
+_MOST_PANELS = 6
 _LINE = 1 - 1e-9  # past this correlation, a shadow is a line, and shows nothing of the data
 _FEW_VALUES = 10  # a column with no more is a code or a flag, whose rows hide one another
 
@@ -39,3 +43,28 @@ def telling_pairs(extent: Extent, rows: Floats, most: int) -> list[tuple[int, ..
         penalty[best] = np.inf
         pairs.append((int(varying[first[best]]), int(varying[second[best]])))
     return pairs
+
+
+def panels(result: Result) -> list[tuple[int, ...]]:
+    """The columns of each shadow to show: pairs, or one column if no two vary."""
+    return telling_pairs(extent(result.ellipsoid), previewed(result, "rows"), _MOST_PANELS)
+
+
+def previewed(result: Result, which: Literal["rows", "support"]) -> Floats:
+    """The rows that the result keeps for drawing, as offsets from the centre. It may keep none."""
+    rows = result.preview[which] if result.preview else []
+    return np.array(rows, dtype=float).reshape(-1, len(result.columns))
+
+
+def outline(shadow: Ellipsoid) -> Floats:
+    """Points of shape (n, 2) around an ellipse, at the ends of a segment, or at a point.
+
+    An ellipsoid of one column lies along y = 0.
+    """
+    if shadow.rank == 2:
+        angles = np.linspace(0, 2 * np.pi, 361)
+        sphere = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        sphere = np.array([[-1.0], [1.0]]) if shadow.rank else np.empty((1, 0))
+    points = shadow.center + sphere @ metric_of(shadow).span.T
+    return np.pad(points, ((0, 0), (0, 2 - len(shadow.center))))

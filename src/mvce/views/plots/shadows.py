@@ -1,49 +1,21 @@
 """The ellipsoid's shadows over the data, from a result alone."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from mvce.base.arrays import Floats
-from mvce.base.threads import serial_blas
 from mvce.results.result import Result
 from mvce.views import words
 from mvce.views.extent import extent
-from mvce.views.plots import canvas
-from mvce.views.plots.lettering import label
-from mvce.views.plots.outline import outline
-from mvce.views.plots.pairs import telling_pairs
+from mvce.views.plots import canvas, colours
+from mvce.views.plots.pairs import outline, previewed
 
-_MOST_PANELS = 6
 # Support rows are rings, which do not hide the other rows.
-_RING: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "none", "mec": canvas.SUPPORT}
+_RING: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "none", "mec": colours.SUPPORT}
 _LAYERS: tuple[Literal["rows", "support"], ...] = ("rows", "support")
-
-
-@serial_blas()
-def shadows_png(result: Result, others: Sequence[Result] = ()) -> bytes:
-    """The most telling shadows in one picture, with the columns' names and a key."""
-    pairs = panels(result)
-    across = min(len(pairs), 3)
-    down = math.ceil(len(pairs) / across)
-    height = 1.5 if len(pairs[0]) == 1 else 4.0 if across == 1 else 2.8 * down
-    drawing = canvas.figure(max(6.0, 3.3 * across), height + 0.3)
-    for place, pair in enumerate(pairs, 1):
-        ax = drawing.add_subplot(down, across, place)
-        draw_shadow(ax, result, pair, others)
-        name_axes(ax, result, pair)
-    key = [Line2D([], [], color=canvas.ELLIPSE, label="the ellipsoid's shadow")]
-    if result.preview:
-        key.append(Line2D([], [], color=canvas.ROWS, marker=".", ls="", label="some of the rows"))
-        key.append(Line2D([], [], label="support rows", **_RING))
-    if others:
-        key.append(Line2D([], [], color=canvas.ROWS, lw=0.7, label="those of other groups"))
-    canvas.legend(drawing, key)
-    return canvas.png(drawing, dpi=100)
 
 
 def shadow_png(result: Result, pair: tuple[int, ...], others: Sequence[Result] = ()) -> bytes:
@@ -51,23 +23,6 @@ def shadow_png(result: Result, pair: tuple[int, ...], others: Sequence[Result] =
     drawing = canvas.figure(3.2, 2.7) if len(pair) == 2 else canvas.figure(4.6, 1.3)
     draw_shadow(drawing.add_subplot(), result, pair, others)
     return canvas.png(drawing, dpi=200)
-
-
-def panels(result: Result) -> list[tuple[int, ...]]:
-    """The columns of each shadow to show: pairs, or one column if no two vary."""
-    return telling_pairs(extent(result.ellipsoid), previewed(result, "rows"), _MOST_PANELS)
-
-
-def previewed(result: Result, which: Literal["rows", "support"]) -> Floats:
-    """The rows that the result keeps for drawing, as offsets from the centre. It may keep none."""
-    rows = result.preview[which] if result.preview else []
-    return np.array(rows, dtype=float).reshape(-1, len(result.columns))
-
-
-def name_axes(ax: Axes, result: Result, pair: tuple[int, ...]) -> None:
-    for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=False):
-        text, lettering = label(result.columns[column], 30)
-        axis.set_label_text(text, **lettering)
 
 
 def draw_shadow(
@@ -91,16 +46,16 @@ def draw_shadow(
         ax.set_ylim(-1.25, 1.25)
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
-    ax.fill(*edge.T, color=canvas.ELLIPSE, alpha=0.07, lw=0)
-    ax.plot(*edge.T, color=canvas.ELLIPSE, lw=1.4)
-    ax.plot(*rows.T, "o", color=canvas.ROWS, ms=2.6, mew=0, alpha=0.6, zorder=3)
+    ax.fill(*edge.T, color=colours.ELLIPSE, alpha=0.07, lw=0)
+    ax.plot(*edge.T, color=colours.ELLIPSE, lw=1.4)
+    ax.plot(*rows.T, "o", color=colours.ROWS, ms=2.6, mew=0, alpha=0.6, zorder=3)
     if support:
         ax.plot(*ring.T, **_RING)
     behind = [outline(other.ellipsoid.project(pair)) for other in others]
     for place, line in enumerate(behind):
         if len(pair) == 1:
             line[:, 1] = 1.8 * (place + 1) / (len(behind) + 1) - 0.9
-        ax.plot(*line.T, color=canvas.ROWS, lw=0.7, alpha=0.6, marker="." * (len(line) < 3))
+        ax.plot(*line.T, color=colours.ROWS, lw=0.7, alpha=0.6, marker="." * (len(line) < 3))
     reach = extent(shadow).reach
     seen = [shadow.center - reach, shadow.center + reach, *(b[:, : len(pair)] for b in behind)]
     points = np.vstack(seen if reaching is None else [*seen, reaching])

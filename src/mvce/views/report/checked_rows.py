@@ -11,7 +11,6 @@ from mvce.base.errors import InputError
 from mvce.base.io.row_files import beside
 from mvce.base.options import Options
 from mvce.monitor.guard.held import FACTS
-from mvce.monitor.outside.attribution import columns_at_fault
 from mvce.monitor.outside.envelopes import Envelopes
 from mvce.monitor.outside.find_outside import FindOutside, Streamed, Tally
 from mvce.monitor.outside.found import Found
@@ -24,11 +23,11 @@ from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import ColumnError, Labels
 from mvce.sources.transforms.labels import Labelled, json_rows
 from mvce.views import words
-from mvce.views.report.episodes import LISTED, MOST_EPISODES, MOST_ROWS, Episode, drawn
+from mvce.views.report.episodes import LISTED, MOST_ROWS, Episode, drawn
 from mvce.views.text.grid import Grid, grid
 
 _REMEDY = "Give the rows that `mvce check --out` wrote for this ellipsoid."
-_GROUPS = 20
+_GROUPS, _EPISODES = 20, 3
 
 
 class Checked(NamedTuple):
@@ -36,7 +35,7 @@ class Checked(NamedTuple):
 
     sentence: str
     alarms: int
-    episodes: list[Episode]
+    episodes: list[tuple[str, Episode]]  # each with its title
     groups: Grid | None  # if several have rows outside
 
 
@@ -54,7 +53,7 @@ def read_checked(result: Version, rows: Any) -> Checked:
     )
     order = np.lexsort((-tally.outside, -tally.alarms))
     order = order[(tally.outside + tally.alarms)[order] > 0]
-    chosen = order[: np.clip(np.count_nonzero(tally.alarms), 1, MOST_EPISODES)].tolist()
+    chosen = order[: np.clip(np.count_nonzero(tally.alarms), 1, _EPISODES)].tolist()
     samples = {place: _Sample() for place in chosen}
 
     def keep(found: Found) -> None:
@@ -64,7 +63,9 @@ def read_checked(result: Version, rows: Any) -> Checked:
     names = ["file", "row", *labels.values()]
     job = FindOutside(envelopes, keep=True, labels=names, alarm_at=envelopes.alarm_at)
     Scanner(Labelled(dataset, job.names), memory).run(Streamed(job, keep), "report")
-    episodes = [_episode(groups[p], sample, labels, tally, p) for p, sample in samples.items()]
+    episodes = [
+        _episode(groups[p], sample, labels, int(tally.outside[p])) for p, sample in samples.items()
+    ]
     table = _table(result, tally, order) if by_of(result) and len(order) > 1 else None
     return Checked(
         _sentence(envelopes, tally, len(order)), int(tally.alarms.sum()), episodes, table
@@ -97,10 +98,10 @@ def _open(rows: Any, columns: list[str], by: list[str]) -> tuple[Dataset, dict[s
         if not dataset.rows:
             return dataset, {}
         present = dataset.fetch(np.zeros(1, np.int64)).column_names
-        # `incidents --out` ends in a version, and `check --out` in the last coordinate.
-        versioned = present[-1] == "version"
-        versioned &= columns[-1] != "version" or "version_" in present
-        ours = [name for name in FACTS if versioned or name != "version"]
+        # `check --out` ends in the last coordinate, and held rows in a version or an incident.
+        last = present[-1]
+        added = last in ("version", "incident") and (columns[-1] != last or f"{last}_" in present)
+        ours = [*[last] * added, *FACTS[1:]]
         written = _as_written(ours, list(dict.fromkeys([*by, *columns])))
         labels = {name: written[name] for name in by}
         for name in present:
@@ -125,26 +126,16 @@ def _as_written(ours: Sequence[str], theirs: list[str]) -> dict[str, str]:
 
 
 def _episode(
-    group: Result, sample: _Sample, labels: dict[str, str], tally: Tally, place: int
-) -> Episode:
+    group: Result, sample: _Sample, labels: dict[str, str], outside: int
+) -> tuple[str, Episode]:
     found = sample.parts[0][drawn(sample.parts[0].distance)]
     listed = json_rows(found.labels)
-    columns = columns_at_fault(group, found.rows.values)
-    title = f"{words.count(tally.outside[place], 'row')} outside"
-    title += f", due to {words.names(columns)}" if columns else ""
-    return Episode(
-        group=group,
-        title=f"{words.group(group.key)}: {title}" if group.key else title,
-        rows=sample.rows,
-        columns=columns,
-        values=found.rows.values,
-        distance=found.distance,
-        earlier=np.zeros(len(found), bool),
-        places=[
-            (str(row["file"]) if row["file"] else None, int(row["row"] or 0)) for row in listed
-        ],
-        ids=[{name: row[written] for name, written in labels.items()} for row in listed],
-    )
+    places = [(str(row["file"]) if row["file"] else None, int(row["row"] or 0)) for row in listed]
+    ids = [{name: row[written] for name, written in labels.items()} for row in listed]
+    episode = Episode.of(group, sample.rows, found.rows.values, places, ids)
+    title = f"{words.count(outside, 'row')} outside"
+    title += f", due to {words.names(episode.columns)}" if episode.columns else ""
+    return f"{words.group(group.key)}: {title}" if group.key else title, episode
 
 
 def _sentence(envelopes: Envelopes, tally: Tally, groups: int) -> str:

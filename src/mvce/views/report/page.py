@@ -4,7 +4,7 @@ import os
 import re
 from base64 import b64encode
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,29 +16,37 @@ import mvce
 from mvce.base.errors import InputError
 from mvce.base.io.user_files import write_whole
 from mvce.base.threads import serial_blas
-from mvce.monitor.guard.held import HeldRows
+from mvce.monitor.replay import Replay
 from mvce.pipeline.store.home import home_folder
+from mvce.pipeline.store.incidents import StoredLedger
 from mvce.pipeline.store.lookup import locate
-from mvce.results.groups import by_of, fits_of, only_fit
+from mvce.results.groups import by_of, column_of, only_fit
 from mvce.results.loading import load
+from mvce.results.places import keys_of
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
 from mvce.views.output import check_target, sources_in
-from mvce.views.plots import canvas, charts
+from mvce.views.plots import charts, colours
 from mvce.views.plots import shadows as plots
+from mvce.views.plots.over_time import backtest_png
+from mvce.views.plots.pairs import panels, previewed
 from mvce.views.report import episode_plots, tables
 from mvce.views.report.checked_rows import Checked, read_checked
-from mvce.views.report.episodes import Episode, of_held
-from mvce.views.text import changes, history
+from mvce.views.report.episodes import Episode
+from mvce.views.report.shown import drawable, shown
+from mvce.views.stored import stored_account
+from mvce.views.text import backtest, changes, history
+from mvce.views.text.account import Account
 from mvce.views.text.facts import facts, verdict
 from mvce.views.text.groups import drawn_groups, group_table
-from mvce.views.text.incidents import action, alerts
 from mvce.views.text.reading import sources
 from mvce.views.text.sampling import sampling
 
 _GROUPS = 200  # in the table, of which the first few are unfolded
+_VERSIONS = 100
+_DRAWN, _DRAWN_GROUPS = 6, 100  # incidents, and the groups of a backtest
 
 
 def report(
@@ -52,7 +60,7 @@ def report(
 
     Args:
         result: a result, the path of its file, or NAME[@VERSION], which adds the rows that the
-            version holds and the dataset's versions up to it.
+            version holds and the dataset's incidents and recent versions.
         out: a file to write the page to, as well as returning it.
         home: where NAME is stored (default: $MVCE_HOME, then ./.mvce).
         rows: what `check` wrote to its `out`, as that file or as a table, to be drawn.
@@ -74,11 +82,13 @@ def report(
         )
     target = None if out is None else check_target(out, "HTML", [*inputs, *_data_files(result)])
     earlier: Iterable[Version] = ()
-    held = None
+    account, stored = stored_account(store, result) if store else (Account(result), None)
     if store and (version := result.version):
-        earlier = store.results.read(old for old in store.results.versions() if old < version)
-        held = store.results.held(version) if result.rows_held else None
-    html = page(result, earlier, held, None if rows is None else read_checked(result, rows))
+        numbers = store.results.versions(max(version - _VERSIONS, 0))
+        # A version of thousands of groups takes seconds to read, so fewer of those are listed.
+        most = max(3, min(_VERSIONS, 20_000 // len(keys_of(result))))
+        earlier = store.results.read([old for old in numbers if old < version][-most:])
+    html = page(account, earlier, stored, None if rows is None else read_checked(result, rows))
     if target:
         write_whole(target, html)
     return html
@@ -86,38 +96,68 @@ def report(
 
 @serial_blas()
 def page(
-    result: Version,
+    account: Account,
     earlier: Iterable[Version] = (),
-    held: HeldRows | None = None,
+    stored: StoredLedger | None = None,
     checked: Checked | None = None,
 ) -> str:
-    """The page of a result, after its dataset's earlier versions, oldest first."""
-    lines = [fact for fact in facts(result, most=12) if fact.label not in ("Drift", "Action")]
-    grouped = bool(by_of(result))
-    return _template().render(
+    """The page of a result, after some of its dataset's earlier versions, oldest first."""
+    result, grouped = account.version, bool(by_of(account.version))
+    lines = [fact for fact in facts(result, most=12) if fact.label != "Drift"]
+    can_draw = drawable(account) if stored else []
+    drawn = {
+        some.entry["id"]: {
+            "charts": some.charts,
+            "episode": some.episode and _episode(some.episode),
+        }
+        for some in (shown(account, stored, can_draw[:_DRAWN]) if stored else ())
+    }
+    return _template("report.html").render(
         result=result,
+        account=account,
         title=_title(result),
-        alerts=alerts(result),
-        news=[text for text in (_sentence(action(result)), _change(result)) if text],
-        held=next((fact for fact in lines if fact.label == "Held"), None),
-        episodes=list(map(_episode, of_held(result, held))),
+        drawn_incidents=drawn,
+        undrawn=len(can_draw) - len(drawn),
+        action=_sentence(account.action()),
+        growth=_change(result),
         checked=checked,
-        checked_episodes=list(map(_episode, checked.episodes if checked else ())),
-        groups=group_table(result, _GROUPS) if by_of(result) else None,
+        checked_episodes=[(t, _episode(e)) for t, e in (checked.episodes if checked else ())],
+        groups=group_table(account.marked, _GROUPS) if grouped else None,
         verdict=verdict(result),
-        support_rows=sum(len(group.support) for group in fits_of(result)),
-        cautions=[fact for fact in lines if fact.caution and fact.label != "Held"],
+        support_rows=sum(map(len, column_of(result, "support"))),
+        cautions=[fact for fact in lines if fact.caution],
         facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
         **_versions(earlier, result),
-        **_shape(*drawn_groups(result), grouped=grouped),
+        **_shape(*drawn_groups(account.marked), grouped=grouped),
+    )
+
+
+def backtest_page(replay: Replay) -> str:
+    """A backtest's summary, its incidents, and each group's distance over time."""
+    cases, length, charts = replay.cases_by_group(), replay.length, []
+    for group in sorted(replay.peaks, key=lambda group: (-len(cases[group]), str(group)))[
+        :_DRAWN_GROUPS
+    ]:
+        peaks = [(p * length + length // 2, *figures) for p, figures in replay.peaks[group].items()]
+        spans = [ends for case in cases[group] if (ends := case.ends)]
+        key = dict(zip(replay.options.by or (), replay.keys[group], strict=True))
+        charts.append((words.group(key), backtest_png(peaks, spans, replay.faults(group))))
+    return _template("backtest.html").render(
+        title=replay.name or "Backtest",
+        verdict=backtest.verdict(replay),
+        facts=backtest.facts(replay),
+        remedies=list(backtest.remedies(replay)),
+        incidents=backtest.table(replay),
+        charts=charts,
+        groups=len(replay.peaks),
     )
 
 
 def _change(result: Version) -> str:
     text = _sentence(changes.drift(result))
-    if by_of(result) and not result.incidents and (moved := changes.changed(result)):
+    if by_of(result) and (moved := changes.changed(result)):
         group, change = moved[0]
-        text = f"{words.group(group.key)}: {changes.briefly(change)}. {text}"
+        text += f" The most changed is {words.group(group.key)}: {changes.briefly(change)}."
     return text
 
 
@@ -133,7 +173,7 @@ def _episode(episode: Episode) -> dict[str, Any]:
             ([words.name(names[j]) for j in pair], episode_plots.marked_png(episode, pair))
             for pair in episode_plots.telling(episode)
         ],
-        "distance": episode_plots.distance_png(episode),
+        "distance": partial(episode_plots.distance_png, episode),
         "order": episode_plots.order_name(episode),
         "farthest": tables.farthest_rows(episode),
     }
@@ -146,8 +186,10 @@ def _versions(earlier: Iterable[Version], last: Version) -> dict[str, Any]:
         lines.append(history.line(result))
         if (one := only_fit(result)) and not by_of(last):
             points.append(charts.Point.of(one))
+    cut = f"These are the newest {len(lines)} versions. `mvce history --all` lists every one."
+    cut *= lines[0]["Version"].isdecimal() and int(lines[0]["Version"]) > 1
     return {
-        "versions": history.table(lines[::-1]),
+        "versions": history.table(lines[::-1])._replace(caption=cut),
         "volume_chart": charts.volume_png(points),
         "drift_chart": charts.drift_png(points),
     }
@@ -161,9 +203,9 @@ def _shape(one: Result, *others: Result, grouped: bool) -> dict[str, Any]:
         "others": len(others),
         "shadows": [
             ([words.name(one.columns[j]) for j in pair], plots.shadow_png(one, pair, others))
-            for pair in plots.panels(one)
+            for pair in panels(one)
         ],
-        "drawn": {which: len(plots.previewed(one, which)) for which in ("rows", "support")},
+        "drawn": {which: len(previewed(one, which)) for which in ("rows", "support")},
         "ranges": tables.ranges(one, reach),
         "support": tables.support(one, reach),
         "sampling": [] if grouped else sampling(one),
@@ -173,7 +215,7 @@ def _shape(one: Result, *others: Result, grouped: bool) -> dict[str, Any]:
 
 def _data_files(result: Version) -> list[str]:
     """The files that a result names. Its lake is not listed, and may be gone or out of reach."""
-    support = (row["file"] or "" for group in fits_of(result) for row in group.support)
+    support = (row["file"] or "" for rows in column_of(result, "support") for row in rows)
     return [path for path in {*sources(result), *support} if os.path.isfile(path)]  # noqa: PTH113 - it never raises
 
 
@@ -196,7 +238,7 @@ def _with_code(text: str) -> Markup:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -210,6 +252,6 @@ def _template() -> jinja2.Template:
         with_code=_with_code,
     )
     environment.globals.update(
-        words=words, colours=canvas, bins=tables.BINS, version=mvce.__version__
+        words=words, colours=colours, bins=tables.BINS, version=mvce.__version__
     )
-    return environment.get_template("report.html")
+    return environment.get_template(name)

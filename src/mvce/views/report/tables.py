@@ -10,8 +10,8 @@ from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import Extent, extent
-from mvce.views.plots.shadows import previewed
-from mvce.views.report.episodes import Episode, farthest
+from mvce.views.plots.pairs import previewed
+from mvce.views.report.episodes import Episode
 from mvce.views.text.facts import Fact
 from mvce.views.text.grid import Grid
 from mvce.views.text.reading import sources
@@ -90,7 +90,7 @@ def support(result: Result, spread: Extent) -> SupportTable:
 
 def farthest_rows(episode: Episode) -> Grid:
     """Where the farthest rows are, what they are called, and their values at fault."""
-    places = list(farthest(episode))
+    places = episode.farthest
     home = _shared_folder({episode.places[at][0] or "" for at in places})
     faulty = [episode.group.columns.index(c) for c in episode.columns if c in episode.group.columns]
     reach = extent(episode.group.ellipsoid).reach
@@ -98,7 +98,7 @@ def farthest_rows(episode: Episode) -> Grid:
     rows = [
         [
             *(words.label(episode.ids[at][name]) for name in names),
-            "off the flat" if math.isinf(far := episode.distance[at]) else words.distance(far),
+            "constant moved" if math.isinf(far := episode.distance[at]) else words.distance(far),
             *(_value(episode.values[at, j], reach[j]) for j in faulty),
             str(episode.places[at][1]),
             words.plain((episode.places[at][0] or "").removeprefix(home)),

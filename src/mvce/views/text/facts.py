@@ -12,7 +12,7 @@ from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
-from mvce.views.text import changes, incidents, reading
+from mvce.views.text import changes, reading
 from mvce.views.words import count, names, number
 
 _REASONS = {
@@ -53,7 +53,7 @@ def verdict(result: Version) -> str:
 def facts(result: Version, most: int = 6) -> list[Fact]:
     """All but the alerts, the verdict and the table of groups. Lists stop at about `most`."""
     lines = [
-        *_guard(result, most),
+        *_learning(result, most),
         _status(result),
         *_rows(result, most),
         *_window(result, most),
@@ -88,13 +88,11 @@ def shape(ellipsoid: Ellipsoid, log_volume: float, most: int = 6) -> Iterator[Fa
     yield Fact("Volume", f"{words.from_log(log_volume)}{inside} (natural log {log_volume:.6f})")
 
 
-def _guard(result: Version, most: int) -> Iterator[Fact]:
-    for label, text in incidents.guard_lines(result, most):
-        yield Fact(label, text, caution=label != "Action")
+def _learning(result: Version, most: int) -> Iterator[Fact]:
     if learning := [group for group in fits_of(result) if group.learning]:
         text = "too little history for the guard, so new rows join unchecked"
         if by_of(result):
-            listed = incidents.listed(learning, most // 2)
+            listed = _listed(learning, most // 2)
             text = f"{count(len(learning), 'group')} with {text}: {listed}"
         yield Fact("Learning", text)
 
@@ -105,7 +103,7 @@ def _odd_groups(groups: Groups, most: int) -> Iterator[Fact]:
         text = f"{count(len(flat), 'group')} with too few rows, or with constant or related "
         yield Fact(
             "Flat",
-            f"{text}columns, to span {count(d, 'dimension')}: {incidents.listed(flat, most)}",
+            f"{text}columns, to span {count(d, 'dimension')}: {_listed(flat, most)}",
         )
     if groups.groups_empty:
         text = f"{count(groups.groups_empty, 'group')} with no complete row, and so no ellipsoid"
@@ -262,3 +260,8 @@ def _time(result: Version) -> Fact:
     ]
     text = words.duration(sum(seconds.values())) + (f" ({', '.join(stages)})" if stages else "")
     return Fact("Time", text)
+
+
+def _listed(groups: list[Result], most: int) -> str:
+    separator = ", " if len(groups[0].key or ()) == 1 else "; "
+    return words.some([words.group(group.key) for group in groups], most, separator)

@@ -1,9 +1,10 @@
 """The table of groups, with those that need a look at the top."""
 
-from mvce.base.keys import name_of
-from mvce.results.groups import by_of, fits_of, key_of, whole_drift
+from mvce.base.keys import Name, name_of
+from mvce.results.groups import by_of, column_of, key_of, whole_drift
+from mvce.results.places import fit_at, keys_of
 from mvce.results.result import Result
-from mvce.results.version import Version
+from mvce.results.version import Drift, Version
 from mvce.views import words
 from mvce.views.text import changes
 from mvce.views.text.grid import Grid, grid
@@ -11,34 +12,51 @@ from mvce.views.text.grid import Grid, grid
 _DRAWN = 20
 
 
-def ranked(result: Version) -> list[Result]:
-    """Groups with incidents, the worst first, then the most changed, the new, and the largest."""
-    raised = {name_of((i["key"] or {}).values()): at for at, i in enumerate(result.incidents)}
-    moved = {id(group): at for at, (group, _) in enumerate(changes.changed(result))}
+def ranked(result: Version, most: int) -> list[Result]:
+    """The first groups: those with incidents, then the most changed, the new, and the largest."""
+    raised: dict[Name, int] = {}
+    for at, incident in enumerate(result.incidents):
+        raised.setdefault(name_of((incident["key"] or {}).values()), at)
+    names = "drift", "rows_held", "rank", "log_volume"
+    columns = zip(keys_of(result), *(column_of(result, name) for name in names), strict=True)
+    places = [
+        (
+            raised.get(name_of(key), len(result.incidents)),
+            -_seen(drift),
+            -held,
+            bool(drift),
+            -rank,
+            -volume,
+        )
+        for key, drift, held, rank, volume in columns
+    ]
+    return [fit_at(result, at) for at in sorted(range(len(places)), key=places.__getitem__)[:most]]
 
-    def place(group: Result) -> tuple[float, ...]:
-        incident = raised[name_of(key_of(group))] if group.incidents else len(result.incidents)
-        change = moved.get(id(group), len(moved))
-        return incident, change, -group.rows_held, bool(group.drift), -group.rank, -group.log_volume
 
-    return sorted(fits_of(result), key=place)
+def _seen(drift: Drift | None) -> float:
+    size = changes.size(drift) if drift else 0.0
+    return size if size >= changes._UNSEEN else 0.0
 
 
 def drawn_groups(result: Version) -> list[Result]:
     """The group that a picture is of, and then those that are drawn behind it."""
-    return ranked(result)[:_DRAWN]
+    return ranked(result, _DRAWN)
 
 
 def group_table(groups: Version, most: int) -> Grid:
     """The first `most` groups, or one more if that is all."""
-    order = ranked(groups)
-    shown = order if len(order) <= most + 1 else order[:most]
-    first = "the most changed" if groups.drift else "the largest volume"
-    caption = f"The first {len(shown):,} of {len(order):,} groups, " if shown is not order else ""
-    caption = f"{caption}{first} first." if caption else ""
-    title = words.names(by_of(groups), 3)
+    total = len(keys_of(groups))
+    shown = ranked(groups, total if total <= most + 1 else most)
+    first = (
+        "incidents"
+        if groups.incidents
+        else "the most changed"
+        if groups.drift
+        else "the largest volume"
+    )
+    caption = f"The first {len(shown):,} of {total:,} groups, {first} first." * (len(shown) < total)
     rows = [{"": words.group(g.key, bare=True), **_cells(g, groups)} for g in shown]
-    return grid(rows, text=("", "Note"), caption=caption, first=title)
+    return grid(rows, text=("", "Note"), caption=caption, first=words.names(by_of(groups), 3))
 
 
 def _cells(group: Result, whole: Version) -> dict[str, str]:
@@ -58,12 +76,18 @@ def _cells(group: Result, whole: Version) -> dict[str, str]:
 
 
 def _notes(group: Result, whole: Version) -> list[str]:
-    notes = []
-    if group.incidents:
-        columns = group.incidents[0]["columns"]
-        notes.append(f"incident: {words.names(columns, 2)}" if columns else "incident")
-    elif group.drift and group.drift["stretch_columns"]:
-        notes.append(f"due to {words.names(group.drift['stretch_columns'], 2)}")
+    notes, name = [], name_of(key_of(group))
+    for incident in (i for i in whole.incidents if name_of((i["key"] or {}).values()) == name):
+        state, kind = incident.get("state", "open"), incident.get("kind", "outside")
+        cause = " ".join(
+            filter(None, [kind * (kind != "outside"), words.names(incident["columns"], 2)])
+        )
+        notes.append(f"{state} incident: {cause}".removesuffix(": "))
+    notes = [words.some(notes, 2, "; ")] if notes else []
+    if not notes and group.drift and group.drift["stretch_columns"]:
+        notes.append(f"grew along {words.names(group.drift['stretch_columns'], 2)}")
+    if not group.rows:
+        notes.append("last good envelope")
     if not group.drift and (since := whole_drift(whole)) and since["groups_new"]:
         notes.append("new")
     if group.learning:

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mvce.results.groups import by_of, fits_of, only_fit
+from mvce.results.groups import by_of, only_fit
+from mvce.results.places import keys_of
 from mvce.results.version import Version, stated
 from mvce.views import words
-from mvce.views.text import changes, incidents
+from mvce.views.text import changes
+from mvce.views.text.account import Account, growth
 from mvce.views.text.grid import Grid, grid
+from mvce.views.text.incidents import headline
 
 _FIELDS = (
     *("dataset", "version", "finished_at", "status", "rows", "rows_skipped", "rows_trimmed"),
@@ -27,7 +30,7 @@ def record(result: Version) -> dict[str, Any]:
         **stated(result, _FIELDS),
         **dict.fromkeys(_OF_ONE),
         "by": by_of(result),
-        "group_count": len(fits_of(result)),
+        "group_count": len(keys_of(result)),
         "groups_changed": len(moved),
         "most_changed": [{"key": g.key, "drift": drift} for g, drift in moved[:_MOST_CHANGED]],
     }
@@ -43,16 +46,16 @@ def line(result: Version) -> dict[str, str]:
 
     along = f" along {words.names(names, 3)}" if (names := drift.get("stretch_columns")) else ""
     stretch = figure("stretch", lambda f: words.change(f).removesuffix(" larger")) + along
-    news = [incidents.outcome(result, brief=True)]
-    if not (result.incidents or result.action or (one is None and drift)):
-        news = []
+    news = [words.some(list(map(headline, result.incidents)), 1, "; ")] if result.incidents else []
+    if not news and (result.action or (one is None and drift)):
+        news = [Account(result).action() or growth(result)[0]]
     if one and "note" in drift:
         news.append(words.plain(drift["note"]))
     return {
         "Version": str(result.version),
         "Finished (UTC)": words.plain(result.finished_at or "")[:19].replace("T", " "),
         "Status": words.plain(result.status),
-        "Groups": f"{len(fits_of(result)):,}" if by_of(result) else "",
+        "Groups": f"{len(keys_of(result)):,}" if by_of(result) else "",
         "Rows": f"{result.rows:,}",
         "Volume": "" if not one else words.from_log(one.log_volume) if one.rank else "none",
         "Change": figure("volume_ratio", words.change),

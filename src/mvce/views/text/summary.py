@@ -13,35 +13,84 @@ from mvce.results.groups import by_of
 from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.extent import extent
+from mvce.views.text.account import Account, Notice
 from mvce.views.text.facts import Fact, facts, shape, verdict
 from mvce.views.text.grid import Grid, aligned
 from mvce.views.text.groups import group_table
-from mvce.views.text.incidents import alerts
+from mvce.views.text.incidents import Entry, command
 
 _GLUE = "\x00"  # stands for a space that must not end a line; `words.plain` lets none through
 _KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=--exclude) ")
 _COMMAND = re.compile(r"`mvce [^`]*`")
 GROUPS_SHOWN = 12
+_ALERTS, _ENDED_SHOWN = 5, 40
 
 
-def describe(result: Version, stored_at: str | None = None) -> str:
-    """Incidents, the verdict, the groups, then the facts, and last where the result is."""
+def describe(
+    result: Version,
+    stored_at: str | None = None,
+    account: Account | None = None,
+    *,
+    just_run: bool = False,
+) -> str:
+    """The state and the incidents, the verdict, the groups, the facts, and where the result is.
+
+    Someone who has `just_run` the dataset knows that it worked, and reads the incidents first.
+    """
+    account = account or Account(result)
     lines = facts(result)
+    if action := account.action():
+        lines.insert(0, Fact("Action", action))
     if result.dataset is not None and result.version is not None:
         lines.insert(0, Fact("Version", f"{words.plain(result.dataset)}@{result.version}"))
     if stored_at:
         lines.append(Fact("Result", unbroken(stored_at)))
-    table = group_table(result, GROUPS_SHOWN) if by_of(result) else None
-    text = layout(verdict(result), lines, table)
-    return "\n".join([*map(paragraph, alerts(result)), "", text]) if result.incidents else text
+    table = group_table(account.marked, GROUPS_SHOWN) if by_of(result) else None
+    state = _state(account, status=bool(account.ledger) and not just_run)
+    return "\n\n".join([*state, layout(verdict(result), lines, table)])
 
 
-def overview(result: Version) -> str:
-    """A version's incidents and its groups, without the proof."""
-    lines = [paragraph(alert, "  ", "  ") for alert in alerts(result)]
-    if by_of(result):
-        lines += [""] * bool(lines) + _indented(group_table(result, GROUPS_SHOWN))
-    return "\n".join([f"Version {result.version}, the newest:", *lines])
+def describe_incidents(
+    account: Account, found: Sequence[Entry], reference: str, *, only_open: bool
+) -> str:
+    """A table of some incidents, and then the command for each that is open."""
+    noun, name = "open incident" if only_open else "incident", words.plain(reference)
+    parts = [paragraph(account.status())] * bool(account.failure)
+    if not found:
+        guarded = (
+            "" if account.version.options.get("guard") else " Only `mvce run --guard` raises them."
+        )
+        return "\n".join([*parts, f"{name} has no {noun}s.{guarded}"])
+    still = [entry for entry in found if entry["state"] == "open"]
+    ended = [entry for entry in found if entry["state"] != "open"]
+    cut = f"Of those that have ended, the newest {_ENDED_SHOWN} are shown. --json lists them all."
+    listed = sorted([*still, *ended[-_ENDED_SHOWN:]], key=lambda entry: entry["id"])
+    table = account.table(listed, cut * (len(ended) > _ENDED_SHOWN))
+    parts += [f"{name} has {words.count(len(found), noun)}.", "\n".join(_indented(table))]
+    parts += [noticed(account.alert(entry)) for entry in still[-_ALERTS:]]
+    if len(still) > _ALERTS or any(entry["rows_still_held"] for entry in ended):
+        accept = command("accept", account.version.dataset, account.home, incident="ID")
+        parts.append(noticed(Notice("", "To accept any other incident as normal:", [accept])))
+    return "\n\n".join(parts)
+
+
+def noticed(notice: Notice) -> str:
+    """Each command has a line of its own, so that it can be copied."""
+    text = [paragraph(notice.text), paragraph(notice.advice)]
+    return "\n".join([*filter(None, text), *(f"    {line}" for line in notice.commands)])
+
+
+def _state(account: Account, *, status: bool) -> list[str]:
+    notices = [*account.alerts(_ALERTS), account.held(), *account.warnings()]
+    return [*[paragraph(account.status())] * status, *(noticed(n) for n in notices if n)]
+
+
+def overview(account: Account) -> str:
+    """A version's state and its groups, without the proof."""
+    parts = _state(account, status=True)
+    if by_of(account.version):
+        parts.append("\n".join(_indented(group_table(account.marked, GROUPS_SHOWN))))
+    return "\n\n".join(parts)
 
 
 def _indented(table: Grid) -> list[str]:
@@ -82,7 +131,7 @@ def layout(heading: str, lines: Sequence[Fact], table: Grid | None = None) -> st
 
 def paragraph(text: str, first: str = "", rest: str = "") -> str:
     """Text wrapped to the terminal, with these indents. A command stays on one line."""
-    text = _COMMAND.sub(lambda command: command[0].replace(" ", _GLUE), text)
+    text = _COMMAND.sub(lambda found: found[0].replace(" ", _GLUE), text)
     return textwrap.fill(
         _KEPT_TOGETHER.sub(_GLUE, text),
         max(40, min(shutil.get_terminal_size((100, 24)).columns, 110)),
