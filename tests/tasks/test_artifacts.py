@@ -16,8 +16,8 @@ from mvce.results.version import Drift
 from mvce.service import api
 from mvce.tasks import artifacts
 from mvce.tasks.events import announce
-from tests.prefect_server import eventually
 from mvce.views.text.account import Account
+from tests.prefect_server import eventually
 
 STILL = Drift(
     previous=1,

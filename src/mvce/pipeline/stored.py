@@ -19,7 +19,7 @@ from mvce.base.errors import MvceError
 from mvce.base.options import Options, length_of
 from mvce.monitor.guard.actions import Action
 from mvce.monitor.guard.held import HeldRows
-from mvce.monitor.guard.ledger import ENDED, OPEN, WATCHES
+from mvce.monitor.guard.ledger import WATCHES
 from mvce.monitor.guard.rounds import Reference
 from mvce.monitor.guard.stage import Before
 from mvce.pipeline import guarding, step

@@ -13,12 +13,12 @@ import pytest
 import mvce
 from mvce.base.options import Options
 from mvce.monitor.guard.actions import Action
+from mvce.monitor.guard.held import HeldWriter
 from mvce.pipeline.store.home import DatasetStore
+from mvce.pipeline.store.incidents import StoredLedger
 from mvce.pipeline.stored import refresh
 from mvce.results.groups import fits_of
 from tests.support import checker
-from mvce.monitor.guard.held import HeldWriter
-from mvce.pipeline.store.incidents import StoredLedger
 
 SENSORS = ["heat", "flow", "load"]
 MIX = np.array([[1, 0.95, 0.5], [0, 0.3, 0.1], [0, 0, 0.8]])

@@ -9,8 +9,8 @@ import pytest
 
 import mvce
 from mvce.monitor.guard.identity import value_hashes
-from tests.method.groups.fleet import SENSORS, Fleet
 from mvce.pipeline.store.incidents import StoredLedger
+from tests.method.groups.fleet import SENSORS, Fleet
 
 GUARD = {"by": "unit", "time": "at", "id": "serial", "guard": True}
 

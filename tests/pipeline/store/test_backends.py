@@ -14,11 +14,10 @@ from mvce.cli import main
 from mvce.pipeline.store import check_home, values
 from mvce.pipeline.store.cache import Checkpoints
 from mvce.pipeline.store.home import DatasetStore, home_folder
-from mvce.pipeline.store.results import VersionTaken
+from mvce.pipeline.store.results import Attached, VersionTaken
 from mvce.pipeline.stored import forget
 from tests.servers import KEY, minio, minio_endpoint  # noqa: F401
 from tests.sources.test_remote import THROTTLE, bucket, server  # noqa: F401
-from mvce.pipeline.store.results import Attached
 
 RESULT = mvce.fit(np.eye(3))
 DENIED = "403 Forbidden", "AccessDenied"
@@ -51,10 +50,9 @@ def attached(store, number, name="held.parquet"):
     return entry and store.results.attachment(entry, number)
 
 
-def test_attached_files_come_and_go_with_their_version(store, tmp_path):
-    (tmp_path / "rows").write_bytes(b"two")
+def test_attached_files_come_and_go_with_their_version(store):
     store.results.add(version(1), Attached({"held.parquet": b"one", "other.json": b""}))
-    store.results.add(version(2), Attached({"held.parquet": tmp_path / "rows"}))
+    store.results.add(version(2), Attached({"held.parquet": b"two"}))
     store.results.add(version(3))
     assert [attached(store, number) for number in (1, 2, 3)] == [b"one", b"two", None]
     assert attached(store, 1, "other.json") == b""

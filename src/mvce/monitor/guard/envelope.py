@@ -7,6 +7,7 @@ thickness gives such a row a distance in proportion. The stored ellipsoid and it
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from mvce.monitor.outside.attribution import columns_at_fault
 from mvce.numerics.linalg.metric import Metric
 from mvce.numerics.linalg.pivoted_lq import norms
 from mvce.results.ellipsoid import Ellipsoid
-from itertools import compress
 
 _THICKNESS = 0.03  # of a column's half-width
 _LEAST_RANGE = 5.0  # that a constant or rare column is given, in its own unit

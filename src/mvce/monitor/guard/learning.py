@@ -12,8 +12,8 @@ from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.periods import Periods
 from mvce.monitor.guard.rule import FOLDS, Trial, is_learning
 from mvce.monitor.guard.timeline import Part
-from mvce.numerics.linalg.metric import Metric
 from mvce.numerics.linalg.frame import frame
+from mvce.numerics.linalg.metric import Metric
 
 # The smallest ellipsoid around some complete rows, and the places of its support among them.
 Fit = Callable[[Floats], tuple[Metric, Ints]]

@@ -313,9 +313,7 @@ class _Run:
             texts = {group_text(keys[group]) for group in self.reader.touched}
             if (other := next((g for g in marked.groups if g not in texts), None)) is not None:
                 known = first_few(map(repr, sorted(texts)))
-                raise InputError(
-                    f"There is no group {other!r}. The groups are {known}."
-                )
+                raise InputError(f"There is no group {other!r}. The groups are {known}.")
             if not self._new_cases():
                 raise InputError(
                     f"No row {'in the window ' * bool(self.guard.window)}has a time from "

@@ -1,5 +1,6 @@
 """What the guard remembers of one group from run to run. It is a few numbers for each period."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +13,6 @@ from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.periods import ALWAYS, NEVER
 from mvce.monitor.guard.rule import TRIALS, Trial
 from mvce.numerics.linalg.metric import Metric
-from collections.abc import Sequence
 
 
 class Record(NamedTuple):

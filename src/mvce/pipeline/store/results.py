@@ -221,9 +221,7 @@ class ResultStore:
         elif gone:  # the files of a later number may be those of a version that is being added
             kept, files = set(self.versions()), self._attached_files(self._folder)
             later = min((number for number in kept if number > max(gone)), default=max(gone))
-            shared = {
-                e["file"] for name, e in self.salvaged(later).items() if name in SHARED
-            }
+            shared = {e["file"] for name, e in self.salvaged(later).items() if name in SHARED}
             spare = (name for name, of in files.items() if of <= max(gone) and of not in kept)
             self._backend.delete(f"{self._folder}/{name}" for name in spare if name not in shared)
 
