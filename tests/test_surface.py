@@ -16,11 +16,13 @@ from mvce.api.check import CHECK_OPTIONS
 from mvce.base.keywords import CheckKeywords, EnvelopeKeywords
 from mvce.base.options import Options
 from mvce.cli import COMMANDS, main, parser_of
+from mvce.results.incident import Incident, IncidentState, Kind
 
 ROOT = Path(__file__).parents[1]
 ROWS = np.random.default_rng(0).standard_normal((50, 2))
 
 FUNCTIONS = {
+    "backtest": "(data, *, from_=None, labels=None, out=None, report=None, **options)",
     "check": "(ellipsoid, data, *, out=None, home=None, **options)",
     "design": (
         "(data, runs, *, model='linear', factors=None, distinct=False, augment=None, out=None, "
@@ -59,7 +61,7 @@ KEYS = {  # by the page that describes them
         window window.from window.until window.rows_without_time
         window.rows_after window.groups_absent window.absent
         incidents incidents.key incidents.rows incidents.distance incidents.columns
-        incidents.repeats
+        incidents.repeats incidents.id incidents.kind incidents.state incidents.from incidents.until
     """,
     "check.md": """
         format rows outside off_flat rows_skipped missing options
@@ -74,6 +76,13 @@ KEYS = {  # by the page that describes them
         left_out left_out.reason left_out.flag
     """,
 }
+BACKTEST = "format periods incidents labels"
+LABELS = """
+    faults faults.key faults.from faults.until faults.delay
+    caught missed median_delay normal_periods false_incidents
+"""
+KINDS = "outside silent missing frozen manual"
+STATES = "open closed accepted"
 WHERE_THEY_APPLY = "key alarm_at guard_at learning rows_held action id_like window incidents"
 GROUPS = """
     format by columns centered status gap_bound rows rows_skipped rows_trimmed missing groups_empty
@@ -119,15 +128,17 @@ OPTIONS = f"""
     --scores --sampler --epsilon --alpha --sample-size --solver --start --sketch --no-repair
 """
 ENVELOPE = "--by --time --window --until --id --alarm-at --time-format --time-zone"
-RUN = "--guard --period --accept-after --keep"
+GUARD = "--guard --period --accept-after --keep"
 FLAGS = {
-    "incidents": "--out --home --json",
-    "accept": "--group --home --json",
+    "backtest": f"{OPTIONS} {ENVELOPE} {GUARD} --from --labels --out --report --name --json",
+    "incidents": "--out --home --json --open",
+    "accept": "--group --home --json --incident",
+    "hold": "--from --until --group --home --json",
     "revert": "--home --json",
     "sql": "--dialect --home",
     "fit": f"{OPTIONS} {ENVELOPE} --out --json",
-    "run": f"{OPTIONS} {ENVELOPE} {RUN} --name --dask --home --json",
-    "history": "--home --json",
+    "run": f"{OPTIONS} {ENVELOPE} {GUARD} --name --dask --home --json",
+    "history": "--home --json --all",
     "show": "--home --json",
     "forget": "--keep --all --home",
     "check": f"{READING} --id --alarm-at --out --strict --home --json",
@@ -158,6 +169,12 @@ def public(value):
 
 def flags_in(text):
     return set(re.findall(r"--[a-z][a-z-]*", text))
+
+
+def named_in_row(title):
+    """The names in a row of one of the reference's tables."""
+    [row] = re.findall(rf"^\| {title} \|(.*)", page("reference.md"), re.MULTILINE)
+    return set(re.findall(r"`(\w+)(?:\(\))?`", row))
 
 
 def keys_of(kind, prefix=""):
@@ -201,8 +218,7 @@ def test_the_ellipsoid():
     rows = re.findall(r"^\| `(.*?)` \|", page("geometry.md"), re.MULTILINE)
     geometric = (item for item in METHODS.items() if not item[0].startswith("to_"))
     assert set(rows) == {*GEOMETRY.split(), *map("".join, geometric)}
-    [row] = re.findall(r"^\| An `Ellipsoid` \|(.*)", page("reference.md"), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", row)) == public(ellipsoid)
+    assert named_in_row("An `Ellipsoid`") == public(ellipsoid)
 
 
 @pytest.mark.parametrize(
@@ -223,6 +239,30 @@ def test_what_is_returned_and_its_json(name, make, extra):
     assert public(value) == {*top, "to_json", *extra}
     text = page(name) + page("pipeline.md") * (name == "formats.md")  # which explains the drift
     assert [key for key in keys if f"`{key.rpartition('.')[2]}`" not in text] == []
+
+
+def test_a_backtest_and_its_json():
+    hours = np.arange(20 * 24)
+    is_fault = hours == 17 * 24
+    table = {
+        "at": hours.astype("M8[h]").astype("M8[s]"),
+        "level": np.where(is_fault, 99, np.sin(hours)),
+        "fault": is_fault,
+    }
+    found = mvce.backtest(table, time="at", labels="fault")
+    written = json.loads(found.to_json())
+    assert set(written) == set(BACKTEST.split())
+    assert public(found) == named_in_row("What `backtest` returns") == {*written, "to_json"}
+    assert keys_of(get_type_hints(type(found))["labels"]) == set(LABELS.split())
+    assert set(written["labels"]) == {key for key in LABELS.split() if "." not in key}
+    [incident] = written["incidents"]
+    assert {*incident, "repeats"} == keys_of(Incident) == named_in_row("An incident")
+
+
+def test_the_kinds_and_states_of_an_incident():
+    assert (get_args(Kind), get_args(IncidentState)) == ((*KINDS.split(),), (*STATES.split(),))
+    text = page("reference.md")
+    assert [word for word in f"{KINDS} {STATES}".split() if f"`{word}`" not in text] == []
 
 
 def test_groups_and_their_json():
@@ -246,8 +286,8 @@ def test_the_options():
     parsers = {option.name: option.metadata["parse"] for option in fields(Options)}
     assert {name: parse for name, parse in parsers.items() if not callable(parse)} == CHOICES
     tables = page("reference.md").partition("### The envelope")[2].partition("## Python")[0]
-    assert flags_in(tables) == flags_in(f"{OPTIONS} {ENVELOPE} {RUN}")
-    assert flags_in(tables.split("###")[2]) == flags_in(READING)
+    assert flags_in(tables) == flags_in(f"{OPTIONS} {ENVELOPE} {GUARD}")
+    assert flags_in(tables.split("###")[3]) == flags_in(READING)
 
 
 @pytest.mark.parametrize("command", COMMANDS | FLAGS)
@@ -256,7 +296,7 @@ def test_a_command(command):
     flags = flags_in(FLAGS[command])
     assert flags_in(parser_of(command).format_usage()) == flags
     [row] = re.findall(rf"^\| `mvce {command} .*", page("reference.md"), re.MULTILINE)
-    row = re.sub("OPTIONS|READING|ENVELOPE", lambda name: globals()[name[0]], row)
+    row = re.sub("OPTIONS|READING|ENVELOPE|GUARD", lambda name: globals()[name[0]], row)
     assert flags_in(row) == flags
 
 
@@ -267,7 +307,7 @@ def test_the_flow():
     assert (
         signature(refresh.fn)
         == "(name, sources, home, options, *, dask=None, drift_threshold=None, "
-        "accept=None, revert=None)"
+        "accept=None, revert=None, incidents=None, hold=None)"
     )
 
 
