@@ -193,7 +193,7 @@ def test_the_package():
     assert {name: signature(getattr(mvce, name)) for name in FUNCTIONS} == FUNCTIONS
     assert {ValueError, mvce.MvceError} <= set(mvce.InputError.__mro__)
     listed = set(re.findall(r"`mvce\.(\w+)(\(.*?\))?`", page("reference.md")))
-    others = {(name, "") for name in (*TYPES.split(), "__version__", "fit")}
+    others = {(name, "") for name in (*TYPES.split(), "__version__", "fit", "backtest")}
     assert listed == {*FUNCTIONS.items(), *others}
 
 
