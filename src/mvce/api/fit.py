@@ -7,6 +7,7 @@ from mvce.base.errors import InputError
 from mvce.base.keywords import EnvelopeKeywords
 from mvce.base.options import Options, flag, options_in
 from mvce.pipeline.meter import Meter
+from mvce.pipeline.small import fit_small
 from mvce.pipeline.state import State
 from mvce.pipeline.step import find, opened, windowed
 from mvce.pipeline.versioning import finished
@@ -50,4 +51,5 @@ def fit_with(data: Any, options: Options, progress: Progress | None = None) -> R
             raise InputError(f"{flag(name)} applies to stored versions. Use `mvce run`.")
     meter = Meter(options, progress)
     intake = windowed(meter, opened(meter, data), State())
-    return public(finished(meter, find(meter, intake.admitted).version, intake))
+    found = fit_small(meter, intake.admitted) or find(meter, intake.admitted).version
+    return public(finished(meter, found, intake))

@@ -144,21 +144,21 @@ def _columns_at_fault(
     envelopes: "Envelopes", attribution: "Attribution", places: Ints, supports: list[Floats]
 ) -> list[list[str]]:
     """`columns_at_fault` for several old ellipsoids at once, each with some new rows."""
-    from mvce.monitor.outside.attribution import _LEAST_VOTES, _LOUDEST, MOST_COLUMNS
+    from mvce.monitor.outside.attribution import LEAST_VOTES, LOUDEST, MOST_COLUMNS
 
     if not supports:
         return []
     values = np.concatenate(supports)
     owners = np.repeat(np.arange(len(places)), list(map(len, supports)))
     square, off = envelopes.measure(values, places[owners])
-    distance = np.where(off <= 1, np.sqrt(np.fmin(square, _LOUDEST**2)), _LOUDEST)
+    distance = np.where(off <= 1, np.sqrt(np.fmin(square, LOUDEST**2)), LOUDEST)
     votes = np.zeros((len(places), len(envelopes.columns)))
     if len(voters := np.flatnonzero(distance > 1)):
         _, columns, shares = attribution(values[voters], places[owners[voters]])
         np.add.at(votes, (owners[voters, None], columns), shares * np.log(distance[voters, None]))
     first = np.argsort(-votes, axis=1, kind="stable")[:, :MOST_COLUMNS]
     most = np.take_along_axis(votes, first, axis=1)
-    named = np.where((most > 0) & (most >= _LEAST_VOTES * most[:, :1]), first, -1)
+    named = np.where((most > 0) & (most >= LEAST_VOTES * most[:, :1]), first, -1)
     return [[envelopes.columns[j] for j in line if j >= 0] for line in named.tolist()]
 
 

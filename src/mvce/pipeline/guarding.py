@@ -27,8 +27,7 @@ from mvce.pipeline.grouped import with_counts
 from mvce.pipeline.intake import known_times
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.state import Intake, State
-from mvce.results.groups import by_of, column_of
-from mvce.results.places import keys_of
+from mvce.results.groups import by_of, column_of, keys_of
 from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
 from mvce.sources.memory.arrays import ArrayDataset

@@ -175,3 +175,13 @@ def groups_from(document: dict[str, Any]) -> Groups:
 def whole_drift(version: Version) -> GroupsDrift | None:
     """The drift of a version's groups together. A version without groups has none."""
     return version.drift if isinstance(version, Groups) else None
+
+
+def keys_of(version: Version) -> Sequence[Key]:
+    """The key of each fit, in their order."""
+    return version._keys if isinstance(version, Groups) else [()]
+
+
+def fit_at(version: Version, place: int) -> Result:
+    """One of the fits, without making the others."""
+    return version._fits[place] if isinstance(version, Groups) else cast(Result, version)

@@ -22,7 +22,7 @@ from mvce.monitor.guard.rule import TRIALS
 from mvce.monitor.guard.timeline import UNTIMED, Series
 from mvce.monitor.guard.watch import Watch
 from mvce.numerics.linalg.metric import Metric
-from mvce.results.places import fit_at, keys_of
+from mvce.results.groups import fit_at, keys_of
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.scan.dataset import Dataset

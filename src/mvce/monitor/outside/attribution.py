@@ -13,8 +13,8 @@ from mvce.results.result import Result
 
 MOST_COLUMNS = 3
 _LEAST_SHARE = 0.02
-_LOUDEST = 100.0  # a row farther out than this has no more say in what a set of rows is due to
-_LEAST_VOTES = 0.3  # of the first column's, for another to be named beside it
+LOUDEST = 100.0  # a row farther out than this has no more say in what a set of rows is due to
+LEAST_VOTES = 0.3  # of the first column's, for another to be named beside it
 _MOST_VOTERS = 10_000
 
 
@@ -94,7 +94,7 @@ def columns_at_fault(ellipsoid: Result | Ellipsoid, values: Floats) -> list[str]
     """
     envelopes = Envelopes(ellipsoid)
     square, off = envelopes.metric.measure(values)
-    distance = np.where(off <= 1, np.sqrt(np.fmin(square, _LOUDEST**2)), _LOUDEST)
+    distance = np.where(off <= 1, np.sqrt(np.fmin(square, LOUDEST**2)), LOUDEST)
     voters = np.flatnonzero((distance > 1) & np.isfinite(values).all(axis=1))
     if not len(voters):
         return []
@@ -103,4 +103,4 @@ def columns_at_fault(ellipsoid: Result | Ellipsoid, values: Floats) -> list[str]
     weighted = shares * np.log(distance[voters, None])
     votes = np.bincount(columns[columns >= 0], weighted[columns >= 0])
     first = np.argsort(-votes, kind="stable")[:MOST_COLUMNS]
-    return [envelopes.columns[j] for j in first if votes[j] >= _LEAST_VOTES * votes[first[0]]]
+    return [envelopes.columns[j] for j in first if votes[j] >= LEAST_VOTES * votes[first[0]]]

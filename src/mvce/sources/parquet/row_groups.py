@@ -31,16 +31,26 @@ def row_group_batches(
     size = max(1, min(wanted, quickest, budget // (128 * width)))
 
     def stream(columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        left, threads = wanted, 8 * wanted * len(columns) > _THREADED_BYTES
+        # Each of Arrow's threads keeps memory of its own, for which a small budget has no room.
+        left, threads = wanted, min(8 * wanted * len(columns), budget) > _THREADED_BYTES
         for batch in file.reader.iter_batches(size, [group], columns, threads):
             yield batch.slice(0, left) if batch.num_rows > left else batch
             if (left := left - batch.num_rows) <= 0:
                 return
 
-    if width <= _FEW or width * (min(COLUMN_BYTES, 24 * rows) + 16 * size) <= budget:
+    few = _FEW
+    if (file.metadata.created_by or "").startswith("DuckDB"):
+        # It writes a column as one page of up to 100 MB, which a reader holds twice.
+        chunks = map(file.metadata.row_group(group).column, leaves)
+        if 2 * sum(chunk.total_uncompressed_size for chunk in chunks) > max(
+            budget, _THREADED_BYTES
+        ):
+            few = 1
+    streams_fit = width * (min(COLUMN_BYTES, 24 * rows) + 16 * size) <= budget
+    if width <= few or (few > 1 and streams_fit):
         yield from stream(leaves)
         return
-    streams = (stream(leaves[at : at + _FEW]) for at in range(0, width, _FEW))
+    streams = (stream(leaves[at : at + few]) for at in range(0, width, few))
     if HELD_BYTES * wanted * width <= budget:
         size = wanted
         yield from map(_side_by_side, zip(*map(list, streams), strict=True))
