@@ -23,7 +23,7 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - index.md
-  - Tutorials: [tutorial.md, tennessee-eastman.md]
+  - Tutorials: [first-ellipsoid.md, tutorial.md, tennessee-eastman.md]
   - How-to guides:
       - groups.md
       - guard.md
@@ -35,5 +35,14 @@ nav:
       - scaling.md
       - design.md
       - sklearn.md
-  - Reference: [reference.md, api.md, geometry.md, input.md, text.md, lakes.md, formats.md, glossary.md]
+  - Reference:
+      - reference.md
+      - api.md
+      - geometry.md
+      - input.md
+      - text.md
+      - lakes.md
+      - formats.md
+      - limits.md
+      - glossary.md
   - Explanation: [method.md, performance.md, paper.md, study.md, architecture.md]

@@ -1,6 +1,7 @@
 """The README and the general pages: examples run, links lead somewhere, and nothing is missing."""
 
 import re
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -33,9 +34,25 @@ def test_links(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"{page.name})" not in text("README.md")] == [
-        "index.md"
-    ]
+    """It leaves out the two that are only of use in the built site."""
+    unlisted = [page.name for page in PAGES[1:] if f"{page.name})" not in text("README.md")]
+    assert unlisted == ["api.md", "index.md"]
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_paths_that_contributors_are_given_exist(page):
+    paths = set(re.findall(r"`([\w./]+/(?:\w+\.\w+)?)`", text(page)))
+    source = ROOT / "src" / "mvce"
+    lost = [path for path in paths if not ((ROOT / path).exists() or any(source.rglob(path)))]
+    assert (lost, len(paths) > 10) == ([], True)
+
+
+@pytest.mark.parametrize("script", ["compiled", "oldest"])
+def test_the_tests_that_ci_names_exist(script):
+    words = re.findall(r"tests/\S+", text(f".ci/{script}"))
+    paths = subprocess.check_output(["bash", "-c", f"echo {' '.join(words)}"], text=True).split()
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def test_the_version_is_the_packages():
