@@ -16,8 +16,8 @@ from prefect.runtime import flow_run
 from mvce.base.errors import MvceError
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.store.incidents import note_told, untold
-from mvce.results.groups import by_of, fits_of, whole_drift
-from mvce.results.places import keys_of
+from mvce.results.groups import by_of, whole_drift
+from mvce.results.places import fit_at, keys_of
 from mvce.results.version import Version
 from mvce.views.text import changes, incidents
 from mvce.views.text.account import Account
@@ -25,18 +25,8 @@ from mvce.views.text.incidents import Entry
 
 _KEYS_LISTED = 20  # an event has a limit on its size
 _AT_ONCE = 200  # events in one request
-_STORING = (
-    0.2,
-    0.3,
-    0.5,
-    1,
-    1,
-    1,
-    2,
-    2,
-    4,
-    8,
-)  # seconds; a server stores events every 5 by default
+# Seconds between looks at whether the server has stored them, which by default it does every 5.
+_STORING = (0.2, 0.3, 0.5, 1, 1, 1, 2, 2, 4, 8)
 _log = logging.getLogger(__name__)
 
 
@@ -57,16 +47,16 @@ def announce(account: Account, drift_threshold: float | None) -> None:
         if drift := whole_drift(result):
             payload["drift"] = {**drift, "groups_gone": len(drift["groups_gone"])}
     else:
-        payload["log_volume"] = fits_of(result)[0].log_volume
+        payload["log_volume"] = fit_at(result, 0).log_volume
     stored = emit_event("mvce.version.created", _resource(result), payload=payload)
     if drift_threshold is None:
         return
-    past = [(g, d) for g, d in changes.changed(result) if changes.size(d) > drift_threshold]
+    past = [(key, d) for key, d in changes.changed(result) if changes.size(d) > drift_threshold]
     if past:
         payload = {**payload, "drift_threshold": drift_threshold}
         if by_of(result):
             payload["groups_drifted"] = len(past)
-            payload["most_drifted"] = [{"key": g.key, **d} for g, d in past[:_KEYS_LISTED]]
+            payload["most_drifted"] = [{"key": key, **d} for key, d in past[:_KEYS_LISTED]]
         emit_event("mvce.version.drifted", _resource(result), payload=payload, follows=stored)
 
 

@@ -3,16 +3,16 @@
 import json
 import re
 import threading
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 from prefect.automations import Automation
 
-from mvce.tasks.events import announce, raise_incidents
+from mvce.tasks.events import tell
+from mvce.views.stored import stored_account
+from tests.monitor.guard.lake import Lake, Telemetry, moment
 from tests.prefect_server import eventually
-from tests.views.cases import fleet, incident
 
 PAGE = Path(__file__).parents[2] / "docs" / "operations.md"
 
@@ -37,23 +37,35 @@ def received(prefect_server, monkeypatch):
         server.shutdown()
 
 
-def test_each_incident_reaches_the_webhook_once(received):
-    units = ['a "b" {{ 1 }} </c> 温', None, *(f"unit {k}" for k in range(8))]
-    raised = [incident({"device": unit}) for unit in units]
-    third = fleet({unit: {} for unit in units}, incidents=raised, finished_at="2026-01-03")
-    announce(third, None)
-    raise_incidents(third)
+def test_each_incident_reaches_the_webhook_once_as_it_opens_and_once_as_it_ends(received, tmp_path):
+    units = ['a "b" {{ 1 }} </c> 温', *(f"unit {k}" for k in range(4))]
+    data, lake = Telemetry(19, units), Lake(tmp_path)
+    for unit in units:
+        data.add(unit, 15.25, 15.5, 50)
+
+    def told():
+        tell(lake.store, stored_account(lake.store)[0])
+
+    raising = lake.follow(data, 0, 15, 16)[-1]
+    told()
     eventually(lambda: len(received) >= len(units), 60)
-    raise_incidents(third)  # as a retry would
-    raise_incidents(replace(third, version=4, incidents=[incident(repeats=1)]))
-    eventually(lambda: any(body["version"] == 4 for body in received), 60)
-    *first, last = received
-    assert sorted((body["key"]["device"] for body in first), key=str) == sorted(units, key=str)
-    assert {body["key"]["device"]: body for body in first}["unit 7"] == {
+    told()  # as a retry would
+    lake.store.backend.delete([lake.store.told_key])
+    told()  # as the run after one that was killed before it could note what it had sent
+    lake.follow(data, 16, 19)
+    told()
+    eventually(lambda: sum(body["state"] == "closed" for body in received) >= len(units), 60)
+    heard = sorted((body["key"]["unit"], body["state"], body["version"]) for body in received)
+    assert heard == sorted((unit, *news) for unit in units for news in (("open", 2), ("closed", 3)))
+    incident = next(i for i in raising.incidents if i["key"] == {"unit": "unit 3"})
+    assert (incident["kind"], incident["from"]) == ("outside", moment(15.25))
+    assert next(body for body in received if body["id"] == incident["id"]) == {
         "dataset": "fleet",
-        "version": 3,
-        "message": "unit 7: 134 rows held, due to flow",
+        "version": 2,
+        "finished_at": raising.finished_at,
+        "message": f"unit 3: {incident['rows']} rows held, due to heat. Incident {incident['id']} "
+        "is open since 16 January 2020, 06:00 UTC",
         "repeats": 0,
-        **incident(),
+        "rows_still_held": incident["rows"],
+        **incident,
     }
-    assert "`mvce accept fleet --group 'unit 7'`" in last["message"]

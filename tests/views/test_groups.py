@@ -8,7 +8,7 @@ import pytest
 import mvce
 from mvce.api.fleet import generate_fleet
 from mvce.cli import main
-from mvce.views.text import incidents
+from mvce.views.text.account import Account
 from tests.views.cases import Plant, drift, fleet, incident
 from tests.views.test_report import Page
 
@@ -29,12 +29,12 @@ def plant(tmp_path_factory):
 def test_the_report_opens_with_the_incident_and_keeps_text_as_text(plant):
     html = mvce.report("fleet", home=plant.home)
     page = Page(html)
-    assert list(page.text)[:5] == ["top", "held", "groups", "versions", "proof"]
+    assert list(page.text)[:6] == ["top", "held", "growth", "groups", "versions", "proof"]
     assert f"{ODD}: {plant.result.rows_held} rows held, due to {ODD}!" in page.text["top"]
     assert "optimal" not in page.text["top"].rpartition("}")[2]
     assert "script" not in page.tags and all(link.startswith("data:") for link in page.links)
     assert [row[0] for row in page.rows["groups"]] == ["device", ODD, "unit 1"]
-    assert "The distance of these rows, against the limit" in html
+    assert "distance over time" in html and "against what the other columns predict" in html
 
 
 def test_the_report_draws_a_checks_rows(plant, tmp_path):
@@ -51,7 +51,7 @@ def test_check_drift_and_history_blame_the_same_column(tmp_path, capsys):
     found = mvce.check(before, generate_fleet(15, 0, plant.lake))
     assert plant.run()["unit 7"].drift["stretch_columns"] == found.worst[0]["columns"] == ["flow"]
     assert main(["history", "fleet", "--home", str(plant.home)]) == 0
-    assert "due to flow" in capsys.readouterr().out.splitlines()[-1]
+    assert "along flow for unit 7" in capsys.readouterr().out.splitlines()[-1]
     assert main(["history", "fleet", "--home", str(plant.home), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)[1]["most_changed"][0]["key"] == {"device": "unit 7"}
 
@@ -63,9 +63,10 @@ def test_ten_thousand_groups_stay_small_with_the_most_changed_first():
     assert len(lines) < 40 and next(x for x in lines if "unit" in x).split()[:2] == first.split()
     html = mvce.report(result)
     assert len(html) < 600_000 and Page(html).rows["groups"][1][0] == first
-    assert incidents.outcome(result).startswith(f"{first}: volume 101 times larger, due to heat")
+    assert Account(result).outcome() == f"version 3, volume 101 times larger along heat for {first}"
 
 
 def test_a_repeat_says_how_to_accept_it():
-    text = incidents.sentence(incident("it's", repeats=2), "fleet")
-    assert "2 earlier incidents" in text and "mvce accept fleet --group 'it'\"'\"'s'" in text
+    (alert,) = Account(fleet({"it's": {}}, incidents=[incident("it's", repeats=2)])).alerts()
+    assert "2 earlier incidents" in alert.text
+    assert alert.commands == ["mvce accept fleet --group 'it'\"'\"'s'"]

@@ -60,7 +60,7 @@ def test_the_first_pairs_are_the_correlated_and_the_stretched():
     ids=["point", "segment", "scales", "offset"],
 )
 def test_awkward_data_is_drawn(X):
-    red, _, blue, _ = imread(io.BytesIO(shadows_png(mvce.fit(X)))).T
+    red, _, blue = imread(io.BytesIO(shadows_png(mvce.fit(X)))).T
     below_the_key = np.s_[:, 40:]
     assert (red > blue + 0.3)[below_the_key].any(), "no support row"
     assert len(X) == 1 or (blue > red + 0.3)[below_the_key].any(), "no ellipsoid"

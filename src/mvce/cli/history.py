@@ -34,16 +34,15 @@ def run(args: argparse.Namespace) -> None:
     require_versions(store := DatasetStore(args.home, args.name))
     whole = args.all or args.json
     numbers = store.results.versions() if whole else store.results.recent(_RECENT + 1)
-    entries, newest = [], None
-    for newest in store.results.read(numbers if whole else numbers[-_RECENT:]):
-        entries.append(history.record(newest) if args.json else history.line(newest))
+    versions = store.results.read(numbers if whole else numbers[-_RECENT:])
     if args.json:
-        print(json.dumps(entries))
+        print(json.dumps(list(map(history.record, versions))))
     else:
-        account = stored_account(store, newest)[0] if newest else None
-        if account and (account.current or account.failure or by_of(newest)):
+        account = stored_account(store)[0]
+        lines = [history.line(version, account) for version in versions]
+        if account.current or account.failure or by_of(account.version):
             print(overview(account), end="\n\n")
-        print(*aligned(history.table(entries)), sep="\n")
+        print(*aligned(history.table(lines)), sep="\n")
         if not whole and len(numbers) > _RECENT:
             every = command("history", f"{store.name} --all", home_to_name(store))
             print(f"These are the newest {_RECENT} versions. `{every}` lists them all.")

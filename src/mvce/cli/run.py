@@ -5,6 +5,7 @@ import gc
 import json
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -89,17 +90,19 @@ def _run_flow(
     from mvce.service.server import connect
     from mvce.views.progress import progress_bar
     from mvce.views.stored import account_of, home_to_name
-    from mvce.views.text.summary import describe
+    from mvce.views.text.summary import describe, noticed
 
     bar = ExitStack()
 
     def show(outcome: "Outcome") -> None:
         bar.close()
         result = outcome.version
+        account = account_of(outcome, home_to_name(store))
         if as_json:
             print(result.to_json(), flush=True)
+            for warning in account.warnings():
+                print(noticed(warning), file=sys.stderr)
             return
-        account = account_of(outcome, home_to_name(store))
         text = describe(result, store.results.location(result.version or 0), account, just_run=True)
         unchanged = "\nNothing has changed since this version, so none was added."
         print(text if outcome.is_new else text + unchanged, flush=True)

@@ -19,18 +19,17 @@ _PAST = 10
 
 def summary(account: Account) -> list[str]:
     """The paragraphs of a run's summary."""
-    version, past = account.version, account.past
+    version = account.version
     parts = [text(("" if account.is_new else "Nothing changed. ") + account.status())]
     for alert in account.alerts(_ALERTS):
         parts += notice(alert, bold=True)
     for other in filter(None, [account.held(), *account.warnings()]):
         parts += notice(other)
-    if past:
-        cut = f"The newest {_PAST} of {len(past):,} are listed." * (len(past) > _PAST)
-        parts += ["### Earlier incidents", table(account.table(past[:_PAST], cut))]
+    if earlier := account.earlier(_PAST):
+        parts += ["### Earlier incidents", table(earlier)]
     if by_of(version):
         parts += ["### Groups", table(group_table(account.marked, _GROUPS))]
-    parts += [text(verdict(version)), _list(facts(version))]
+    parts += [text(verdict(version)), _list(facts(version, newly_held=account.newly_held))]
     if one := only_fit(version):
         parts += ["### The sample that it was solved on", _list([*sampling(one), _gaps(one)])]
     return parts

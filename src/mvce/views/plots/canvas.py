@@ -10,6 +10,7 @@ from io import BytesIO
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -44,6 +45,13 @@ def mark(axis: Axis, low: float, high: float) -> None:
         ticks = ticks[::2]
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: words.number_near(value, high - low)))
+
+
+def mark_times(axis: Axis, most: int) -> None:
+    """The axis's name must give the date. Matplotlib would print the last mark's as that of all."""
+    locator = AutoDateLocator("UTC", minticks=3, maxticks=most)  # type: ignore[no-untyped-call]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator, "UTC", show_offset=False))  # type: ignore[no-untyped-call]
 
 
 def mark_logs(axis: Axis) -> None:

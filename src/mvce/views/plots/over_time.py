@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from mvce.base.arrays import Floats
 from mvce.base.threads import serial_blas
 from mvce.views import words
 from mvce.views.plots import canvas
-from mvce.views.plots.colours import ALARM, EARLIER, ELLIPSE, INK, MUTED, ROWS
+from mvce.views.plots.colours import ALARM, EARLIER, ELLIPSE, INK, ROWS
 from mvce.views.plots.lettering import label
+from mvce.views.text.incidents import day
 
 _DAY = 86_400_000_000  # microseconds; Matplotlib counts days from 1970, as we count those
 _FARTHEST = 1e100  # a plot cannot span all that a float can
@@ -29,9 +29,11 @@ def incident_pngs(picture: Mapping[str, Any], period: int) -> list[tuple[bytes, 
     distance, value, expected = np.clip(rows[:, 1:], -_FARTHEST, _FARTHEST).T
     out = distance > 1
 
-    days, ax = _chart("distance", timed)
     peaks = np.array(picture["peaks"], float).reshape(-1, 2)
-    if len(peaks := peaks[peaks[:, 0] + period <= rows[0, 0]] if timed else peaks[:0]):
+    # A period whose rows are not drawn shows its farthest one.
+    peaks = peaks[~np.isin(peaks[:, 0], rows[:, 0] // period * period)] if timed else peaks[:0]
+    days, ax = _chart("distance", peaks[:, 0].min(initial=rows[0, 0]) if timed else None)
+    if len(peaks):
         unit = "day" if period == _DAY else "period"
         middles = (peaks[:, 0] + period / 2) / _DAY
         ax.plot(
@@ -40,7 +42,7 @@ def incident_pngs(picture: Mapping[str, Any], period: int) -> list[tuple[bytes, 
     _dots(ax, x, distance, out)
     _distances(ax, np.r_[distance, peaks[:, 1]], picture["limit"])
 
-    column, ax = _chart(picture["column"], timed)
+    column, ax = _chart(picture["column"], rows[0, 0] if timed else None)
     some = slice(len(picture["onset"]))
     x, value, expected, out = x[some], value[some], expected[some], out[some]
     band = expected - picture["leeway"], expected + picture["leeway"]
@@ -60,8 +62,8 @@ def backtest_png(
     peaks: Sequence[tuple[int, float, float]], incidents: Sequence[Span], faults: Sequence[Span]
 ) -> bytes:
     """For each period its middle, its farthest row and its limit, with some stretches marked."""
-    drawing, ax = _chart("distance", True, width=9.0, height=2.3)
     times, distances, limits = np.array(peaks, float).reshape(-1, 3).T
+    drawing, ax = _chart("distance", min(times, default=None), width=9.0, height=2.3)
     ax.plot(
         times / _DAY,
         distances,
@@ -90,17 +92,18 @@ def backtest_png(
     return _finished(drawing, across=4)
 
 
-def _chart(name: str, timed: bool, width: float = 4.8, height: float = 3.1) -> tuple[Figure, Axes]:
+def _chart(
+    name: str, start: float | None, width: float = 4.8, height: float = 3.1
+) -> tuple[Figure, Axes]:
     drawing = canvas.figure(width, height)
     ax = canvas.dress(drawing.add_subplot())
     text, lettering = label(name, 30)
     ax.yaxis.set_label_text(text, **lettering)
-    ax.set_xlabel("time (UTC)" if timed else "the new rows, in order")
-    if timed:
-        locator = AutoDateLocator("UTC", minticks=3, maxticks=int(1.5 * width))  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, "UTC"))  # type: ignore[no-untyped-call]
-        ax.xaxis.get_offset_text().set(color=MUTED, fontsize=8.5)
+    if start is None:
+        ax.set_xlabel("the new rows, in order")
+    else:
+        ax.set_xlabel(f"time (UTC), from {day(int(start))}")
+        canvas.mark_times(ax.xaxis, int(1.5 * width))
     return drawing, ax
 
 
@@ -113,7 +116,9 @@ def _dots(ax: Axes, x: Floats, y: Floats, out: Any) -> None:
 def _distances(ax: Axes, distances: Floats, limit: float | None) -> None:
     """Scale the axis, and draw the limit. Its name goes in the key, and so keeps off the dots."""
     if limit is not None:
-        ax.axhline(limit, color=INK, lw=0.9, ls="--", label=f"the limit, {words.number(limit, 3)}")
+        ax.axhline(
+            limit, color=INK, lw=0.9, ls="--", label=f"the guard's limit, {words.number(limit, 3)}"
+        )
     if (high := float(np.nanmax(distances, initial=limit or 1))) > 20:
         ax.set(yscale="log", ylim=(0.3, high**1.1))
         canvas.mark_logs(ax.yaxis)

@@ -14,7 +14,8 @@ from mvce.monitor.guard.held import FACTS
 from mvce.monitor.outside.envelopes import Envelopes
 from mvce.monitor.outside.find_outside import FindOutside, Streamed, Tally
 from mvce.monitor.outside.found import Found
-from mvce.results.groups import by_of, fits_of
+from mvce.results.groups import by_of
+from mvce.results.places import fit_at
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.scan.dataset import Dataset
@@ -41,7 +42,7 @@ class Checked(NamedTuple):
 
 def read_checked(result: Version, rows: Any) -> Checked:
     """Measure the rows again, in bounded memory: once to choose the groups, and once to draw."""
-    envelopes, groups = Envelopes(result), fits_of(result)
+    envelopes = Envelopes(result)
     dataset, labels = _open(rows, envelopes.columns, envelopes.by)
     if not dataset.rows:
         return Checked("The check found no row outside.", 0, [], None)
@@ -64,7 +65,8 @@ def read_checked(result: Version, rows: Any) -> Checked:
     job = FindOutside(envelopes, keep=True, labels=names, alarm_at=envelopes.alarm_at)
     Scanner(Labelled(dataset, job.names), memory).run(Streamed(job, keep), "report")
     episodes = [
-        _episode(groups[p], sample, labels, int(tally.outside[p])) for p, sample in samples.items()
+        _episode(fit_at(result, p), sample, labels, int(tally.outside[p]))
+        for p, sample in samples.items()
     ]
     table = _table(result, tally, order) if by_of(result) and len(order) > 1 else None
     return Checked(
@@ -155,14 +157,14 @@ def _sentence(envelopes: Envelopes, tally: Tally, groups: int) -> str:
 
 
 def _table(result: Version, tally: Tally, order: Ints) -> Grid:
-    groups, title = fits_of(result), words.names(by_of(result), 3)
+    groups = {place: fit_at(result, place) for place in order[:_GROUPS].tolist()}
     rows = [
         {
-            "": words.group(groups[place].key, bare=True),
+            "": words.group(group.key, bare=True),
             "Rows outside": f"{tally.outside[place]:,}",
-            "Past the alarm limit": f"{tally.alarms[place]:,}" if groups[place].alarm_at else "",
+            "Past the alarm limit": f"{tally.alarms[place]:,}" if group.alarm_at else "",
         }
-        for place in order[:_GROUPS].tolist()
+        for place, group in groups.items()
     ]
     more = f"The first {_GROUPS} of {len(order):,} groups." if len(order) > _GROUPS else ""
-    return grid(rows, text=("",), caption=more, first=title)
+    return grid(rows, text=("",), caption=more, first=words.names(by_of(result), 3))

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from mvce.base.arrays import Floats
 from mvce.base.times import PER_DAY
@@ -11,6 +10,7 @@ from mvce.views.extent import extent
 from mvce.views.plots import canvas, colours
 from mvce.views.plots.shadows import draw_shadow
 from mvce.views.report.episodes import Episode
+from mvce.views.text.incidents import day
 
 _FARTHEST = 1e100  # a plot cannot span all that a float can
 
@@ -53,8 +53,8 @@ def distance_png(episode: Episode) -> bytes:
 
 def order_name(episode: Episode) -> str:
     """What runs along the chart of distances."""
-    if episode.times() is not None:
-        return "time (UTC)"
+    if (times := episode.times()) is not None:
+        return f"time (UTC), from {day(int(times.min()))}"
     return "row" if len({file for file, _ in episode.places}) == 1 else "these rows, in order"
 
 
@@ -69,10 +69,7 @@ def _draw_distance(ax: Axes, episode: Episode) -> None:
     canvas.dress(ax)
     if (times := episode.times()) is not None:
         x = times / PER_DAY  # Matplotlib counts days from 1970
-        locator = AutoDateLocator("UTC", minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, "UTC"))  # type: ignore[no-untyped-call]
-        ax.xaxis.get_offset_text().set(color=colours.MUTED, fontsize=8.5)
+        canvas.mark_times(ax.xaxis, 7)
         pad = max(0.04 * np.ptp(x), 3 / 86_400)
     else:
         x = np.array([row for _, row in episode.places], float)

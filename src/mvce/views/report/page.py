@@ -119,7 +119,7 @@ def page(
         drawn_incidents=drawn,
         undrawn=len(can_draw) - len(drawn),
         action=_sentence(account.action()),
-        growth=_change(result),
+        growth=_change(account),
         checked=checked,
         checked_episodes=[(t, _episode(e)) for t, e in (checked.episodes if checked else ())],
         groups=group_table(account.marked, _GROUPS) if grouped else None,
@@ -127,7 +127,7 @@ def page(
         support_rows=sum(map(len, column_of(result, "support"))),
         cautions=[fact for fact in lines if fact.caution],
         facts=[*(fact for fact in lines if not fact.caution), *tables.provenance(result)],
-        **_versions(earlier, result),
+        **_versions(earlier, account),
         **_shape(*drawn_groups(account.marked), grouped=grouped),
     )
 
@@ -153,11 +153,12 @@ def backtest_page(replay: Replay) -> str:
     )
 
 
-def _change(result: Version) -> str:
-    text = _sentence(changes.drift(result))
+def _change(account: Account) -> str:
+    result = account.version
+    text = _sentence(changes.drift(result, account.newly_held))
     if by_of(result) and (moved := changes.changed(result)):
-        group, change = moved[0]
-        text += f" The most changed is {words.group(group.key)}: {changes.briefly(change)}."
+        key, change = moved[0]
+        text += f" The most changed is {words.group(key)}: {changes.briefly(change)}."
     return text
 
 
@@ -179,11 +180,11 @@ def _episode(episode: Episode) -> dict[str, Any]:
     }
 
 
-def _versions(earlier: Iterable[Version], last: Version) -> dict[str, Any]:
+def _versions(earlier: Iterable[Version], account: Account) -> dict[str, Any]:
     """One version at a time is in memory, since each may have many groups."""
-    lines, points = [], []
+    lines, points, last = [], [], account.version
     for result in chain(earlier, [last]):
-        lines.append(history.line(result))
+        lines.append(history.line(result, account))
         if (one := only_fit(result)) and not by_of(last):
             points.append(charts.Point.of(one))
     cut = f"These are the newest {len(lines)} versions. `mvce history --all` lists every one."

@@ -85,25 +85,43 @@ class Account:
             return self.version
         return replace(self.version, incidents=cast(list[Incident], live))
 
+    @property
+    def newly_held(self) -> int:
+        """The rows that this version was the first to hold."""
+        return self.ledger.newly_held if self.ledger else 0
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.version.options.get("guard"))
+
     def status(self) -> str:
         """Whether the last refresh worked, and how fresh the data is. Only a home can say."""
-        version, newest = self.version, self._newest_row()
+        version, failure, said = self.version, self.failure, ""
         if version.dataset is None or version.finished_at is None:
             return ""
-        stored = f"version {version.version}, stored on {incidents.time(version.finished_at)}"
-        reach = f" Its newest row is from {incidents.time(newest)}." if newest else ""
-        if failure := self.failure:
-            since = f", as has each since {incidents.time(failure.since)}" * (
-                failure.since != failure.at
-            )
-            return (
-                f"The last refresh failed, on {incidents.time(failure.at)}{since}: "
-                f"{words.plain(failure.message).rstrip('.')}. Any data that has come since is "
-                f"unchecked. This is {stored}.{reach}"
-            )
-        if not (self.is_newest and self.ledger):
-            return f"This is {stored}.{reach}"
-        return f"The last refresh worked. This is {stored}.{reach}"
+        if failure:
+            said = f"The last refresh failed, on {incidents.time(failure.at)}"
+            if failure.since != failure.at:
+                said += f", as has each since {incidents.time(failure.since)}"
+            said += f": {words.plain(failure.message).rstrip('.')}. "
+            said += "Any data that has come since is unchecked."
+        elif self.is_newest and self.ledger:
+            said = "The last refresh worked."
+        stored = (
+            f"This is version {version.version}, stored on {incidents.time(version.finished_at)}."
+        )
+        return " ".join(filter(None, [said, stored, self.freshness()]))
+
+    def freshness(self) -> str:
+        """How far the data reaches, if it has times."""
+        window = self.version.window
+        if self.ledger and self.ledger.newest is not None:
+            newest = incidents.time(self.ledger.newest)
+        elif window and "until" not in self.version.options:
+            newest = incidents.time(window["until"])
+        else:
+            return ""
+        return f"The newest row is from {newest}."
 
     def alerts(self, most: int | None = None) -> list[Notice]:
         """One for each current incident, or for the first so many and then one for the rest."""
@@ -135,7 +153,8 @@ class Account:
     def held(self) -> Notice | None:
         if not (rows := self.version.rows_held):
             return None
-        text = f"{count(rows, 'row')} {words.are(rows)} kept out of the fit"
+        where = " in the window" if "window" in self.version.options else ""
+        text = f"{count(rows, 'row')}{where} {words.are(rows)} kept out of the fit"
         if by_of(self.version):
             pairs = zip(
                 column_of(self.version, "rows_held"), column_of(self.version, "key"), strict=True
@@ -144,42 +163,56 @@ class Account:
             listed = words.some([f"{n:,} of {words.group(key)}" for n, key in holding], 4, "; ")
             text += f" ({listed})" if holding else ""
         write = incidents.command("incidents", self.version.dataset, self.home, out="held.csv")
-        return Notice(f"{text}.", "To write them to a file:", [write])
+        return Notice(f"{text}.", "To write every incident's rows to a file:", [write])
 
     def table(self, entries: Sequence[Entry], caption: str = "") -> Grid:
         return incident_table(entries, by_of(self.version))._replace(caption=caption)
 
+    def earlier(self, most: int) -> Grid | None:
+        """A table of the newest of the incidents that have ended."""
+        if not (past := self.past):
+            return None
+        every = incidents.command("incidents", self.version.dataset, self.home)
+        cut = f"These are the newest {most} of {len(past):,}. `{every}` lists more."
+        return self.table(past[:most], cut if len(past) > most else "")
+
     def outcome(self) -> str:
         """What the run came to, in a line with no full stop that is short enough for its name."""
-        version, still = self.version, self.open
+        version, still, parts = self.version, self.open, []
+        raised = version.incidents if self.is_new else []
         if not self.is_new:
-            news = "no change"
-        elif version.incidents:
-            more = len(version.incidents) - 1
-            news = incidents.headline(version.incidents[0]) + (f" (and {more:,} more)" * bool(more))
-            return f"{news}; {count(len(still), 'incident')} open" if still else news
-        else:
-            news = self.action() or f"version {version.version}, {growth(version)[0]}"
-        if version.action == "accept" and self.is_new:
-            holding = [entry for entry in self.entries if entry.get("rows_still_held")]
-            news += f"; {_groups_of(holding) or count(version.rows_held, 'row')} still held" * bool(
-                holding
-            )
+            parts.append("no change")
+        elif version.action and not (raised and version.action == "hold"):
+            parts.append(self.action())
+        elif not raised:
+            # Under the guard, a healthy group's growth must not read as the news.
+            new = self.is_guarded and version.drift and count(version.drift["new_rows"], "new row")
+            parts.append(f"version {version.version}, {new or growth(version)[0]}")
+        if raised:
+            more = f" (and {len(raised) - 1:,} more)" if len(raised) > 1 else ""
+            parts.append(incidents.headline(raised[0]) + more)
+        if self.is_new and version.action == "accept" and version.rows_held:
+            holding = _groups_of([entry for entry in self.entries if entry.get("rows_still_held")])
+            parts.append(f"{holding or count(version.rows_held, 'row')} still held")
         if still:
-            return f"{news}; {count(len(still), 'incident')} open ({incidents.headline(still[0])})"
-        return f"{news}; no incident open" if version.options.get("guard") else news
+            worst = "" if raised else f" ({incidents.headline(still[0])})"
+            parts.append(f"{count(len(still), 'incident')} open{worst}")
+        elif self.is_guarded:
+            parts.append("no incident open")
+        return "; ".join(parts)
 
     def message(self) -> str:
         """The outcome, with what else there is to say of the version."""
-        version = self.version
+        version, parts = self.version, [self.outcome()]
         if not self.is_new:
-            return f"{self.outcome()}. Up to date at version {version.version}"
-        parts = [
-            self.outcome(),
-            *(() if version.incidents or version.action else growth(version)[1:]),
-        ]
-        parts += [f"{count(version.rows_held, 'row')} held in all"] * bool(version.rows_held)
-        parts += ["not proven the smallest"] * (version.status != "optimal")
+            return f"{parts[0]}. Up to date at version {version.version}"
+        if version.drift and not (version.incidents or version.action):
+            grown = growth(version)
+            parts += grown if self.is_guarded else [*grown[1:], changes.new_rows(version)]
+        if version.rows_held:
+            parts.append(f"{count(version.rows_held, 'row')} held in all")
+        if version.status != "optimal":
+            parts.append("not proven the smallest")
         return f"{'; '.join(parts)}. Stored version {version.version}"
 
     def action(self) -> str:
@@ -191,21 +224,9 @@ class Account:
             return f"{_groups_of(done)} accepted" if _groups_of(done) else "held rows were accepted"
         if version.action == "hold":
             return "a stretch was held by hand"
-        return (
-            f"reverted to version {words.plain(version.action.split()[-1])}"
-            if version.action
-            else ""
-        )
-
-    def _newest_row(self) -> str | None:
-        if self.ledger and self.ledger.newest is not None:
-            from mvce.base.times import as_text  # pyarrow is slow to load
-
-            return as_text(self.ledger.newest)
-        version = self.version
-        return (
-            version.window["until"] if version.window and "until" not in version.options else None
-        )
+        if version.action:
+            return f"reverted to version {words.plain(version.action.split()[-1])}"
+        return ""
 
 
 def growth(version: Version) -> list[str]:
@@ -217,21 +238,19 @@ def growth(version: Version) -> list[str]:
     parts = [changes.briefly(moved[0][1]) if moved else "volume unchanged"]
     if by_of(version):
         if moved:
-            parts[0] += f" for {words.group(moved[0][0].key)}"
+            parts[0] += f" for {words.group(moved[0][0])}"
         elif "note" in version.drift:
             parts = [words.plain(version.drift["note"]).rstrip(".")]
         if len(moved) > 1:
             parts.append(f"{count(len(moved) - 1, 'more group')} changed")
         parts += changes.turnover(version)
-    return [*parts, changes.new_rows(version)]
+    return parts
 
 
 def warnings_of(
     ledger: "Ledger", name: str | None, home: str | None, most: int
 ) -> Iterator[Notice]:
     """The groups that are not watched, and the stretches of history that blind the guard."""
-    from mvce.base.times import as_text  # pyarrow is slow to load
-
     if lacking := ledger.unwatched:
         said = [
             f"{words.group(n['key']) or 'the data'} has no {words.names(n['columns'], 3)}"
@@ -243,8 +262,10 @@ def warnings_of(
         )
     suspects = sorted(ledger.suspects, key=lambda note: -note["volume"])
     for note in suspects[:most]:
-        spans = [(as_text(first), as_text(last)) for first, last, _ in note["stretches"]]
-        days = words.some([incidents.time(first).partition(",")[0] for first, _ in spans], 3)
+        spans = [
+            (incidents.iso(first), incidents.iso(last)) for first, last, _ in note["stretches"]
+        ]
+        days = words.some([incidents.day(first) for first, _ in spans], 3)
         group = incidents.group_of(note)
         yield Notice(
             f"{words.group(note['key']) or 'The data'}: unusual rows in the trusted history, on "

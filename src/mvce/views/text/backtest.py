@@ -1,9 +1,9 @@
 """Would the guard have worked? A backtest's answer, for the terminal and for its report."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 
-from mvce.base.times import as_text
 from mvce.monitor.replay import Replay
 from mvce.views import words
 from mvce.views.text import incidents
@@ -29,13 +29,15 @@ def describe(replay: Replay) -> str:
 
 def verdict(replay: Replay) -> str:
     found = len(replay.incidents)
-    start = incidents.time(as_text(replay.start))
+    start = incidents.time(replay.start)
     judged = f"{words.number(replay.days, 7)} {_unit(replay)}, from {start}"
     if not found:
         return f"The guard would have raised no incident in {judged}."
     rate = words.number(100 * found / replay.days, 2)
     raised = count(found, "incident")
-    return f"The guard would have raised {raised} in {judged}. That is {rate} in 100."
+    return (
+        f"The guard would have raised {raised} in {judged}. That is {rate} in 100 {_unit(replay)}."
+    )
 
 
 def table(replay: Replay, most: int | None = None) -> Grid:
@@ -48,7 +50,7 @@ def facts(replay: Replay) -> list[Fact]:
     rates = [f"{n:,} {kind} ({words.number(100 * n / replay.days, 2)} in 100)" for kind, n in kinds]
     groups = Counter(words.group(incident["key"]) for incident in found if incident["key"])
     columns = Counter(words.name(i["columns"][0]) for i in found if i["columns"])
-    still = [f"{i['id']} ({incidents.headline(i)})" for i in found if i["state"] == "open"]
+    still = [f"number {i['id']} ({incidents.headline(i)})" for i in found if i["state"] == "open"]
     unjudged = sum(limit != limit for peaks in replay.peaks.values() for _, limit in peaks.values())
     for label, text in {
         "Kinds": ", ".join(rates),
@@ -64,9 +66,10 @@ def facts(replay: Replay) -> list[Fact]:
         lines += [Fact(label, text)] * bool(text)
     if score := replay.score():
         text = f"{score['caught']:,} caught and {score['missed']:,} missed"
-        if score["median_delay"] is not None:
-            delay = words.duration(score["median_delay"]) if score["median_delay"] else "none"
-            text += f"; the median delay until a row was held is {delay}"
+        if delay := score["median_delay"]:
+            text += f"; the median delay until a row was held is {words.duration(delay)}"
+        elif delay is not None:
+            text += "; at least half of those caught were held from their first row"
         false, days = (
             len(score["false_incidents"]),
             replay.days * score["normal_periods"] / max(replay.periods, 1),
@@ -81,14 +84,16 @@ def facts(replay: Replay) -> list[Fact]:
 
 
 def remedies(replay: Replay) -> Iterator[Notice]:
-    """What to change before the next try."""
-    found = replay.incidents
+    """What to change before the next try. A column that catches labelled faults is no noise."""
+    found, noun = replay.incidents, "incidents"
+    if score := replay.score():
+        found, noun = [i for i in found if i["id"] in score["false_incidents"]], "false incidents"
     blamed = Counter(incident["columns"][0] for incident in found if incident["columns"])
     for column, times in blamed.most_common(1):
         if times >= 3 and 2 * times >= len(found):
             yield Notice(
-                f"{words.name(column)} is behind {times:,} of the {len(found):,} incidents. If it "
-                f"says nothing of health, leave it out with --exclude {words.name(column)}."
+                f"{words.name(column)} is behind {times:,} of the {len(found):,} {noun}. If it "
+                f"says nothing of health, leave it out with --exclude {words.plain(shlex.quote(column))}."
             )
     lasting = [
         c for c in replay.ledger.incidents if c.state == "open" and len(c.stretches) > _LASTING

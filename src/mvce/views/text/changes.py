@@ -1,9 +1,10 @@
 """How a version differs from the one before, in words."""
 
 import math
+from typing import Any
 
-from mvce.results.groups import fits_of, only_fit, whole_drift
-from mvce.results.result import Result
+from mvce.results.groups import column_of, only_fit, whole_drift
+from mvce.results.places import keys_of
 from mvce.results.version import Drift, Version
 from mvce.views import words
 from mvce.views.words import count
@@ -11,43 +12,52 @@ from mvce.views.words import count
 _UNSEEN = 5e-5  # a smaller relative change would print as none
 
 
-def size(change: Drift) -> float:
-    """The largest relative change. Without a volume ratio, the columns or the rank changed."""
+def size(change: Drift | None) -> float:
+    """The largest relative change, or 0 if it would print as none.
+
+    Without a volume ratio, the columns or the rank changed.
+    """
+    if not change:
+        return 0.0
     if not (ratio := change["volume_ratio"]):
         return math.inf
-    return max(ratio - 1, 1 / ratio - 1, change["center_shift"] or 0, (change["stretch"] or 1) - 1)
+    most = max(ratio - 1, 1 / ratio - 1, change["center_shift"] or 0, (change["stretch"] or 1) - 1)
+    return most if most >= _UNSEEN else 0.0
 
 
-def changed(result: Version) -> list[tuple[Result, Drift]]:
-    """The groups whose ellipsoid changed, the most changed first."""
-    drifts = ((group, group.drift) for group in fits_of(result))
-    found = [(group, drift) for group, drift in drifts if drift and size(drift) >= _UNSEEN]
-    return sorted(found, key=lambda pair: -size(pair[1]))
+def changed(result: Version) -> list[tuple[dict[str, Any] | None, Drift]]:
+    """The key and the drift of each group whose ellipsoid changed, the most changed first."""
+    pairs = zip(column_of(result, "key"), column_of(result, "drift"), strict=True)
+    return sorted((pair for pair in pairs if size(pair[1])), key=lambda pair: -size(pair[1]))
 
 
-def drift(result: Version) -> str:
+def drift(result: Version, newly_held: int = 0) -> str:
     """All that changed, in a sentence or two; nothing for a first version."""
     if not result.drift:
         return ""
     parts = _of_one(one.drift) if (one := only_fit(result)) and one.drift else _of_groups(result)
     note = words.plain(result.drift.get("note", ""))
-    text = "; ".join([*parts, new_rows(result)])
+    text = "; ".join([*parts, new_rows(result, newly_held)])
     return f"since version {result.drift['previous']}: {text}. {note}".rstrip()
 
 
 def briefly(change: Drift) -> str:
-    """'volume +3%, due to flow'."""
+    """'volume +3% along flow'. The words "due to" are kept for incidents."""
     ratio, columns = change["volume_ratio"], change["stretch_columns"]
     text = "its dimensions changed" if ratio is None else f"volume {words.change(ratio)}"
-    return text + (f", due to {words.names(columns, 3)}" if columns else "")
+    return text + (f" along {words.names(columns, 3)}" if columns else "")
 
 
-def new_rows(result: Version) -> str:
+def new_rows(result: Version, newly_held: int = 0) -> str:
+    """The drift counts no held row, so where rows are held it says that these joined the fit."""
     if not result.drift:
         return ""
     rows, outside = result.drift["new_rows"], result.drift["new_rows_outside"]
-    text = count(rows, "new row")
-    return f"{outside:,} of {text} lay outside" if rows and outside is not None else text
+    text, measured = count(rows, "new row"), rows and outside is not None
+    if not (result.rows_held or newly_held):
+        return f"{outside:,} of {text} lay outside" if measured else text
+    text += " joined the fit" + (f", of which {outside:,} lay outside it" if measured else "")
+    return f"{count(newly_held, 'row')} newly held; {text}" if newly_held else text
 
 
 def _of_one(change: Drift) -> list[str]:
@@ -67,7 +77,7 @@ def _of_one(change: Drift) -> list[str]:
 def _of_groups(groups: Version) -> list[str]:
     parts = []
     if groups.drift and "note" not in groups.drift:
-        parts.append(f"{len(changed(groups)):,} of {count(len(fits_of(groups)), 'group')} changed")
+        parts.append(f"{len(changed(groups)):,} of {count(len(keys_of(groups)), 'group')} changed")
     return [*parts, *turnover(groups)]
 
 

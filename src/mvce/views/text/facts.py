@@ -2,12 +2,13 @@
 
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import compress
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups, by_of, fits_of, only_fit
+from mvce.results.groups import Groups, by_of, column_of, only_fit
+from mvce.results.places import fit_at, keys_of
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words
@@ -37,20 +38,23 @@ def verdict(result: Version) -> str:
     kept = result.rows_trimmed or result.rows_held
     kind = "kept" if kept else "complete" if result.rows_skipped else ""
     rows = count(result.rows, f"{kind} row".lstrip())
-    rows = f"all {rows}" if result.rows > 1 else f"the one {kind} row" if kind else "the one row"
+    rows = f"all {rows}" if result.rows != 1 else f"the one {kind} row" if kind else "the one row"
     if result.window and (result.window.get("rows_after") or result.window.get("absent")):
         rows += " in the window"
     within = words.within(result.gap_bound)
     if by_of(result):
-        cover = "covers" if len(fits_of(result)) == 1 else "cover"
-        each = f"{count(len(fits_of(result)), 'ellipsoid')}, one for each {names(by_of(result))},"
+        groups = len(keys_of(result))
+        cover = "covers" if groups == 1 else "cover"
+        each = f"{count(groups, 'ellipsoid')}, one for each {names(by_of(result))},"
         return f"{each} {cover} {rows}, and each volume is {within}."
-    if not fits_of(result)[0].rank:
+    if not result.rows:
+        return "No row in the window is kept, so this is the last good ellipsoid."
+    if not fit_at(result, 0).rank:
         return f"The ellipsoid is a single point, which covers {rows}."
     return f"The ellipsoid covers {rows}, and its volume is {within}."
 
 
-def facts(result: Version, most: int = 6) -> list[Fact]:
+def facts(result: Version, most: int = 6, newly_held: int = 0) -> list[Fact]:
     """All but the alerts, the verdict and the table of groups. Lists stop at about `most`."""
     lines = [
         *_learning(result, most),
@@ -68,7 +72,7 @@ def facts(result: Version, most: int = 6) -> list[Fact]:
         lines += _odd_groups(cast(Groups, result), most)
     lines += _alarm(result)
     if result.drift:
-        lines.append(Fact("Drift", changes.drift(result)))
+        lines.append(Fact("Drift", changes.drift(result, newly_held)))
     return [*lines, _time(result)]
 
 
@@ -89,7 +93,7 @@ def shape(ellipsoid: Ellipsoid, log_volume: float, most: int = 6) -> Iterator[Fa
 
 
 def _learning(result: Version, most: int) -> Iterator[Fact]:
-    if learning := [group for group in fits_of(result) if group.learning]:
+    if learning := _keys_where(result, "learning", bool):
         text = "too little history for the guard, so new rows join unchecked"
         if by_of(result):
             listed = _listed(learning, most // 2)
@@ -99,7 +103,7 @@ def _learning(result: Version, most: int) -> Iterator[Fact]:
 
 def _odd_groups(groups: Groups, most: int) -> Iterator[Fact]:
     d = len(groups.columns)
-    if flat := [group for group in fits_of(groups) if group.rank < d]:
+    if flat := _keys_where(groups, "rank", lambda rank: rank < d):
         text = f"{count(len(flat), 'group')} with too few rows, or with constant or related "
         yield Fact(
             "Flat",
@@ -111,7 +115,7 @@ def _odd_groups(groups: Groups, most: int) -> Iterator[Fact]:
 
 
 def _alarm(result: Version) -> Iterator[Fact]:
-    if limits := [group.alarm_at for group in fits_of(result) if group.alarm_at]:
+    if limits := list(filter(None, column_of(result, "alarm_at"))):
         low, high = number(min(limits), 3), number(max(limits), 3)
         span = low if low == high else f"{low} to {high}, by group"
         text = f"past a distance of {span} (the boundary is at 1)"
@@ -175,10 +179,11 @@ def _status(result: Version) -> Fact:
     gap = f"proven gap {number(result.gap_bound, 2)}"
     if result.status == "optimal":
         return Fact("Status", f"optimal ({gap})")
-    short = [group for group in fits_of(result) if group.status != "optimal"]
+    gaps = column_of(result, "gap_bound")
+    short = [at for at, status in enumerate(column_of(result, "status")) if status != "optimal"]
     if by_of(result):
-        gap += f", in {len(short):,} of {count(len(fits_of(result)), 'group')}"
-    result = max(short or fits_of(result), key=lambda group: group.gap_bound)
+        gap += f", in {len(short):,} of {count(len(gaps), 'group')}"
+    result = fit_at(result, max(short or range(len(gaps)), key=gaps.__getitem__))
     reason = result.reason or ("no-repair" if result.options.get("repair") is False else "")
     why = _REASONS.get(reason, "The gap could not be brought within --tol")
     if reason == "no-repair":
@@ -195,7 +200,7 @@ def _rows(result: Version, most: int) -> Iterator[Fact]:
     total = result.rows + result.rows_skipped + result.rows_trimmed
     files = reading.files(result)
     text = f"{result.rows:,} covered{files and f' in {files}'}"
-    text += f"; {count(sum(len(group.support) for group in fits_of(result)), 'support row')}"
+    text += f"; {count(sum(map(len, column_of(result, 'support'))), 'support row')}"
     if where := result.options.get("where"):
         text += f"; only rows where {words.plain(where)}"
     yield Fact("Rows", text)
@@ -262,6 +267,10 @@ def _time(result: Version) -> Fact:
     return Fact("Time", text)
 
 
-def _listed(groups: list[Result], most: int) -> str:
-    separator = ", " if len(groups[0].key or ()) == 1 else "; "
-    return words.some([words.group(group.key) for group in groups], most, separator)
+def _keys_where(result: Version, field: str, holds: Callable[[Any], bool]) -> list[Any]:
+    return list(compress(column_of(result, "key"), map(holds, column_of(result, field))))
+
+
+def _listed(keys: list[Any], most: int) -> str:
+    separator = ", " if len(keys[0] or ()) == 1 else "; "
+    return words.some(list(map(words.group, keys)), most, separator)

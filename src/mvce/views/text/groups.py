@@ -4,7 +4,7 @@ from mvce.base.keys import Name, name_of
 from mvce.results.groups import by_of, column_of, key_of, whole_drift
 from mvce.results.places import fit_at, keys_of
 from mvce.results.result import Result
-from mvce.results.version import Drift, Version
+from mvce.results.version import Version
 from mvce.views import words
 from mvce.views.text import changes
 from mvce.views.text.grid import Grid, grid
@@ -22,7 +22,7 @@ def ranked(result: Version, most: int) -> list[Result]:
     places = [
         (
             raised.get(name_of(key), len(result.incidents)),
-            -_seen(drift),
+            -changes.size(drift),
             -held,
             bool(drift),
             -rank,
@@ -31,11 +31,6 @@ def ranked(result: Version, most: int) -> list[Result]:
         for key, drift, held, rank, volume in columns
     ]
     return [fit_at(result, at) for at in sorted(range(len(places)), key=places.__getitem__)[:most]]
-
-
-def _seen(drift: Drift | None) -> float:
-    size = changes.size(drift) if drift else 0.0
-    return size if size >= changes._UNSEEN else 0.0
 
 
 def drawn_groups(result: Version) -> list[Result]:
@@ -47,13 +42,8 @@ def group_table(groups: Version, most: int) -> Grid:
     """The first `most` groups, or one more if that is all."""
     total = len(keys_of(groups))
     shown = ranked(groups, total if total <= most + 1 else most)
-    first = (
-        "incidents"
-        if groups.incidents
-        else "the most changed"
-        if groups.drift
-        else "the largest volume"
-    )
+    first = "the most changed" if groups.drift else "the largest volume"
+    first = "incidents" if groups.incidents else first
     caption = f"The first {len(shown):,} of {total:,} groups, {first} first." * (len(shown) < total)
     rows = [{"": words.group(g.key, bare=True), **_cells(g, groups)} for g in shown]
     return grid(rows, text=("", "Note"), caption=caption, first=words.names(by_of(groups), 3))
@@ -85,7 +75,7 @@ def _notes(group: Result, whole: Version) -> list[str]:
         notes.append(f"{state} incident: {cause}".removesuffix(": "))
     notes = [words.some(notes, 2, "; ")] if notes else []
     if not notes and group.drift and group.drift["stretch_columns"]:
-        notes.append(f"grew along {words.names(group.drift['stretch_columns'], 2)}")
+        notes.append(f"stretched along {words.names(group.drift['stretch_columns'], 2)}")
     if not group.rows:
         notes.append("last good envelope")
     if not group.drift and (since := whole_drift(whole)) and since["groups_new"]:

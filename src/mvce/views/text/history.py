@@ -32,12 +32,12 @@ def record(result: Version) -> dict[str, Any]:
         "by": by_of(result),
         "group_count": len(keys_of(result)),
         "groups_changed": len(moved),
-        "most_changed": [{"key": g.key, "drift": drift} for g, drift in moved[:_MOST_CHANGED]],
+        "most_changed": [{"key": key, "drift": drift} for key, drift in moved[:_MOST_CHANGED]],
     }
 
 
-def line(result: Version) -> dict[str, str]:
-    """A version's cells in `table`."""
+def line(result: Version, newest: Account | None = None) -> dict[str, str]:
+    """A version's cells in `table`. The account of a later one knows what it accepted."""
     one = only_fit(result)
     drift: dict[str, Any] = dict(result.drift or {})
 
@@ -48,7 +48,7 @@ def line(result: Version) -> dict[str, str]:
     stretch = figure("stretch", lambda f: words.change(f).removesuffix(" larger")) + along
     news = [words.some(list(map(headline, result.incidents)), 1, "; ")] if result.incidents else []
     if not news and (result.action or (one is None and drift)):
-        news = [Account(result).action() or growth(result)[0]]
+        news = [Account(result, newest.ledger if newest else None).action() or growth(result)[0]]
     if one and "note" in drift:
         news.append(words.plain(drift["note"]))
     return {

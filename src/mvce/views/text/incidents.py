@@ -67,13 +67,25 @@ def sentence(incident: Entry) -> str:
     return ". ".join(parts)
 
 
-def time(text: str) -> str:
-    """'15 March 2025, 09:00 UTC', from ISO 8601 in UTC."""
+def time(moment: str | int) -> str:
+    """'15 March 2025, 09:00 UTC', from ISO 8601 in UTC or from microseconds since 1970."""
+    text = moment if isinstance(moment, str) else iso(moment)
     try:
-        moment = datetime.fromisoformat(text)
+        parsed = datetime.fromisoformat(text)
     except ValueError:
         return words.plain(text)
-    return f"{moment.day} {moment:%B} {moment.year}, {moment:%H:%M} UTC"
+    return f"{parsed.day} {parsed:%B} {parsed.year}, {parsed:%H:%M} UTC"
+
+
+def day(moment: str | int) -> str:
+    """'15 March 2025'."""
+    return time(moment).partition(",")[0]
+
+
+def iso(microseconds: int) -> str:
+    from mvce.base.times import as_text  # pyarrow is slow to load
+
+    return as_text(microseconds)
 
 
 def command(verb: str, dataset: str | None, home: str | None, **flags: object) -> str:

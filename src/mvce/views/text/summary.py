@@ -17,13 +17,13 @@ from mvce.views.text.account import Account, Notice
 from mvce.views.text.facts import Fact, facts, shape, verdict
 from mvce.views.text.grid import Grid, aligned
 from mvce.views.text.groups import group_table
-from mvce.views.text.incidents import Entry, command
+from mvce.views.text.incidents import Entry, accept_command
 
 _GLUE = "\x00"  # stands for a space that must not end a line; `words.plain` lets none through
 _KEPT_TOGETHER = re.compile(r"(?<=\d) (?=(?:ms|s|min|h)\b)|(?<=--trim) |(?<=--exclude) ")
 _COMMAND = re.compile(r"`mvce [^`]*`")
 GROUPS_SHOWN = 12
-_ALERTS, _ENDED_SHOWN = 5, 40
+_ALERTS, _EARLIER, _ENDED_SHOWN = 5, 5, 40
 
 
 def describe(
@@ -38,7 +38,7 @@ def describe(
     Someone who has `just_run` the dataset knows that it worked, and reads the incidents first.
     """
     account = account or Account(result)
-    lines = facts(result)
+    lines = facts(result, newly_held=account.newly_held)
     if action := account.action():
         lines.insert(0, Fact("Action", action))
     if result.dataset is not None and result.version is not None:
@@ -46,7 +46,7 @@ def describe(
     if stored_at:
         lines.append(Fact("Result", unbroken(stored_at)))
     table = group_table(account.marked, GROUPS_SHOWN) if by_of(result) else None
-    state = _state(account, status=bool(account.ledger) and not just_run)
+    state = _state(account, just_run=just_run)
     return "\n\n".join([*state, layout(verdict(result), lines, table)])
 
 
@@ -57,9 +57,7 @@ def describe_incidents(
     noun, name = "open incident" if only_open else "incident", words.plain(reference)
     parts = [paragraph(account.status())] * bool(account.failure)
     if not found:
-        guarded = (
-            "" if account.version.options.get("guard") else " Only `mvce run --guard` raises them."
-        )
+        guarded = "" if account.is_guarded else " Only `mvce run --guard` raises them."
         return "\n".join([*parts, f"{name} has no {noun}s.{guarded}"])
     still = [entry for entry in found if entry["state"] == "open"]
     ended = [entry for entry in found if entry["state"] != "open"]
@@ -68,9 +66,10 @@ def describe_incidents(
     table = account.table(listed, cut * (len(ended) > _ENDED_SHOWN))
     parts += [f"{name} has {words.count(len(found), noun)}.", "\n".join(_indented(table))]
     parts += [noticed(account.alert(entry)) for entry in still[-_ALERTS:]]
-    if len(still) > _ALERTS or any(entry["rows_still_held"] for entry in ended):
-        accept = command("accept", account.version.dataset, account.home, incident="ID")
-        parts.append(noticed(Notice("", "To accept any other incident as normal:", [accept])))
+    if others := [*still[:-_ALERTS], *(entry for entry in ended if entry["rows_still_held"])]:
+        accept = accept_command(others[-1], account.version.dataset, account.home)
+        advice = "To accept any incident as normal, give its number, as in:"
+        parts.append(noticed(Notice("", advice, [accept])))
     return "\n\n".join(parts)
 
 
@@ -80,14 +79,22 @@ def noticed(notice: Notice) -> str:
     return "\n".join([*filter(None, text), *(f"    {line}" for line in notice.commands)])
 
 
-def _state(account: Account, *, status: bool) -> list[str]:
-    notices = [*account.alerts(_ALERTS), account.held(), *account.warnings()]
-    return [*[paragraph(account.status())] * status, *(noticed(n) for n in notices if n)]
+def _state(account: Account, *, just_run: bool = False) -> list[str]:
+    parts = list(map(noticed, account.alerts(_ALERTS)))
+    calm = "No incident is open. " if account.is_guarded and not account.open else ""
+    if account.ledger and just_run:
+        parts.append(paragraph(calm + account.freshness()))
+    elif account.ledger:
+        parts.insert(0, paragraph(f"{account.status()} {calm}"))
+    if earlier := account.earlier(_EARLIER):
+        parts.append("\n".join(["Earlier incidents:", *_indented(earlier)]))
+    parts += [noticed(notice) for notice in (account.held(), *account.warnings()) if notice]
+    return list(filter(None, parts))
 
 
 def overview(account: Account) -> str:
     """A version's state and its groups, without the proof."""
-    parts = _state(account, status=True)
+    parts = _state(account)
     if by_of(account.version):
         parts.append("\n".join(_indented(group_table(account.marked, GROUPS_SHOWN))))
     return "\n\n".join(parts)
