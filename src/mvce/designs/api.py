@@ -11,7 +11,7 @@ from mvce.base.io.row_files import beside, places, table_writer
 from mvce.base.keywords import FitKeywords
 from mvce.base.options import Options, plain_fit_options
 from mvce.base.threads import serial_blas
-from mvce.designs.augment import Augmented, open_made, read_made
+from mvce.designs.augment import open_made, read_made
 from mvce.designs.left_out import dropped_terms, left_out, nothing_to_model
 from mvce.designs.mixtures import rounded_sums
 from mvce.designs.request import Request
@@ -28,6 +28,7 @@ from mvce.scan.scanner import Progress, Scanner
 from mvce.scan.state import Weighted
 from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import Labels
+from mvce.sources.transforms.appended import Appended
 from mvce.sources.transforms.mask import masked
 from mvce.sources.transforms.terms import ModelName, Terms, model_of
 from mvce.views.output import sources_in, table_target
@@ -101,7 +102,8 @@ def design_with(
         if earlier
         else Rows.none(len(candidates.columns))
     )
-    every = Augmented(candidates, made) if earlier else candidates
+    # The runs made may hold a term that no candidate does, so the fit must see them too.
+    every = Appended(candidates, made.values) if earlier else candidates
     fitted = fit_one(Meter(replace(options, trim=0), progress), every)
     search = Search(fitted, Scanner(candidates, options.memory, progress), made, request, options)
     ids, whole = search.run()

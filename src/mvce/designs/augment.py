@@ -1,16 +1,15 @@
 """--augment: the runs already made, which count in the design and are never exchanged."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from mvce.base.arrays import Floats
 from mvce.base.errors import InputError
 from mvce.base.options import Options
 from mvce.scan.budget import Budget
-from mvce.scan.dataset import Block, Dataset, Wrapper, tile_rows
+from mvce.scan.dataset import Dataset
 from mvce.scan.rows import Rows
 from mvce.sources.opening import open_dataset
 from mvce.sources.schema.choice import ColumnError, Labels
@@ -62,24 +61,3 @@ def read_made(made: Dataset, first_id: int, options: Options) -> Rows:
             "needs. Fill it in, or take that run out."
         )
     return Rows(first_id + np.arange(len(values)), values)
-
-
-class Augmented(Wrapper):
-    """The candidates, then the runs made. Those may hold a term that no candidate does."""
-
-    def __init__(self, candidates: Dataset, made: Rows) -> None:
-        super().__init__(candidates)
-        self.made = made
-        self.blocks = [*candidates.blocks, Block(candidates.rows, len(made))]
-
-    def source_block(self, block: int) -> int | None:
-        return None if self.alters(block) else block
-
-    def alters(self, block: int) -> bool:
-        return block == len(self.blocks) - 1
-
-    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
-        if not self.alters(block):
-            return self.whole.read(block, budget, head)
-        values, step = self.made.values[:head], tile_rows(len(self.columns))
-        return (values[at : at + step].T for at in range(0, len(values), step))

@@ -12,8 +12,8 @@ from mvce.scan.rows import scramble
 from mvce.scan.scanner import Tile
 
 
-class Found(NamedTuple):
-    """What `Copies` found."""
+class FoundCopies(NamedTuple):
+    """How many copies each point has, and which rows some of them are."""
 
     counts: Ints  # of each point
     points: Ints  # in rising order, for the copies that are listed
@@ -41,16 +41,16 @@ class Copies:
         equal = (values.T[places] == self.points[points]).all(axis=1)
         return places[equal], points[equal]
 
-    def map(self, tiles: Iterable[Tile]) -> Found:
-        def found(tile: Tile) -> Found:
+    def map(self, tiles: Iterable[Tile]) -> FoundCopies:
+        def found(tile: Tile) -> FoundCopies:
             places, points = self.match(tile.values)
-            return Found(
+            return FoundCopies(
                 np.bincount(points, minlength=len(self.points)), points, places + tile.start
             )
 
         return self.reduce(map(found, tiles))
 
-    def reduce(self, parts: Iterable[Found]) -> Found:
+    def reduce(self, parts: Iterable[FoundCopies]) -> FoundCopies:
         counts, points, ids = np.zeros(len(self.points), int), np.arange(0), np.arange(0)
         for part in parts:
             wanted = (counts < self.listed)[part.points]
@@ -59,7 +59,7 @@ class Copies:
             order = np.argsort(points, kind="stable")
             order = order[place_among_equals(points[order]) < self.listed[points[order]]]
             points, ids = points[order], ids[order]
-        return Found(counts, points, ids)
+        return FoundCopies(counts, points, ids)
 
 
 def place_among_equals(rising: Ints) -> Ints:

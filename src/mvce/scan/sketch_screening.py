@@ -53,7 +53,7 @@ class _SketchUnder:
         self._metric = Metric(center, triangle, target.flat)
         self._stretch = float(np.linalg.norm(A, 2))
 
-        # The scan's y is off by at most `blur`, and the maps' own rounding counts as more of it.
+        # The scan's y is off by at most `_blur`, and the maps' own rounding counts as more of it.
         farthest = max(math.sqrt(summary.cutoff), 1) / (1 - error)
         maps = (rounding_allowance(source, target) - 1) * (farthest + np.linalg.norm(center))
         self._blur = float(error * farthest + maps)

@@ -43,7 +43,7 @@ def open_lazy(frame: Any, options: Options, labels: Labels, notation: Mapping[st
 def open_standard_input(options: Options, labels: Labels, notation: Mapping[str, Any]) -> Dataset:
     """Standard input, in any format that a file may have."""
     from mvce.sources.convert.converters import convert_file
-    from mvce.sources.convert.job import Job
+    from mvce.sources.convert.job import Conversion
 
     raw = RawFiles(STANDARD_INPUT, options, Layouts(Staging(None)), labels)
     path, target = map(raw.layouts.staging.path, ("input", "input.parquet"))
@@ -55,7 +55,7 @@ def open_standard_input(options: Options, labels: Labels, notation: Mapping[str,
     guessed = {}
 
     def read(label: str, decimal: str | None) -> None:
-        job = Job(path, target, replace(options, decimal=decimal), label, labels)
+        job = Conversion(path, target, replace(options, decimal=decimal), label, labels)
         guessed[label] = convert_file(job)
 
     read(STANDARD_INPUT, options.decimal)

@@ -4,7 +4,7 @@ import pytest
 from mvce.base.errors import InputError
 from mvce.base.options import Options
 from mvce.sources.convert.converters import convert_file
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.notation import settle_notation
 from mvce.sources.schema.choice import Labels
 from mvce.sources.text import decoding
@@ -24,7 +24,7 @@ class Reader:
             return file.read().to_pydict()
 
     def convert(self, label, options, labels):
-        self.guesses = convert_file(Job(self.source, self.target, options, label, labels))
+        self.guesses = convert_file(Conversion(self.source, self.target, options, label, labels))
         settle_notation({label: self.guesses}, None, {})
 
     def refusal(self, content, **options):

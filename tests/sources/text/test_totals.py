@@ -97,7 +97,7 @@ def ordinary(rng, n, d):
 def test_ordinary_rows_are_not_taken_for_totals(n, d):
     rng = np.random.default_rng(0)
     for values in (values for _ in range(4) for values in ordinary(rng, n, d)):
-        (tally := totals.Tally()).add(values)
+        (finder := totals.TotalsFinder()).add(values)
         assert not any(
-            match.sure or match.evidence >= totals.LIKELY for match in tally.totals(True)
+            match.sure or match.evidence >= totals.LIKELY for match in finder.totals(True)
         )

@@ -18,7 +18,7 @@ from mvce.base.errors import InputError
 from mvce.base.io.parquet_writer import write_batches
 from mvce.scan.dataset import tile_rows
 from mvce.sources.convert.compression import require_expansion
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.discovery import formats
 from mvce.sources.notation import settle_notation
 from mvce.sources.storage import Entry
@@ -29,7 +29,7 @@ _LAKE = re.compile(r"(^|/)(_delta_log|\.hoodie|_spark_metadata|[^/]+=[^/]*)/|\.m
 _HIDDEN = re.compile(r"(^|/)[._]")
 
 
-def is_workbook(job: Job) -> bool:
+def is_workbook(job: Conversion) -> bool:
     """Whether a zip file is Excel's. Either way, it must keep to the limit on expansion."""
     with job.blamed(*_FAULTS), zipfile.ZipFile(job.path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())  # no read passes these
@@ -37,7 +37,7 @@ def is_workbook(job: Job) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def convert(job: Job, convert_member: Callable[[Job], dict[str, Any]]) -> dict[str, Any]:
+def convert(job: Conversion, convert_member: Callable[[Conversion], dict[str, Any]]) -> dict[str, Any]:
     """Write the member that --table names, or else all those that are data."""
     with ExitStack() as stack:
         stack.enter_context(job.blamed(*_FAULTS))
@@ -58,7 +58,7 @@ def convert(job: Job, convert_member: Callable[[Job], dict[str, Any]]) -> dict[s
                 return
             table = None if job.options.table in archive.namelist() else job.options.table
             options = replace(job.options, decimal=decimal, table=table)
-            guessed[label] = convert_member(Job(source, copies[label], options, label, job.labels))
+            guessed[label] = convert_member(Conversion(source, copies[label], options, label, job.labels))
 
         for label in names:
             read(label, job.options.decimal)
@@ -71,7 +71,7 @@ def convert(job: Job, convert_member: Callable[[Job], dict[str, Any]]) -> dict[s
     return guesses | {"notes": notes[:10]} if notes else guesses
 
 
-def _members(job: Job, archive: zipfile.ZipFile) -> tuple[list[str], list[str]]:
+def _members(job: Conversion, archive: zipfile.ZipFile) -> tuple[list[str], list[str]]:
     """The names to read and those to pass over, chosen as in a folder."""
     files = sorted({m.filename for m in archive.infolist() if m.file_size})
     if job.options.table in files:
@@ -89,7 +89,7 @@ def _members(job: Job, archive: zipfile.ZipFile) -> tuple[list[str], list[str]]:
     return data, [name for name in ranks if name not in data]
 
 
-def _concatenate(job: Job, copies: Mapping[str, Path]) -> None:
+def _concatenate(job: Conversion, copies: Mapping[str, Path]) -> None:
     """Columns are matched by name. All members must have the same ones, of like kinds."""
     schemas = {}
     for label, path in copies.items():

@@ -9,14 +9,14 @@ from mvce.base.errors import InputError
 from mvce.base.io.arrow import decoded
 from mvce.base.io.parquet_writer import GROUP_BYTES, write_batches
 from mvce.scan.dataset import tile_rows
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.schema.layout import count_numbers
 
 _FAR = "times outside the years 1677 to 2262"  # Arrow reads ORC's times as nanoseconds
 
 
-def convert(job: Job) -> None:
+def convert(job: Conversion) -> None:
     """Write an Arrow file or stream."""
     with job.blamed(pa.ArrowException), job.path.open("rb") as file:
         is_file = file.read(6) == b"ARROW1"
@@ -28,7 +28,7 @@ def convert(job: Job) -> None:
             job.require_end(file, "Arrow stream")
 
 
-def convert_orc(job: Job) -> None:
+def convert_orc(job: Conversion) -> None:
     """Write an ORC file. Unlike `pyarrow.orc`, a scanner reads less than a stripe at a time."""
     from pyarrow import dataset
 
@@ -58,7 +58,7 @@ def _is_far(why: Exception) -> bool:
     return "out of range for nanosecond" in str(why)
 
 
-def _write_without_far_times(job: Job, part: Any) -> None:
+def _write_without_far_times(job: Conversion, part: Any) -> None:
     """Each such column is left empty, under a name that says why, so that nothing relies on it."""
     schema, far = part.physical_schema, []
     for name in (field.name for field in schema if "timestamp" in str(field.type)):
@@ -84,7 +84,7 @@ def _write_without_far_times(job: Job, part: Any) -> None:
     _write(job, schema, batches)
 
 
-def _write(job: Job, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+def _write(job: Conversion, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
     refuse_wide(count_numbers(schema), job.options, job.label)
     nothing = [pa.nulls(0, type_) for type_ in schema.types]
     schema = _plain(pa.RecordBatch.from_arrays(nothing, schema=schema)).schema
@@ -92,7 +92,7 @@ def _write(job: Job, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> No
 
 
 def _file_batches(
-    job: Job, file: BinaryIO, reader: pa.ipc.RecordBatchFileReader
+    job: Conversion, file: BinaryIO, reader: pa.ipc.RecordBatchFileReader
 ) -> Iterator[pa.RecordBatch]:
     count = reader.num_record_batches
     large = job.path.stat().st_size > GROUP_BYTES * count
@@ -103,7 +103,7 @@ def _file_batches(
             yield _plain(reader.get_batch(index))
 
 
-def _in_slices(job: Job, file: BinaryIO, index: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+def _in_slices(job: Conversion, file: BinaryIO, index: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     """A batch can only be read whole or by columns. So each column goes to disk, in slices."""
     step, starts = tile_rows(len(schema)), []
     with job.scratch("columns") as path, path.open("w+b") as spool:

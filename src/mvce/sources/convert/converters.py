@@ -6,7 +6,7 @@ from typing import Any
 
 from mvce.base.errors import InputError
 from mvce.sources.convert import compression
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.discovery import formats
 
 _CONVERTERS = {
@@ -18,7 +18,7 @@ _CONVERTERS = {
 }
 
 
-def convert_file(job: Job, unpacked: bool = False, in_archive: bool = False) -> dict[str, Any]:
+def convert_file(job: Conversion, unpacked: bool = False, in_archive: bool = False) -> dict[str, Any]:
     """Write a file of any format as Parquet, and return how it was read, if it is text."""
     with job.path.open("rb") as file:
         head = file.read(formats.HEAD)

@@ -12,14 +12,14 @@ from mvce.base.io.parquet_writer import write_batches
 from mvce.base.io.sql import connect, identifier, literal, said
 from mvce.scan.budget import Budget
 from mvce.scan.dataset import tile_rows
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.parquet.reader import damaged
 from mvce.sources.schema.choice import refuse_wide
 
 _NUMBER = re.compile(r"U?\w*INT(EGER)?|DOUBLE|FLOAT|DECIMAL\(.*\)")
 
 
-def convert(job: Job) -> None:
+def convert(job: Conversion) -> None:
     """Write the table that --table names, or else the only one."""
     path, label = job.path, job.label
     try:
@@ -50,13 +50,13 @@ def convert(job: Job) -> None:
         raise damaged(label, said(why)) from None
 
 
-def limit_memory(database: duckdb.DuckDBPyConnection, job: Job) -> None:
+def limit_memory(database: duckdb.DuckDBPyConnection, job: Conversion) -> None:
     """DuckDB keeps whatever it has read up to its limit, and each of its threads reads ahead."""
     room = Budget(job.options.memory, 1).reading
     database.execute(f"SET threads = 1; SET memory_limit = '{room}B'")
 
 
-def write_rows(job: Job, rows: duckdb.DuckDBPyRelation, empty: Collection[str] = ()) -> None:
+def write_rows(job: Conversion, rows: duckdb.DuckDBPyRelation, empty: Collection[str] = ()) -> None:
     """Write the job's target. The `empty` columns get no type, so that any other file's suits."""
     types = list(map(str, rows.types))
     refuse_wide(sum(bool(_NUMBER.fullmatch(type_)) for type_ in types), job.options, job.label)
@@ -74,7 +74,7 @@ def write_rows(job: Job, rows: duckdb.DuckDBPyRelation, empty: Collection[str] =
     write_batches(job.target, schema, map(emptied, reader) if empty else reader)
 
 
-def too_large(job: Job) -> InputError:
+def too_large(job: Conversion) -> InputError:
     return InputError(f"Reading {job.label} needs more than the budget. Raise --memory.")
 
 
@@ -88,7 +88,7 @@ def _selected(column: str, type_: str, label: bool) -> str:
     return f"{name}::VARCHAR AS {name}" if re.search("INTERVAL|UNION|VARIANT", type_) else name
 
 
-def _table(database: duckdb.DuckDBPyConnection, job: Job) -> str:
+def _table(database: duckdb.DuckDBPyConnection, job: Conversion) -> str:
     """The quoted name of the table that --table names, or else of the only one."""
     found = database.execute(
         "SELECT table_schema, table_name FROM information_schema.tables "

@@ -11,7 +11,7 @@ from mvce.sources.parquet.reader import damaged, joined
 from mvce.sources.schema.choice import NO_LABELS, Labels
 
 
-class Job(NamedTuple):
+class Conversion(NamedTuple):
     """One local file, to be written as Parquet."""
 
     path: Path

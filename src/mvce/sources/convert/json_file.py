@@ -11,7 +11,7 @@ import duckdb
 from mvce.base.errors import InputError
 from mvce.base.io.sql import connect, identifier, literal, said
 from mvce.sources.convert.duckdb_file import limit_memory, too_large, write_rows
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.schema.choice import refuse_wide
 from mvce.sources.text.numbers import MISSING
 
@@ -31,7 +31,7 @@ _FORMS = {
 }
 
 
-def convert(job: Job) -> None:
+def convert(job: Conversion) -> None:
     """Write a file of one JSON object a line. All of it is read to find the columns' types."""
     try:
         with connect() as database:
@@ -54,7 +54,7 @@ def convert(job: Job) -> None:
 class _Fields:
     """The fields of a file's objects, at any depth. A nested one is known by its dotted name."""
 
-    def __init__(self, job: Job, lines: duckdb.DuckDBPyRelation, found: Mapping[str, Any]) -> None:
+    def __init__(self, job: Conversion, lines: duckdb.DuckDBPyRelation, found: Mapping[str, Any]) -> None:
         self._job, self._named = job, set(job.options.columns or ())
         # SQL ignores case, so names that differ only in that are read apart, and gain a number.
         layers: dict[int, dict[str, Any]] = {}
@@ -190,7 +190,7 @@ def _sql(path: Path) -> str:
     return identifier(path[0]) + "".join(f"[{literal(key)}]" for key in path[1:])
 
 
-def _no_lines(job: Job, why: Exception | str) -> InputError:
+def _no_lines(job: Conversion, why: Exception | str) -> InputError:
     return InputError(
         f"{job.label} is JSON, but not one whole object a line ({said(Exception(why))}). "
         "Write it as JSON Lines, CSV or Parquet."

@@ -11,13 +11,13 @@ from numpy.lib import format as npy
 
 from mvce.base.io.parquet_writer import write_batches
 from mvce.scan.dataset import tile_rows
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.memory.arrays import require_matrix
 from mvce.sources.memory.frames import from_numpy
 from mvce.sources.schema.choice import refuse_wide
 
 
-def convert(job: Job) -> None:
+def convert(job: Conversion) -> None:
     """Write a matrix, a vector or records."""
     with job.blamed(SyntaxError, TokenError, pa.ArrowException), job.path.open("rb") as file:
         first = npy.read_magic(file) == (1, 0)

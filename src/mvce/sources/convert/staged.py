@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mvce.base.options import Options
 from mvce.sources.convert.converters import convert_file
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.discovery import formats
 from mvce.sources.manifest import REVISION, SourceFile, digest, reading_of
 from mvce.sources.schema.choice import Labels
@@ -38,7 +38,7 @@ def staged(
     target = staging.path(f"{name}.parquet")
     if not target.is_file() or (guessed := staging.note(name)) is None:
         with staging.writing(target) as draft, _local(file, draft) as path:
-            guessed = convert_file(Job(path, draft, options, file.path, labels))
+            guessed = convert_file(Conversion(path, draft, options, file.path, labels))
         staging.keep_note(name, guessed)
     if decimal:  # what the file itself shows has not changed
         guessed = {**guessed, "written": file.guessed["written"]}

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from mvce.base.errors import InputError, first_few
 from mvce.sources import text
-from mvce.sources.convert.job import Job
+from mvce.sources.convert.job import Conversion
 from mvce.sources.text.numbers import Notation
 
 # What openpyxl lets through from a damaged file. A fault in its XML is a SyntaxError.
@@ -28,7 +28,7 @@ _UNKNOWN = "N/A"  # the text reader skips a row with this for a number, and coun
 _COMPUTE = "Open the workbook in a spreadsheet program, and save it."
 
 
-def convert(job: Job) -> dict[str, Any]:
+def convert(job: Conversion) -> dict[str, Any]:
     """Write the sheet that --table names, or else the only visible one that has numbers."""
     try:
         from openpyxl.reader.excel import ExcelReader
@@ -69,7 +69,7 @@ def convert(job: Job) -> dict[str, Any]:
     return guesses | {"encoding": "", "delimiter": "", "sheet": name}
 
 
-def _note_unsaved(job: Job, places: Sequence[tuple[int, int]], has_numbers: bool) -> str:
+def _note_unsaved(job: Conversion, places: Sequence[tuple[int, int]], has_numbers: bool) -> str:
     """Name the formulas that have no saved value. A row cannot do without its group or time."""
     from openpyxl.utils.cell import get_column_letter
 
@@ -99,7 +99,7 @@ def _has_data(sheet: Any) -> bool:
     return any(re.match(r"\W*\d", str(cell)) for cell in cells)
 
 
-def _write_text(job: Job, rows: Iterable[Any], decimal: str, path: Path) -> set[type]:
+def _write_text(job: Conversion, rows: Iterable[Any], decimal: str, path: Path) -> set[type]:
     """Write one line a row, so that a message's line is the sheet's row, and fill up short rows.
 
     Returns the types of the numbers that it met.

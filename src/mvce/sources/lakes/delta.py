@@ -11,7 +11,7 @@ from mvce.base.errors import InputError
 from mvce.base.io.extras import optional
 from mvce.sources.lakes.base import LakeTable, TableFile, key_text, key_types, listed_file, resolved
 from mvce.sources.lakes.delta_vectors import VectorFiles
-from mvce.sources.lakes.overlay import Columns, FieldPath, Overlay
+from mvce.sources.lakes.overlay import FieldMap, FieldPath, Overlay
 from mvce.sources.storage import Storage, is_remote
 from mvce.sources.storage.faults import fault, without_secrets
 
@@ -82,7 +82,7 @@ def _path(url: str, folder: str) -> str:
     return resolved(path) if re.match(r"/|file:/|\w+://", path) else f"{folder}/{path}"
 
 
-def _columns(table: Any, schema: dict[str, Any]) -> Columns | None:
+def _columns(table: Any, schema: dict[str, Any]) -> FieldMap | None:
     """The names and types that differ from the files'. Each counts only if the protocol says so."""
     protocol = table.protocol()
     features = protocol.reader_features or ()
@@ -108,8 +108,8 @@ def _columns(table: Any, schema: dict[str, Any]) -> Columns | None:
 
     visit(schema, (), ())
     if mode == "none":
-        return Columns({}, None, wide) if wide else None
-    return Columns(by_id if mode == "id" else {}, by_path, wide)
+        return FieldMap({}, None, wide) if wide else None
+    return FieldMap(by_id if mode == "id" else {}, by_path, wide)
 
 
 def _wide_type(declared: str) -> pa.DataType | None:

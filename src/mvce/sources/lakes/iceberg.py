@@ -26,7 +26,7 @@ from mvce.base.io.arrow import to_numpy
 from mvce.sources.lakes.base import LakeTable, TableFile, key_text, key_types, resolved
 from mvce.sources.lakes.iceberg_head import head_in_catalog, head_in_folder
 from mvce.sources.lakes.iceberg_io import TableFiles
-from mvce.sources.lakes.overlay import Columns, FieldPath, Overlay
+from mvce.sources.lakes.overlay import FieldMap, FieldPath, Overlay
 from mvce.sources.storage import Entry, Storage, is_remote, storage_for
 from mvce.sources.storage.faults import without_secrets
 
@@ -150,7 +150,7 @@ def _text(value: Any, type_: Any) -> str | None:
     return str(IdentityTransform().to_human_string(type_, value))
 
 
-def _columns(table: Any) -> Columns:
+def _columns(table: Any) -> FieldMap:
     """Files that were added from elsewhere have no ids, and the table maps their names to ids."""
     schema = table.schema()
     by_id = {id_: field.name for id_, field in index_by_id(schema).items()}
@@ -166,7 +166,7 @@ def _columns(table: Any) -> Columns:
                 visit(field.get("fields", []), path, not type_.is_struct)
 
     visit(json.loads((table.name_mapping() or schema.name_mapping).model_dump_json()), (), False)
-    return Columns(by_id, by_path, dict(_wide_types(schema.fields, ())))
+    return FieldMap(by_id, by_path, dict(_wide_types(schema.fields, ())))
 
 
 def _wide_types(fields: Any, above: FieldPath) -> Iterator[tuple[FieldPath, pa.DataType]]:

@@ -22,7 +22,7 @@ FieldPath = tuple[str, ...]  # the names that lead to a field
 
 
 @dataclass(frozen=True)
-class Columns:
+class FieldMap:
     """The table's name and type for each field of its files, at any depth."""
 
     by_id: Mapping[int, str]
@@ -68,7 +68,7 @@ class Columns:
 class Overlay:
     """One file's part of the log."""
 
-    names: Columns | None = None
+    names: FieldMap | None = None
     deleted: Ints = field(default_factory=lambda: _NONE)  # rows, in order and each once
     defaults: tuple[str, ...] = ()  # columns that the file lacks, whose values are partition keys
 

@@ -12,7 +12,7 @@ from mvce.base.options import Options
 from mvce.sources.text.numbers import Notation
 from mvce.sources.text.records import TextRecord
 from mvce.sources.text.table import TextTable, shorten
-from mvce.sources.text.totals import COLUMNS, LIKELY, Tally
+from mvce.sources.text.totals import COLUMNS, LIKELY, TotalsFinder
 
 # Arithmetic cannot confirm the total of a very short table, or of one from which rows were cut.
 _LABEL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
@@ -26,13 +26,13 @@ class SummaryRows:
         # --where true is the older way to keep them.
         keep = options.totals is False or (options.where or "").strip().lower() == "true"
         self._numeric = [] if keep else numeric[-COLUMNS:]  # keys and years come first
-        self._tally, self._rows = Tally(), 0
+        self._finder, self._rows = TotalsFinder(), 0
         self._last: tuple[pa.RecordBatch, Sequence[pa.Array]] | None = None
 
     def add(self, batch: pa.RecordBatch, cells: Sequence[pa.Array]) -> None:
         """The next rows, as values and as they were written."""
         if self._numeric:
-            self._tally.add(np.array([to_numpy(batch.column(j)) for j in self._numeric]).T)
+            self._finder.add(np.array([to_numpy(batch.column(j)) for j in self._numeric]).T)
             self._rows, self._last = self._rows + batch.num_rows, (batch, cells)
 
     def found(self) -> list[TextRecord]:
@@ -41,7 +41,7 @@ class SummaryRows:
             return []
         batch, cells = self._last
         words = [c for c, v in zip(cells, batch.columns, strict=True) if _has_words(c, v)]
-        matches = self._tally.totals(labelled=bool(words))
+        matches = self._finder.totals(labelled=bool(words))
         sure = {row for match in matches if match.sure for row in match.rows}
         unsure = {row for match in matches if match.evidence >= LIKELY for row in match.rows}
         if any(map(_ends_in_label, words)):

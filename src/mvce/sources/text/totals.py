@@ -28,8 +28,8 @@ class Totals(NamedTuple):
     sure: bool
 
 
-class Tally:
-    """A table's numbers as they stream by."""
+class TotalsFinder:
+    """Takes a table's numbers as they stream by, and finds the rows that sum the others."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Ints, Floats]] = []  # some rows' places, and their values

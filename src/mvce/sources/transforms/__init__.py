@@ -1,1 +1,1 @@
-"""Each takes a dataset and gives a dataset with fewer rows."""
+"""Each takes a dataset and gives another, with other rows or other columns."""

@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Floats, Ints
-from mvce.scan.dataset import Block, Dataset, Wrapper, tile_rows
+from mvce.scan.dataset import Dataset
+from mvce.sources.transforms.appended import Appended
 
 KEY = "anchors"  # of their block, before what tells one set of them from another
 
 
-class Anchored(Wrapper):
+class Anchored(Appended):
     """The added rows have left the window, and keep the places that they had in their files."""
 
     def __init__(
@@ -22,22 +23,9 @@ class Anchored(Wrapper):
         places: Sequence[tuple[str | None, int]],
         labels: pa.Table,
     ) -> None:
-        super().__init__(whole)
-        self._values, self._places, self._labels = values, places, labels
         digest = blake2b(values.tobytes() + ascii(places).encode(), digest_size=16).hexdigest()
-        self.blocks = [*whole.blocks, Block(whole.rows, len(values), f"{KEY}+{digest}")]
-
-    def source_block(self, block: int) -> int | None:
-        return None if self.alters(block) else block
-
-    def alters(self, block: int) -> bool:
-        return block == len(self.blocks) - 1
-
-    def read(self, block: int, budget: int, head: int | None = None) -> Iterator[Floats]:
-        if not self.alters(block):
-            return self.whole.read(block, budget, head)
-        values, step = self._values[:head], tile_rows(len(self.columns))
-        return (values[at : at + step].T for at in range(0, len(values), step))
+        super().__init__(whole, values, f"{KEY}+{digest}")
+        self._places, self._labels = places, labels
 
     def read_labels(
         self, block: int, names: Sequence[str], budget: int, head: int | None = None
