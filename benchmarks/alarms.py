@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow.parquet as pq
 from scipy import stats
 
 import mvce
-from benchmarks.harness import Bench, command_line, shared, stored_run
+from benchmarks.harness import Bench, command_line, shared
 from mvce.api.fleet import wander
 from mvce.api.synthetic import draw
 
@@ -76,12 +75,6 @@ def sensors(devices: int, rows: int, dims: int, memory: float, skew: float) -> n
     return np.expm1(skew * z) / skew
 
 
-def write_day(path: Path, X: np.ndarray) -> None:
-    rows, devices, dims = X.shape
-    columns = {f"x{j}": X[:, :, j].ravel() for j in range(dims)}
-    pq.write_table(pa.table({"device": np.tile(np.arange(devices), rows), **columns}), path)
-
-
 def guard(bench: Bench) -> Table:
     """A week of history, ten normal days, and a day with a fault in every device."""
     yield (
@@ -98,18 +91,16 @@ def guard(bench: Bench) -> Table:
         last[50:53, :half, 2] = -9999
         # For six hours one sensor reads what it read a week before, which is within its range.
         last[: day // 4, half:, 0] = days[-8][: day // 4, half:, 0]
-        with bench.folder("guard") as work:
-            (lake := work / "lake").mkdir()
-            raised = []
-            for number, rows in enumerate(days, 1):
-                write_day(lake / f"{number:03}.parquet", rows)
-                if number >= history:
-                    result = stored_run(work / "home", lake, by="device", guard=True)
-                    raised.append([incident["key"]["device"] for incident in result.incidents])
-        glitches = sum(device < half for device in raised[-1])
+        seconds = np.repeat(np.arange(len(X)) * (86_400 // day), devices).astype("M8[s]")
+        columns = {f"x{j}": X[:, :, j].ravel() for j in range(dims)}
+        table = pa.table({"time": seconds, "device": np.tile(range(devices), len(X)), **columns})
+        found = mvce.backtest(table, by="device", time="time", from_="1970-01-08").incidents
+        false = sum(incident["until"] < "1970-01-18" for incident in found)
+        caught = {i["key"]["device"] for i in found if i["until"] >= "1970-01-18"}
+        glitches = sum(device < half for device in caught)
         yield (
-            *(day, dims, memory, skew, f"{sum(map(len, raised[:-1]))} in {devices * normal:,}"),
-            *(f"{glitches} of {half}", f"{len(raised[-1]) - glitches} of {devices - half}"),
+            *(day, dims, memory, skew, f"{false} in {devices * normal:,}"),
+            *(f"{glitches} of {half}", f"{len(caught) - glitches} of {devices - half}"),
         )
 
 

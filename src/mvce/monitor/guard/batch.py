@@ -16,7 +16,7 @@ from mvce.monitor.guard.group import Group, Tally
 from mvce.monitor.guard.identity import paired, value_hashes
 from mvce.monitor.guard.periods import ALWAYS
 from mvce.monitor.guard.picture import picture_of
-from mvce.monitor.guard.rule import ENOUGH, MUCH_WORSE, evidence, level_of_version
+from mvce.monitor.guard.rule import ENOUGH, MUCH_WORSE, Level, evidence, level_of_version
 from mvce.monitor.guard.timeline import UNTIMED, Part
 from mvce.results.ellipsoid import metric_of
 from mvce.results.result import Result
@@ -42,6 +42,8 @@ class Batch:
         ongoing = sorted((c for c in ongoing if not c.holds), key=lambda case: case.floor)
         if not (rows := sum(len(part.ids) for part in self._parts())):
             return []
+        if not ongoing and self._plainly_normal(rows):
+            return []
         if not (envelope := self._envelope(ongoing, rows)):
             return []
         distances = [envelope.distances(part.values) for part in self._outside(envelope)]
@@ -52,7 +54,7 @@ class Batch:
             return []
         if ongoing:
             floor = MUCH_WORSE * max(s.farthest for c in ongoing for s in c.stretches.values())
-            floor = max(floor, float(np.exp(envelope.level + ENOUGH)))
+            floor = max(floor, float(np.exp(envelope.level.sharp + ENOUGH)))
         if not ongoing or max(some.max() for some in distances) > floor:
             case = self.group.new_case("outside", ALWAYS)
             case.envelope, case.floor = envelope, floor if ongoing else 0.0
@@ -88,9 +90,24 @@ class Batch:
             or (fit.rows_trimmed and self.trimmed is None and not self.appended)
         ):
             return None
+        return replace(self.version_envelope(), level=self._level(fit, rows))
+
+    def _level(self, fit: Result, rows: int) -> Level:
         # After a compaction the old rows are read again, and the gain is nearer the truth.
         rows -= fit.rows * (not self.appended and fit.rows < rows < 2 * fit.rows)
-        return replace(self.version_envelope(), level=level_of_version(fit, rows, setting.options))
+        return level_of_version(fit, rows, self.group.setting.options)
+
+    def _plainly_normal(self, rows: int) -> bool:
+        """Thickening only brings rows nearer, so most batches pass on the ellipsoid alone."""
+        if not (fit := self.fit) or len(fit.flat):
+            return False
+        level, total = self._level(fit, rows), 0.0
+        for part in self._parts():
+            values = in_columns(part.values, self.group.setting.columns, fit.columns)
+            with np.errstate(all="ignore"):  # a missing value makes the sum NaN, which fails
+                distances = np.linalg.norm((values - fit.center) @ fit.transform.T, axis=1)
+                total += evidence(distances, level).sum()
+        return total <= ENOUGH
 
     def _parts(self) -> Iterator[Part]:
         for part in self.group.rows.between(self.start, self.end):

@@ -12,6 +12,7 @@ from itertools import compress
 import numpy as np
 
 from mvce.base.arrays import Bools, Floats
+from mvce.monitor.guard.rule import Level
 from mvce.monitor.outside.attribution import columns_at_fault
 from mvce.numerics.linalg.metric import Metric
 from mvce.numerics.linalg.pivoted_lq import norms
@@ -28,7 +29,7 @@ class Envelope:
 
     metric: Metric  # the ellipsoid itself
     thickness: Floats
-    level: float = 0.0  # the log of the distance past which a row is evidence of an incident
+    level: Level = Level()  # noqa: RUF009 - it is a tuple
 
     @staticmethod
     def around(

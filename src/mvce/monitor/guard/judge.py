@@ -31,6 +31,7 @@ from mvce.monitor.guard.rule import (
     ENOUGH,
     MUCH_WORSE,
     TRIALS,
+    Level,
     Trial,
     evidence,
     is_learning,
@@ -171,6 +172,9 @@ class Judge:
         first = None if window is None else period - window
         return self.watch.sound(first, period + (period == trusted))
 
+    def _learned_from(self, period: int) -> int:
+        return max(self.rows_before(period), self.watch.kept.rows if self.watch.kept else 1)
+
     def _roll_back(self, first: int) -> None:
         watch, periods = self.watch, self._periods
         trusted = periods.at(watch.trusted)
@@ -197,13 +201,15 @@ class Judge:
             self.keep(period)
             self._hold(period, ongoing, envelope, look)
         elif envelope and start > watch.trusted:
-            trial = Trial.of(period, look.seen, look.distances)
+            trial = Trial.of(period, look.seen, look.distances, self._learned_from(period))
             watch.trials = [*watch.trials[-2 * TRIALS :], trial]
         group.account(period)
         self._accept_if_lasting()
         self._record(period, look, normal=not abnormal, end=end)
         if report := group.setting.on_period:
-            report(group.key, period, watch.records[period], envelope.level if envelope else None)
+            report(
+                group.key, period, watch.records[period], envelope.level.sharp if envelope else None
+            )
         watch.unsettled = self._unsettled(period, look, envelope if abnormal else None)
         if look.step and look.last + 1.5 * look.step >= end:  # no further row is due
             self._settle(start)
@@ -294,14 +300,14 @@ class Judge:
             times, distances = times[own], distances[own]
 
     def _jump(
-        self, case: Case, start: int, times: Ints, distances: Floats, level: float
+        self, case: Case, start: int, times: Ints, distances: Floats, level: Level
     ) -> tuple[int, float] | None:
         """The time of the first row that is much worse than all of a case's before, and by what."""
         if not len(times):
             return None
         earlier = [stretch.farthest for at, stretch in case.stretches.items() if at < start]
         before = np.maximum.accumulate(np.r_[max(earlier, default=0), distances[:-1]])
-        floors = np.maximum(MUCH_WORSE * before, np.exp(level + ENOUGH))
+        floors = np.maximum(MUCH_WORSE * before, np.exp(level.sharp + ENOUGH))
         jumps = distances > floors
         if not earlier:
             raised = np.cumsum(evidence(distances, level)).searchsorted(ENOUGH, side="right")
@@ -333,7 +339,7 @@ class Judge:
         if is_learning(self.rows_before(period), rank) and not watch.kept:
             return None
         batch = watch.usual_rows(period) or self.rows_before(period)
-        level = level_of_trials(watch.trials, batch, rank, options)
+        level = level_of_trials(watch.trials, batch, self._learned_from(period), rank, options)
         watch.envelope = replace(self._thickener(period)(watch.ellipsoid), level=level)
         watch.widest = np.maximum(watch.widest, half_widths(watch.ellipsoid))
         return watch.envelope

@@ -81,7 +81,10 @@ def first_trials(
     of = rows.times // periods.length
     cuts = np.r_[0, np.flatnonzero(np.diff(of)) + 1, count]
     cuts = (cuts if len(cuts) > FOLDS else np.union1d(cuts, edges)).tolist()
-    return [Trial.of(int(of[a]), b - a, distances[a:b]) for a, b in pairwise(cuts)]
+    return [
+        Trial.of(int(of[a]), b - a, distances[a:b], count - count // FOLDS)
+        for a, b in pairwise(cuts)
+    ]
 
 
 def suspects_in(

@@ -17,7 +17,7 @@ from mvce.base.errors import InputError
 from mvce.monitor.guard.cases import Case, Hold, Stretch
 from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.periods import ALWAYS
-from mvce.monitor.guard.rule import Trial
+from mvce.monitor.guard.rule import Level, Trial
 from mvce.monitor.guard.watch import Kept, Record, Unsettled, Watch
 from mvce.numerics.linalg.metric import Metric
 
@@ -133,10 +133,15 @@ class Watches:
                 )
                 for p, seen, sound, peak, normal in records.reshape(-1, 5).tolist()
             }
-            w.trials = [Trial(int(p), int(n), *t) for p, n, *t in trials.reshape(-1, 4).tolist()]
+            w.trials = [
+                Trial(int(p), int(n), excess, peak, int(history))
+                for p, n, excess, peak, history in trials.reshape(-1, 5).tolist()
+            ]
             if rank is not None:
                 w.ellipsoid = _metric_of(metric.reshape(-1, dims), rank)
-                w.envelope = None if level is None else Envelope(w.ellipsoid, thickness, level)
+                w.envelope = (
+                    None if level is None else Envelope(w.ellipsoid, thickness, Level(*level))
+                )
             w.anchors = anchors.reshape(-1, dims) if len(anchors) else None
             w.proof = None if proof is None else proofs.read(proof)
             groups.append(w)
@@ -181,7 +186,7 @@ def _envelope_of(entry: dict[str, Any] | None) -> Envelope | None:
     if entry is None:
         return None
     metric = _metric_of(np.array(entry["rows"], float), entry["rank"])
-    return Envelope(metric, np.array(entry["thickness"], float), entry["level"])
+    return Envelope(metric, np.array(entry["thickness"], float), Level(*entry["level"]))
 
 
 def _metric_of(rows: np.ndarray, rank: int) -> Metric:

@@ -45,7 +45,7 @@ def picture_of(
     return {
         "column": blamed[0],
         "leeway": leeway,
-        "limit": float(np.exp(envelope.level)),
+        "limit": float(np.exp(envelope.level.sharp)),
         "peaks": sorted({**dict(old.get("peaks", [])[:30]), **dict(peaks[-30:])}.items()),
         "onset": onset,
         "latest": [] if onset is latest else latest,

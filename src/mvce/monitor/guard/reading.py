@@ -116,6 +116,7 @@ class Reader:
     observe: Callable[[Ints, Part, pa.Table | None], None] | None = None
 
     def __post_init__(self) -> None:
+        self._starts = self.scanner.dataset.starts
         self.unread = np.ones(len(self.ranges), bool)
         self.found: list[Ints] = []  # held by their values, as in `Memo.held`
         self.touched: set[int] = set()  # the groups that have rows in new blocks
@@ -167,7 +168,7 @@ class Reader:
         return self.recent_since, np.column_stack([rows.ids, rows.times, groups]), rows.values
 
     def block_of(self, ids: Ints) -> Ints:
-        return self.scanner.dataset.starts.searchsorted(ids, side="right") - 1
+        return self._starts.searchsorted(ids, side="right") - 1
 
     def _read(self, blocks: Bools, stays: Callable[[Ints, Part], Bools | None]) -> None:
         if not len(chosen := np.flatnonzero(blocks & self.unread)):

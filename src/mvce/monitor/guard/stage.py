@@ -259,7 +259,9 @@ class _Run:
         chosen = np.isin(np.arange(len(timeline.keys)), list(reader.touched))
         if self.memo and self.watches:
             self._read_history(chosen)
-        self._each(chosen, self.round.visit, threads=cores())
+        self._each(
+            chosen, self.round.visit, threads=cores() if self.watches else 1
+        )  # only fits free the GIL
         if self.watches:
             self._pass_time(active)
         self._check_action()
@@ -279,7 +281,7 @@ class _Run:
 
         groups = ordered_map(one, self.timeline.series(chosen), threads)
         for done, _ in enumerate(groups, 1):
-            if self.guard.scanner.progress and threads > 1:
+            if self.guard.scanner.progress and work == self.round.visit:
                 self.guard.scanner.progress(JUDGING, done, int(chosen.sum()))
 
     def _barred(self) -> Ints:
