@@ -27,6 +27,7 @@ nav:
   - How-to guides:
       - groups.md
       - guard.md
+      - backtest.md
       - check.md
       - trim.md
       - report.md

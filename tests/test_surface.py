@@ -255,6 +255,8 @@ def test_a_backtest_and_its_json():
     assert public(found) == named_in_row("What `backtest` returns") == {*written, "to_json"}
     assert keys_of(get_type_hints(type(found))["labels"]) == set(LABELS.split())
     assert set(written["labels"]) == {key for key in LABELS.split() if "." not in key}
+    names = {key.rpartition(".")[2] for key in f"{BACKTEST} {LABELS}".split()}
+    assert [name for name in names if f"`{name}`" not in page("backtest.md")] == []
     [incident] = written["incidents"]
     assert {*incident, "repeats"} == keys_of(Incident) == named_in_row("An incident")
 
