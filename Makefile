@@ -10,7 +10,12 @@ export DO_NOT_TRACK := 1
 
 GUARD := $(BIN)/mvce run data/fleet --by device --time time --window 30d --guard
 
-demo: .mvce/results/fleet $(VENV)/.base  ## learn a fleet's normal, and catch the day on which a sensor fails
+demo: data/lognormal $(VENV)/.base  ## run every stage on a large lake, and then catch a fleet's failed sensor
+	@printf '\n1. The ellipsoid of 2,000,000 rows: ingest, score, select, solve, certify and persist.\n\n'
+	$(BIN)/mvce run data/lognormal
+	$(BIN)/mvce report lognormal --out data/lognormal.html
+	@printf '\n2. A fleet of pumps: two normal weeks, and then the day on which a sensor fails.\n\n'
+	@$(MAKE) --no-print-directory .mvce/results/fleet
 	$(GUARD)
 	$(BIN)/mvce report fleet --out data/fleet.html
 
@@ -38,6 +43,9 @@ bench: $(VENV)/.dev  ## BENCH="--help" lists the cases and sizes
 clean:
 	rm -rf $(VENV) build
 	find src -name '*.so' -delete
+
+data/lognormal: | $(VENV)/.base
+	$(BIN)/mvce generate lognormal --rows 2000000 --dims 8 --files 8 --out $@
 
 # The first version ends on the eve of the failure.
 .mvce/results/fleet: | $(VENV)/.base
