@@ -28,7 +28,7 @@ def follow(page, capsys):
     ):
         if kind == "yaml":
             Path("lake.yaml").write_text(block)
-        if kind == "text":
+        if kind == "text" and said:  # before any command, it is a diagram
             assert block.strip() in said
         for line in re.findall(r"^mvce (.*)", block if kind == "sh" else "", re.MULTILINE):
             words = shlex.split(line, comments=True)
@@ -44,9 +44,9 @@ def follow(page, capsys):
 
 def test_the_tutorial(capsys):
     follow("docs/tutorial.md", capsys)
-    *_, repeated, accepted = store.history("fleet", Path(".mvce"))
-    assert repeated.incidents[0]["repeats"] == 1
-    assert (accepted.version, accepted.rows_held) == (5, accepted["unit 7"].rows_held)
+    *_, extended, accepted = store.history("fleet", Path(".mvce"))
+    assert [(i["id"], i["state"]) for i in extended.incidents] == [(2, "open")]
+    assert (accepted.version, accepted.rows_held) == (6, accepted["unit 7"].rows_held)
     assert "unit 7" in Path("held.csv").read_text() and Path("fleet.html").exists()
 
 
