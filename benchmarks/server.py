@@ -3,6 +3,7 @@
 The other benchmarks of the flow take their Prefect server from here.
 """
 
+import compileall
 import os
 import resource
 import socket
@@ -11,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 
@@ -70,6 +72,8 @@ def _cpu_seconds(servers: list[psutil.Process]) -> tuple[float, float]:
 def overhead(bench: Bench) -> Iterator[str]:
     """Each run is the first in its home, so it does every stage and publishes every artifact."""
     rows, homes = bench.rows(1_000_000), count()
+    for package in "mvce", "mvce.flows", "mvce.tasks":  # as an installer does, and did for Prefect
+        compileall.compile_dir(import_module(package).__path__[0], quiet=2)
     with (
         bench.lake("gaussian", rows, 8) as files,
         bench.folder("server") as work,

@@ -39,7 +39,7 @@ def publish(account: Account, store: DatasetStore) -> None:
     """Attach a summary to the current run, and for a new version its support rows and pictures."""
     version = account.version
     makers: list[Callable[[], Artifact]] = [
-        lambda: _page(version, "summary", account.outcome(), markdown.summary(account))
+        lambda: _page(version, "summary", "the state after this run", markdown.summary(account))
     ]
     if account.is_new:
         makers += [partial(_support, account.marked), partial(_picture, account.marked)]

@@ -5,13 +5,17 @@ import signal
 
 import pyarrow.parquet as pq
 import pytest
+from prefect import get_client
+from prefect.flow_engine import run_flow
+from prefect.states import Pending
 
 from mvce.cli import main
 from mvce.flows.refresh import refresh
 from mvce.service import api
-from tests.flows.pipeline import Pipeline, contents
+from tests.flows.pipeline import Pipeline, contents, stage_of, task_runs
 from tests.flows.test_nothing_lost import KILL
 from tests.method.groups.fleet import Fleet
+from tests.monitor.guard.lake import Lake, Telemetry
 from tests.monitor.guard.test_guard import GUARD, broken, glitch
 from tests.prefect_server import eventually
 
@@ -55,6 +59,66 @@ def test_the_run_its_log_and_one_event_name_the_failure(fleet, prefect_server):
     assert said in event["payload"]["message"]
 
 
+def test_each_runs_name_and_cached_marks_say_what_it_came_to(tmp_path, prefect_server, monkeypatch):
+    monkeypatch.setattr("mvce.flows.refresh.publish", lambda *_: None)
+    data, lake = Telemetry(17).add("a", 15, 15.25, 30).add("b", 16, 17, 30), Lake(tmp_path)
+    lake.follow(data, 0, 15, 16)
+    lake.write(data.table(16, 17))
+    given = {"name": "fleet", "sources": [str(lake.folder)], "home": str(lake.store.home)}
+    given["options"] = lake.options
+
+    def recorded(state):
+        with get_client(sync_client=True) as client:
+            return client.read_flow_run(state.state_details.flow_run_id)
+
+    def retried(state):
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_state(recorded(state).id, Pending(), force=True)
+        return run_flow(refresh, recorded(state), given, return_type="state")
+
+    def cached(state):
+        marked = {stage_of(run) for run in task_runs(state) if run.state_name == "Cached"}
+        assert marked == set(state.result().work["cached"])
+        return marked
+
+    raising = refresh(**given, return_state=True)
+    name = "fleet: b: 144 rows held, due to heat; 1 incident open"
+    assert (recorded(raising).name, raising.name, cached(raising)) == (name, "Incident", set())
+    assert (retried(raising).name, recorded(raising).name) == ("Incident", name)
+
+    idle = refresh(**given, return_state=True)
+    assert (
+        recorded(idle).name == "fleet: no change; 1 incident open (b: 144 rows held, due to heat)"
+    )
+    assert idle.name == "Completed" and {"guard", "solve", "persist"} <= cached(idle)
+
+    (damaged := lake.folder / "late.parquet").write_bytes(b"no table")
+    monkeypatch.setattr("mvce.flows.refresh.await_writers", lambda _: None)
+    name = recorded(refresh(**given, return_state=True)).name
+    assert name.startswith("fleet: failed, with 1 incident open; ") and "late.parquet" in name
+    damaged.unlink()
+
+    accept = refresh(**given, incidents=[2], return_state=True)
+    assert recorded(accept).name == "fleet: b accepted; a still held; no incident open"
+    assert not {"guard", "solve"} & cached(accept)
+
+
+def test_a_guarded_run_says_how_fresh_its_data_is_and_warns_beside_json(
+    tmp_path, prefect_server, capsys, monkeypatch
+):
+    monkeypatch.setattr("mvce.flows.refresh.publish", lambda *_: None)
+    lake = Lake(tmp_path)
+    lake.write(Telemetry(15).add("a", 3.25, 3.5, 30).set("b", 0, 15, float("nan")).table())
+    words = ["run", str(lake.folder), "--home", str(lake.store.home), *FLAGS[:4], "--guard"]
+    assert main([*words, "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["version"] == 1
+    assert "b has no heat" in err and "mvce hold lake --from 2020-01-04T06:00:00" in err
+    assert main(words) == 0
+    calm = "No incident is open. The newest row is from 15 January 2020, 23:50 UTC."
+    assert capsys.readouterr().out.startswith(calm)
+
+
 def test_kill_9_lets_no_row_in_and_the_incident_is_told_once(fleet, prefect_server, tmp_path):
     def longer(X, unit):
         X[40:400, 2] = -9999 if unit == 1 else X[40:400, 2]
@@ -64,7 +128,7 @@ def test_kill_9_lets_no_row_in_and_the_incident_is_told_once(fleet, prefect_serv
     pipeline.lake = fleet.lake
     for place, versions in [
         (("os", "replace", "str(args[1]).endswith('000002.json')"), [1]),
-        (("mvce.pipeline.store.catalog", "keep_up", "not kwargs"), [1, 2]),
+        (("mvce.pipeline.store.catalog", "keep_up", "'quiet' not in kwargs"), [1, 2]),
     ]:
         process = pipeline.start(KILL.format(*place), *FLAGS)
         _, err = process.communicate(timeout=300)
@@ -98,6 +162,7 @@ def test_the_commands_list_accept_and_revert(fleet, tmp_path, capsys, monkeypatc
 
     accepted = json.loads(said("accept", "fleet", "--group", "unit 2", "--json"))
     assert (accepted["version"], accepted["rows_held"]) == (4, listed[0]["rows"])
+    assert "unit 2 accepted" in said("show", "fleet")
     assert "as in fleet@1" in said("revert", "fleet", status=2)
     back = json.loads(said("revert", "fleet@3", "--json"))
     assert (back["version"], back["rows_held"], back["incidents"]) == (5, third.rows_held, [])

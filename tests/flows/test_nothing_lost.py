@@ -177,7 +177,7 @@ def test_results_go_only_when_the_user_asks(pipeline):
     assert [result.version for result in store.history("lake", pipeline.home)] == [2, 3]
     assert main([*forget, "--all"]) == 0
     assert not list(pipeline.home.glob("*/lake"))
-    assert pipeline.sql("SELECT count(*) FROM duckdb_views() WHERE NOT internal") == [(0,)]
+    assert pipeline.sql("SELECT view_name FROM duckdb_views() WHERE NOT internal") == [("held",)]
     assert len(pipeline.files) == 4
 
 

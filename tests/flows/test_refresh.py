@@ -11,7 +11,7 @@ from mvce.base.errors import TransientError
 from mvce.method.stages import score, solve
 from mvce.pipeline import store
 from mvce.pipeline.store.cache import VERSIONS
-from tests.flows.pipeline import STAGES, Pipeline, contents, stage_of, task_runs
+from tests.flows.pipeline import STAGES, Pipeline, contents, finish, stage_of, task_runs
 from tests.prefect_server import eventually
 from tests.support import verify_files
 
@@ -159,7 +159,9 @@ def test_bad_input_fails_at_once_and_harms_nothing(pipeline):
     assert [(run.state_name, run.run_count) for run in task_runs(state, "ingest")] == [
         ("Failed", 1)
     ]
-    assert contents(pipeline.home) == stored
+    after = contents(pipeline.home)
+    assert b"'nope'" in after.pop(pipeline.home / "cache" / "lake" / "failure.json")
+    assert after == stored
 
 
 def test_a_rewrite_that_keeps_size_and_time_is_caught(pipeline):
@@ -222,3 +224,10 @@ def test_drift_under_trim_counts_the_new_rows_alone_with_the_trimmed_ones(pipeli
     outside = int((~first.ellipsoid.contains(new)).sum())
     assert (second.drift["new_rows"], second.drift["new_rows_outside"]) == (100, outside)
     pipeline.assert_right(second, trim=5)
+
+
+def test_a_plain_run_draws_its_artifacts_without_the_slow_libraries(pipeline):
+    slow = {"matplotlib", "jinja2", "pandas", "polars", "scipy.optimize", "fastapi"}
+    listing = "import atexit; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    loaded = set(finish(pipeline.start(listing))[1].split())
+    assert "mvce.views.plots.thumbnail" in loaded and not loaded & slow

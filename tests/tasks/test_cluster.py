@@ -97,7 +97,7 @@ def test_shards_cover_each_block_once_and_evenly(slots):
 
 def test_without_dask_the_scanner_is_the_plain_one():
     with scanners(None) as make:
-        assert make is Scanner
+        assert type(make(open_dataset(np.eye(3), Options()), 2**30)) is Scanner
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):

@@ -33,7 +33,7 @@ _Process = subprocess.Popen[bytes]
 _PATIENCE = 600  # seconds for a server to start or to stop, on a machine that is very busy
 _POLL_SECONDS = 0.02  # while a command waits for that; a look costs microseconds
 # What a run imports only when it gets there. A command that waits for a server has the time now.
-_NEEDED_LATER = ("prefect.flow_engine", "prefect.task_engine", "mvce.views.plots.shadows")
+_NEEDED_LATER = ("prefect.flow_engine", "prefect.task_engine")
 
 
 @contextmanager

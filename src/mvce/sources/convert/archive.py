@@ -37,7 +37,9 @@ def is_workbook(job: Conversion) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def convert(job: Conversion, convert_member: Callable[[Conversion], dict[str, Any]]) -> dict[str, Any]:
+def convert(
+    job: Conversion, convert_member: Callable[[Conversion], dict[str, Any]]
+) -> dict[str, Any]:
     """Write the member that --table names, or else all those that are data."""
     with ExitStack() as stack:
         stack.enter_context(job.blamed(*_FAULTS))
@@ -58,7 +60,9 @@ def convert(job: Conversion, convert_member: Callable[[Conversion], dict[str, An
                 return
             table = None if job.options.table in archive.namelist() else job.options.table
             options = replace(job.options, decimal=decimal, table=table)
-            guessed[label] = convert_member(Conversion(source, copies[label], options, label, job.labels))
+            guessed[label] = convert_member(
+                Conversion(source, copies[label], options, label, job.labels)
+            )
 
         for label in names:
             read(label, job.options.decimal)

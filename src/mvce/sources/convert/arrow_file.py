@@ -103,7 +103,9 @@ def _file_batches(
             yield _plain(reader.get_batch(index))
 
 
-def _in_slices(job: Conversion, file: BinaryIO, index: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+def _in_slices(
+    job: Conversion, file: BinaryIO, index: int, schema: pa.Schema
+) -> Iterator[pa.RecordBatch]:
     """A batch can only be read whole or by columns. So each column goes to disk, in slices."""
     step, starts = tile_rows(len(schema)), []
     with job.scratch("columns") as path, path.open("w+b") as spool:

@@ -18,7 +18,9 @@ _CONVERTERS = {
 }
 
 
-def convert_file(job: Conversion, unpacked: bool = False, in_archive: bool = False) -> dict[str, Any]:
+def convert_file(
+    job: Conversion, unpacked: bool = False, in_archive: bool = False
+) -> dict[str, Any]:
     """Write a file of any format as Parquet, and return how it was read, if it is text."""
     with job.path.open("rb") as file:
         head = file.read(formats.HEAD)

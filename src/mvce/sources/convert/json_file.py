@@ -54,7 +54,9 @@ def convert(job: Conversion) -> None:
 class _Fields:
     """The fields of a file's objects, at any depth. A nested one is known by its dotted name."""
 
-    def __init__(self, job: Conversion, lines: duckdb.DuckDBPyRelation, found: Mapping[str, Any]) -> None:
+    def __init__(
+        self, job: Conversion, lines: duckdb.DuckDBPyRelation, found: Mapping[str, Any]
+    ) -> None:
         self._job, self._named = job, set(job.options.columns or ())
         # SQL ignores case, so names that differ only in that are read apart, and gain a number.
         layers: dict[int, dict[str, Any]] = {}

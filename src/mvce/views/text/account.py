@@ -209,7 +209,7 @@ class Account:
         if version.drift and not (version.incidents or version.action):
             grown = growth(version)
             parts += grown if self.is_guarded else [*grown[1:], changes.new_rows(version)]
-        if version.rows_held:
+        if version.rows_held and [version.rows_held] != [i["rows"] for i in version.incidents]:
             parts.append(f"{count(version.rows_held, 'row')} held in all")
         if version.status != "optimal":
             parts.append("not proven the smallest")

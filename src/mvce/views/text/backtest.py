@@ -93,7 +93,8 @@ def remedies(replay: Replay) -> Iterator[Notice]:
         if times >= 3 and 2 * times >= len(found):
             yield Notice(
                 f"{words.name(column)} is behind {times:,} of the {len(found):,} {noun}. If it "
-                f"says nothing of health, leave it out with --exclude {words.plain(shlex.quote(column))}."
+                "says nothing of health, leave it out with "
+                f"--exclude {words.plain(shlex.quote(column))}."
             )
     lasting = [
         c for c in replay.ledger.incidents if c.state == "open" and len(c.stretches) > _LASTING

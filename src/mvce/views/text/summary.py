@@ -83,7 +83,8 @@ def _state(account: Account, *, just_run: bool = False) -> list[str]:
     parts = list(map(noticed, account.alerts(_ALERTS)))
     calm = "No incident is open. " if account.is_guarded and not account.open else ""
     if account.ledger and just_run:
-        parts.append(paragraph(calm + account.freshness()))
+        done = f"Done: {action}. " if account.is_new and (action := account.action()) else ""
+        parts.append(paragraph(done + calm + account.freshness()))
     elif account.ledger:
         parts.insert(0, paragraph(f"{account.status()} {calm}"))
     if earlier := account.earlier(_EARLIER):
