@@ -133,8 +133,8 @@ class HomeRun:
         if after.trimmed is not None and len(after.trimmed):
             np.save(file := BytesIO(), after.trimmed, allow_pickle=False)
             files[TRIMMED] = file.getvalue()
-        held: list[Path | bytes] = [*self._ledger.unstored(), *self._newly_held]
-        store.results.add(outcome.version, Attached(files, self._ledger.entries, held))
+        self._ledger.keep_inherited()
+        store.results.add(outcome.version, Attached(files, self._ledger.entries, self._newly_held))
 
     def tidy(self, last: State, outcome: Outcome) -> None:
         """The work after a version is safe, which only saves time or room later."""
@@ -143,16 +143,15 @@ class HomeRun:
         if outcome.state.checkpoint is not last.checkpoint:
             Checkpoints(store).put(outcome.version, outcome.state.checkpoint)
         self._ledger.note_none_inherited()
-        forgotten = 0
-        if (keep := self.meter.options.keep) and outcome.is_new:
+        if keep := self.meter.options.keep:
             try:
-                store.results.delete(gone := store.results.versions()[:-keep])
-                forgotten = max(gone, default=0)
+                if gone := store.results.versions()[:-keep]:
+                    if not outcome.is_new:
+                        self._ledger.keep_inherited()
+                    store.results.delete(gone)
             except (OSError, MvceError) as why:
-                _log.warning(
-                    "--keep could not delete the older versions of %s: %s", store.name, why
-                )
-        catalog.keep_up(store, forgotten=forgotten)
+                _log.warning("--keep could not delete old versions of %s: %s", store.name, why)
+        catalog.keep_up(store, outcome.version if outcome.is_new else None)
 
     def _last_state(self) -> State:
         found = self._ledger = StoredLedger.newest(self.store)
@@ -210,7 +209,7 @@ def forget(store: DatasetStore, keep: int) -> list[int]:
             FolderBackend(local_folder(store.home)).clear(store.cache_key)
             return gone
         while gone and keep:
-            keep -= store.results.readable(gone.pop()) is not None
+            keep -= store.results.is_whole(gone.pop())
         if gone:
             StoredLedger.newest(store).keep_inherited()
             store.results.delete(gone)

@@ -26,10 +26,10 @@ for options in {}, {"where": "x0 > -1", "trim": 5}:
 """
 
 
-def checked_out(folder):
+def checked_out(folder, commit=RELEASE):
     """The release's package, from git."""
     for source, target in ("src/mvce", ""), ("flows", "flows"), ("tasks", "tasks"):
-        words = ["git", "-C", ROOT, "archive", f"{RELEASE}:{source}"]
+        words = ["git", "-C", ROOT, "archive", f"{commit}:{source}"]
         if (archive := subprocess.run(words, capture_output=True)).returncode:
             pytest.skip("this copy of the project lacks the release's commit")
         (folder / "mvce" / target).mkdir(parents=True, exist_ok=True)

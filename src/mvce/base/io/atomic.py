@@ -55,7 +55,13 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def sweep(folder: Path) -> None:
-    """Delete what killed writers left under a folder. The caller holds the folder's lock."""
-    for partial in folder.rglob(f".*{_PARTIAL}"):
-        partial.unlink(missing_ok=True)
+def sweep(folder: Path, *, deep: bool = True) -> None:
+    """Delete what killed writers left in a folder, and if `deep` in all below it.
+
+    The caller holds the folder's lock.
+    """
+    with suppress(FileNotFoundError, NotADirectoryError):
+        levels = os.walk(folder) if deep else [(str(folder), [], os.listdir(folder))]  # noqa: PTH208 - a Path for each is slow
+        for parent, _, names in levels:
+            for name in [name for name in names if name[0] == "." and name.endswith(_PARTIAL)]:
+                Path(parent, name).unlink(missing_ok=True)

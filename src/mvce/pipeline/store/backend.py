@@ -22,8 +22,17 @@ class Backend(Protocol):
     def files(self, folder: str, after: str = "") -> dict[str, Stored]:
         """The files directly in a folder, by name, of those that sort after some text."""
 
-    def names(self, folder: str, after: str = "") -> list[str]:
-        """The names alone, which a disk lists much more quickly. Some may be those of folders."""
+    def names(self, folder: str, after: str = "", most: int | None = None) -> list[str]:
+        """The names alone, which a disk lists much more quickly. Some may be those of folders.
+
+        With `most`, a back end that lists by the page may stop once it has the first so many.
+        """
+
+    def has(self, key: str) -> bool:
+        """Whether there is a file, as far as can be told at a cost that no folder's size moves."""
+
+    def stamp(self, key: str) -> str:
+        """Text that differs whenever a file or a folder's list may, or none if that is not free."""
 
     def folders(self, folder: str) -> list[str]:
         """The names of the folders directly in a folder."""

@@ -35,16 +35,32 @@ class BucketBackend:
     def location(self, key: str) -> str:
         return f"{self._url}/{key}"
 
-    def files(self, folder: str, after: str = "") -> dict[str, Stored]:
-        since = {"StartAfter": f"{self._prefix}{folder}/{after}"} if after else {}
+    def files(self, folder: str, after: str = "", most: int | None = None) -> dict[str, Stored]:
+        how: dict[str, Any] = {"StartAfter": f"{self._prefix}{folder}/{after}"} if after else {}
+        if most:
+            how["PaginationConfig"] = {"MaxItems": most, "PageSize": most}
         return {
             name: Stored(item["Size"], item["LastModified"].timestamp(), item["ETag"])
-            for item in self._list(folder, "Contents", Delimiter="/", **since)
+            for item in self._list(folder, "Contents", Delimiter="/", **how)
             if (name := item["Key"].rpartition("/")[2])
         }
 
-    def names(self, folder: str, after: str = "") -> list[str]:
-        return list(self.files(folder, after))
+    def names(self, folder: str, after: str = "", most: int | None = None) -> list[str]:
+        return list(self.files(folder, after, most))
+
+    def has(self, key: str) -> bool:
+        def found(s3: Any) -> bool:
+            try:
+                return bool(s3.head_object(**self._object(key)))
+            except exceptions.ClientError as why:
+                if _status(why) in (403, 404):  # a role that may list only a prefix gets 403
+                    return False
+                raise
+
+        return self._request("read", key, found)
+
+    def stamp(self, key: str) -> str:
+        return ""
 
     def folders(self, folder: str) -> list[str]:
         found = self._list(folder, "CommonPrefixes", Delimiter="/")
@@ -120,7 +136,7 @@ class BucketBackend:
         page = self._request("list", key, lambda s3: s3.list_objects_v2(**query))
         return any(item["Key"] == name for item in page.get("Contents", ()))
 
-    def _list(self, folder: str, part: str, **how: str) -> list[Any]:
+    def _list(self, folder: str, part: str, **how: Any) -> list[Any]:
         def listed(s3: Any) -> list[Any]:
             where = {"Bucket": self._bucket, "Prefix": f"{self._prefix}{folder}/"}
             pages = s3.get_paginator("list_objects_v2").paginate(**where, **how)

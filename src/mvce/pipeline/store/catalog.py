@@ -4,22 +4,22 @@ There is one way to write to it, `catch_up`, which makes it agree with the home.
 finds it busy, or is killed, leaves nothing to remember.
 """
 
-import json
 import logging
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
 import duckdb
-import numpy as np
 from filelock import FileLock
 
 from mvce.base.errors import InputError, MvceError
-from mvce.base.io.sql import connect, identifier, said
+from mvce.base.io.sql import connect, identifier, literal, said
 from mvce.monitor.guard.held import HeldRows
 from mvce.pipeline.store import catalog_schema, inherited, manifest
+from mvce.pipeline.store.catalog_columns import Inserter, Records, Shared, held_rows
 from mvce.pipeline.store.catalog_schema import (
     ADDED,
     FORMAT_2,
@@ -28,23 +28,27 @@ from mvce.pipeline.store.catalog_schema import (
     OF_LEDGERS,
     OF_VERSIONS,
     OLD_HELD,
-    Records,
+    NEW_IN_3,
 )
 from mvce.pipeline.store.catalog_view import view_name, view_query
 from mvce.pipeline.store.home import DatasetStore, Home, dataset_names, local_folder
 from mvce.pipeline.store.incidents import StoredLedger
 from mvce.pipeline.store.stamps import file_stamp
+from mvce.results.version import Version
 from mvce.sources.storage import is_remote
 
 _TABLES = {**OF_VERSIONS, **OF_LEDGERS, **OF_DATASETS}
 _RECENT = 20  # versions, whose files are compared with the catalog at each update
-_HELD_AT_ONCE = 20_000  # rows
+_MOST_ADDED = 500  # versions of a dataset, by an update that is not thorough
+_MEMORY = 2**27  # bytes for DuckDB, which would otherwise keep all that it has written
+_SPARE_ROWS = 50  # deleted rows of a table, which are not worth writing it anew
 _BUSY = re.compile(
     "set lock on file|already open|different configuration|file handle conflict", re.I
 )
 _NO_FAULT_OF_THE_FILE = re.compile(
-    "no space left|quota|too large|permission denied|read-only|too many open|out of memory", re.I
+    "no space left|quota|too large|permission denied|read-only|too many open", re.I
 )
+_OUT_OF_MEMORY = re.compile("out of memory|could not allocate|failed to (pin|allocate)", re.I)
 _log = logging.getLogger(__name__)
 
 
@@ -53,31 +57,32 @@ def path_of(home: Home) -> Path:
 
 
 def keep_up(
-    store: DatasetStore, *, quiet: bool = False, thorough: bool = False, forgotten: int = 0
+    store: DatasetStore, added: Version | None = None, *, quiet: bool = False, thorough: bool = False
 ) -> None:
     """`catch_up` after a change. A throw-away worker is spared the download of every version."""
     if not store.remote or path_of(store.home).exists():
-        catch_up(store.home, quiet=quiet, thorough=thorough, forgotten={store.name: forgotten})
+        catch_up(store.home, added, quiet=quiet, thorough=thorough)
 
 
 def catch_up(
-    home: Home, *, quiet: bool = False, thorough: bool = True, forgotten: Mapping[str, int] = {}
+    home: Home, added: Version | None = None, *, quiet: bool = False, thorough: bool = True
 ) -> bool:
     """Make the catalog agree with the home, and return whether that could be done now.
 
-    Unless it is `thorough`, it takes the older versions to be as they were, so that its cost does
-    not grow with their number. `forgotten` gives the last version of a dataset that was deleted.
+    Unless it is `thorough`, it looks only at the newest versions, so that its cost does not grow
+    with their number. `added` is a version that has just been stored, and need not be read.
     """
     path = path_of(home)
     try:
         with FileLock(path.parent / "locks" / "catalog"):  # DuckDB's own lock does not wait
             try:
-                _update(home, path, thorough, forgotten)
+                _update(home, added, thorough, _MEMORY)
             except duckdb.Error as why:
-                if _BUSY.search(str(why)) or _NO_FAULT_OF_THE_FILE.search(str(why)):
-                    raise
-                _set_aside(path)
-                _update(home, path, thorough, forgotten)
+                if not _OUT_OF_MEMORY.search(str(why)):  # as it may be for a very wide matrix
+                    if _BUSY.search(str(why)) or _NO_FAULT_OF_THE_FILE.search(str(why)):
+                        raise
+                    _set_aside(path)
+                _update(home, added, thorough, None)
     except (duckdb.Error, OSError, MvceError) as why:
         if not quiet:
             cause = "another process has it open" if _BUSY.search(str(why)) else said(why)
@@ -100,19 +105,24 @@ def _set_aside(path: Path) -> None:
     path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
 
 
-def _update(home: Home, path: Path, thorough: bool, forgotten: Mapping[str, int]) -> None:
+def _update(home: Home, added: Version | None, thorough: bool, memory: int | None) -> None:
+    path = path_of(home)
     seal = path.parent / "cache" / ".catalog"  # no dataset's name starts with a dot
     touched = not (seal.exists() and seal.read_bytes() == file_stamp(path).encode())
     with connect(path=path) as db:
+        if memory:
+            spill = literal(str(path.with_name(f"{path.name}.tmp")))
+            db.execute(f"SET temp_directory = {spill}; SET memory_limit = '{memory}B'")
+            db.execute("SET threads = 1")
         _prepare(db, verify=touched)
-        stores = [DatasetStore(home, name) for name in dataset_names(home)]
-        indexed = {name for (name,) in db.execute("SELECT DISTINCT dataset FROM runs").fetchall()}
-        for store in [
-            *stores,
-            *(DatasetStore(home, n) for n in indexed - {s.name for s in stores}),
-        ]:
-            _index_versions(db, store, thorough or touched, forgotten.get(store.name, 0))
-        _index_datasets(db, stores)
+        names = dataset_names(home)
+        query = "SELECT dataset, min(version), max(version) FROM runs GROUP BY ALL"
+        spans = {name: (first, last) for name, first, last in db.execute(query).fetchall()}
+        for name in sorted({*names, *spans}):
+            index = _Index(db, DatasetStore(home, name), added, *spans.get(name, (0, 0)))
+            index.update(thorough, distrust=touched)
+        _index_datasets(db, [DatasetStore(home, name) for name in names])
+        _reclaim(db)
     seal.parent.mkdir(exist_ok=True)
     seal.write_text(file_stamp(path))
 
@@ -169,84 +179,135 @@ def _to_format_2(db: duckdb.DuckDBPyConnection) -> None:
 
 
 def _to_format_3(db: duckdb.DuckDBPyConnection) -> None:
-    _require_names(db, {OLD_HELD, *OF_LEDGERS})
+    _require_names(db, {OLD_HELD, *NEW_IN_3})
     db.begin()
     db.execute(f"ALTER TABLE held RENAME TO {OLD_HELD}")
     for name, kind in catalog_schema.STRETCH.items():
         db.execute(f"ALTER TABLE incidents ADD COLUMN IF NOT EXISTS {identifier(name)} {kind}")
-    for table, columns in OF_LEDGERS.items():
+    for table, columns in NEW_IN_3.items():
         _create(db, table, columns)
     db.execute(f"CREATE VIEW held AS {catalog_schema.HELD_VIEW}")
     db.execute("UPDATE catalog_format SET format = 3")
     db.commit()
 
 
-def _index_versions(
-    db: duckdb.DuckDBPyConnection, store: DatasetStore, thorough: bool, forgotten: int
-) -> None:
-    name, results = store.name, store.results
-    [(newest,)] = db.execute("SELECT max(version) FROM runs WHERE dataset = ?", [name]).fetchall()
-    after = 0 if thorough else max((newest or 0) - _RECENT, 0)
-    if not (stored := set(results.stamps(after).items())) and after:  # it was deleted, or made anew
-        after, stored = 0, set(results.stamps().items())
-    query = "SELECT version, stamp FROM runs WHERE dataset = ? AND version > ?"
-    indexed = set(db.execute(query, [name, after]).fetchall())
-    if (gone := [version for version, _ in indexed - stored]) or forgotten:
-        db.begin()
-        for table in OF_VERSIONS:
-            db.execute(
+@dataclass(frozen=True)
+class _Index:
+    """One dataset's versions and incidents in the catalog."""
+
+    db: duckdb.DuckDBPyConnection
+    store: DatasetStore
+    added: Version | None
+    oldest: int  # of the versions that the catalog has, or 0
+    newest: int
+
+    def update(self, thorough: bool, distrust: bool) -> None:
+        """With `distrust`, another has written to the file, so every version is compared."""
+        name, results = self.store.name, self.store.results
+        after = known = 0 if thorough or distrust else max(self.newest - _RECENT, 0)
+        floor = 0
+        if not thorough and (distrust or not self.newest or results.has(self.newest + _MOST_ADDED)):
+            floor = max(results.recent(), default=0) - _MOST_ADDED
+            after = 0 if distrust and self.newest else max(after, floor)
+        if not (stored := results.stamps(after)) and after:  # it was deleted, or made anew
+            after, known, stored = 0, 0, results.stamps()
+        query = "SELECT version, stamp FROM runs WHERE dataset = ? AND version > ?"
+        indexed = dict(self.db.execute(query, [name, after]).fetchall())
+        gone = [version for version, stamp in indexed.items() if stored.get(version) != stamp]
+        forgotten = 0
+        if 0 < self.oldest <= after and not results.has(self.oldest):
+            forgotten = min(results.versions(), default=1) - 1
+        new = sorted(version for version, stamp in stored.items() if indexed.get(version) != stamp)
+        wanted = [version for version in new if version > floor]
+        if wanted != new or (after > self.newest and results.has(after)):
+            _log.warning(
+                "The catalog lacks versions of %s before the newest %s. `mvce history %s --all` "
+                "adds them.",
+                *(name, _MOST_ADDED, name),
+            )
+        if not (gone or new or forgotten or (stored and (thorough or distrust))):
+            return
+        last = self._read(number := max(stored, default=0)) if stored else None
+        if last or not stored:
+            self._add_ledger(StoredLedger(self.store, last, number), known)
+        else:
+            self._add_ledger(StoredLedger.newest(self.store), known)
+        self._delete(gone, forgotten)
+        versions = ((last if n == number else self._read(n), n, stored[n]) for n in wanted)
+        Inserter(self.db, _TABLES).add(self._units(versions))
+
+    def _read(self, number: int) -> Version | None:
+        if self.added and (self.added.dataset, self.added.version) == (self.store.name, number):
+            return self.added
+        return self.store.results.readable(number)
+
+    def _delete(self, versions: list[int], up_to: int) -> None:
+        self.db.begin()
+        for table in OF_VERSIONS if versions or up_to else ():
+            self.db.execute(
                 f"DELETE FROM {table} WHERE dataset = ? "
                 "AND (version <= ? OR version IN (FROM unnest(?::INTEGER[])))",
-                [name, forgotten, gone],
+                [self.store.name, up_to, versions],
             )
-        db.commit()
-    for version, stamp in sorted(stored - indexed):
-        if result := results.readable(version):
+        self.db.commit()
+
+    def _units(
+        self, versions: Iterable[tuple[Version | None, int, str]]
+    ) -> Iterator[tuple[Shared, Iterator[Records]]]:
+        for result, number, stamp in versions:
+            if result is None:
+                continue
+            holding, held = {}, None
             try:
-                held = inherited.held_by(store, version) if result.rows_held else None
-                records = catalog_schema.records_of(result, held)
-                if (version, stamp) == max(stored):
-                    _index_ledger(db, StoredLedger(store, result, version))
+                if result.rows_held:
+                    holding = StoredLedger(self.store, result, number).held_counts()
+                    held = None if holding else inherited.held_by(self.store, number)
             except InputError as why:
                 _log.warning("The catalog lacks a version: %s", why)
                 continue
-            db.begin()
-            _insert(db, records, dataset=name, version=version, stamp=stamp)
-            db.commit()
-    if not stored:
-        for table in OF_LEDGERS:
-            db.execute(f"DELETE FROM {table} WHERE dataset = ?", [name])
+            shared: Shared = {"dataset": self.store.name, "version": number, "stamp": stamp}
+            yield shared, catalog_schema.records_of(result, holding, held)
+
+    def _add_ledger(self, stored: StoredLedger, after: int) -> None:
+        """The incidents as they are now, and any new files of held rows after some version."""
+        db, name = self.db, self.store.name
+        try:
+            rows = list(map(catalog_schema.ledger_row, stored.ledger.cases))
+        except InputError as why:
+            _log.warning("The catalog lacks the newest incidents: %s", why)
+            return
+        db.execute("DELETE FROM ledger WHERE dataset = ?", [name])
+        Inserter(db, _TABLES).add([({"dataset": name}, [{"ledger": rows}])])
+        query = "SELECT DISTINCT stamp FROM held_rows WHERE dataset = ? AND stamp > ?"
+        indexed = {stamp for (stamp,) in db.execute(query, [name, f"{after:06}~"]).fetchall()}
+        files = self.store.results.held_files(after + 1, stored.number) if rows else []
+        if lost := sorted(indexed - set(files)):
+            query = "DELETE FROM held_rows WHERE dataset = ? AND stamp IN (FROM unnest(?))"
+            db.execute(query, [name, lost])
+        Inserter(db, _TABLES).add(self._held_units(f for f in files if f not in indexed))
+
+    def _held_units(self, files: Iterable[str]) -> Iterator[tuple[Shared, Iterator[Records]]]:
+        for file in files:
+            try:
+                held = HeldRows.from_bytes(self.store.results.held_file(file), file)
+            except InputError as why:
+                _log.warning("The catalog lacks some held rows: %s", why)
+                continue
+            parts = ({"held_rows": rows} for rows in held_rows(held))
+            yield {"dataset": self.store.name, "stamp": file}, parts
 
 
-def _index_ledger(db: duckdb.DuckDBPyConnection, stored: StoredLedger) -> None:
-    """The incidents as the newest version has them, and the files of held rows that are new."""
-    name, results, cases = stored.store.name, stored.store.results, stored.ledger.cases
-    rows = [
-        {
-            "repeats": 0,
-            **c.incident(),
-            "version": c.version,
-            "accepted_in": c.accepted_in,
-            "listed": c.listed,
-        }
-        for c in cases
-    ]
-    db.begin()
-    db.execute("DELETE FROM ledger WHERE dataset = ?", [name])
-    _insert(db, {"ledger": rows}, dataset=name)
-    db.commit()
-    query = "SELECT DISTINCT stamp FROM held_rows WHERE dataset = ?"
-    indexed = {stamp for (stamp,) in db.execute(query, [name]).fetchall()}
-    files = results.held_files(1, stored.number) if cases else []
-    for file in indexed - set(files):
-        db.execute("DELETE FROM held_rows WHERE dataset = ? AND stamp = ?", [name, file])
-    for file in (file for file in files if file not in indexed):
-        held = HeldRows.from_bytes(results.held_file(file), file)
-        db.begin()
-        for at in range(0, len(held), _HELD_AT_ONCE):
-            some = held[np.arange(at, min(at + _HELD_AT_ONCE, len(held)))]
-            _insert(db, {"held_rows": catalog_schema.held_records(some)}, dataset=name, stamp=file)
-        db.commit()
+def _reclaim(db: duckdb.DuckDBPyConnection) -> None:
+    """Write a table anew once most of its rows are deleted ones, which DuckDB would keep."""
+    query = (
+        "SELECT table_name, estimated_size FROM duckdb_tables() "
+        "WHERE schema_name = 'main' AND index_count = 0 AND estimated_size > ?"
+    )
+    for table, size in db.execute(query, [_SPARE_ROWS]).fetchall():
+        if table in _TABLES:
+            [(live,)] = db.execute(f"SELECT count(*) FROM {table}").fetchall()
+            if size > 2 * live + _SPARE_ROWS:
+                db.execute(f"CREATE OR REPLACE TABLE {table} AS FROM {table}")
 
 
 def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -> None:
@@ -277,9 +338,8 @@ def _index_datasets(db: duckdb.DuckDBPyConnection, stores: list[DatasetStore]) -
                 {"file": f.path, "size": f.size, "rows": f.rows, "fingerprint": f.fingerprint}
                 for f in listing.files
             ]
-            db.begin()
-            _insert(db, {"datasets": [dataset], "manifest": files}, dataset=name, stamp=stamp)
-            db.commit()
+            records = {"datasets": [dataset], "manifest": files}
+            Inserter(db, _TABLES).add([({"dataset": name, "stamp": stamp}, [records])])
 
 
 def _create_view(db: duckdb.DuckDBPyConnection, view: str, query: str) -> bool:
@@ -291,14 +351,3 @@ def _create_view(db: duckdb.DuckDBPyConnection, view: str, query: str) -> bool:
         _log.warning("The catalog has no view %s: %s.", view, said(why))
         return False
     return True
-
-
-def _insert(db: duckdb.DuckDBPyConnection, records: Records, **shared: str | int) -> None:
-    """A table's rows go in as one JSON text, which is exact, and quicker than row by row."""
-    for table, rows in (item for item in records.items() if item[1]):
-        text = json.dumps([row | shared for row in rows], ensure_ascii=False)
-        db.execute(
-            f"INSERT INTO {table} BY NAME "  # a later version may have added columns
-            "SELECT entry.* FROM (SELECT unnest(from_json(?, ?)) AS entry)",
-            [text.encode(errors="replace").decode(), json.dumps([_TABLES[table]])],
-        )

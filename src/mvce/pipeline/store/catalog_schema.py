@@ -1,18 +1,19 @@
 """The catalog's tables, and the rows that a result gives each."""
 
-import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mvce.base.times import as_text
+from mvce.monitor.guard.cases import Case
 from mvce.monitor.guard.held import HeldRows
-from mvce.results.groups import by_of, fits_of, only_fit
-from mvce.results.result import Result
+from mvce.pipeline.store.catalog_columns import Records, ellipsoids, held_rows, support
+from mvce.results.groups import by_of, column_of, only_fit
 from mvce.results.version import Version
-from mvce.sources.transforms.labels import json_rows
 
 FORMAT = 3
 STAGES = ("ingest", "trim", "score", "select", "solve", "certify", "persist")
 _STAGES_OF_FORMAT_2 = ("window", "guard", "group")
+
+_CELLS_AT_ONCE = 2**17  # of matrices
 
 _VERSION = {"dataset": "VARCHAR", "version": "INTEGER"}
 _HEADLINE = {
@@ -132,20 +133,29 @@ OF_LEDGERS = {
         **{name: kind for name, kind in OF_VERSIONS["held"].items() if name != "version"},
         "incident": "INTEGER",
         "time": "TIMESTAMP",
+        "mark": "UBIGINT",  # the same for two records of one row
         "stamp": "VARCHAR",
     },
 }
 FORMAT_2 = dict(OF_VERSIONS)
 OF_VERSIONS = {OLD_HELD if table == "held" else table: kinds for table, kinds in FORMAT_2.items()}
 OF_VERSIONS["incidents"] = OF_VERSIONS["incidents"] | STRETCH
+OF_VERSIONS["holding"] = {**_VERSION, "incident": "INTEGER", "rows": "BIGINT"}
+NEW_IN_3 = {**OF_LEDGERS, "holding": OF_VERSIONS["holding"]}
+
+# A row counts for the last incident to take it, and the oldest rows are the first to leave a lake.
 HELD_VIEW = f"""
     SELECT * FROM {OLD_HELD} UNION ALL BY NAME
-    SELECT h.* EXCLUDE (incident, "time", stamp), runs.version
-    FROM held_rows h JOIN ledger ON (ledger.dataset, ledger.id) = (h.dataset, h.incident)
-    JOIN runs ON runs.dataset = h.dataset AND runs.rows_held > 0 AND runs.version >= h.since
-    WHERE coalesce(runs.version < ledger.accepted_in, true)
-    AND coalesce(h."time" > runs.window_from, true)
-    AND NOT EXISTS (FROM {OLD_HELD} o WHERE o.dataset = runs.dataset AND o.version = runs.version)
+    SELECT * EXCLUDE (incident, "time", mark, stamp, rows) FROM (
+        SELECT h.*, holding.version, holding.rows
+        FROM held_rows h JOIN holding USING (dataset, incident) JOIN runs USING (dataset, version)
+        WHERE h.since <= holding.version
+        AND coalesce(h."time" > runs.window_from AND h."time" <= runs.window_until, true)
+        QUALIFY h.incident = arg_max(h.incident, (h.since, h.incident))
+        OVER (PARTITION BY h.dataset, holding.version, h.mark)
+    )
+    WINDOW ours AS (PARTITION BY dataset, version, incident ORDER BY since, "time", "row")
+    QUALIFY lead(1, rows) OVER ours IS NULL
 """
 
 # Tables of datasets, which come from the last ingest of each.
@@ -168,26 +178,35 @@ OF_DATASETS = {
     },
 }
 
-Records = dict[str, list[dict[str, Any]]]  # rows by table, less their key columns and stamps
 
-
-def records_of(result: Version, held: HeldRows | None) -> Records:
-    """A version's rows."""
-    groups = fits_of(result)
-    return {
+def records_of(
+    result: Version, holding: Mapping[int, int], held: HeldRows | None
+) -> Iterator[Records]:
+    """A version's rows, a few at a time. Only a version of the second release has `held`."""
+    yield {
         "runs": [_run(result)],
-        "groups": [{"key": g.key, **_figures(g)} for g in groups if g.key],
-        "ellipsoids": list(map(_ellipsoid, groups)),
-        "support": [{"key": g.key, **row} for g in groups for row in g.support],
+        "groups": _groups(result) if by_of(result) else [],
         "incidents": [{"repeats": 0, **incident} for incident in result.incidents],
-        OLD_HELD: held_records(held) if held else [],
+        "holding": [{"incident": id_, "rows": rows} for id_, rows in holding.items()],
     }
+    step = max(_CELLS_AT_ONCE // (len(result.columns) + 5) ** 2, 1)
+    for at in range(0, len(column_of(result, "key")), step):
+        some = slice(at, at + step)
+        yield {"ellipsoids": ellipsoids(result, some), "support": support(result, some)}
+    for rows in held_rows(held) if held else ():
+        yield {OLD_HELD: rows}
 
 
-def _figures(result: Version) -> dict[str, Any]:
-    drift: dict[str, Any] = dict(result.drift or {})
-    figures = {name: getattr(result, name, None) for name in (*_HEADLINE, *_GUARD)}
-    return figures | {name: drift.get(name) for name in _DRIFT}
+def ledger_row(case: Case) -> dict[str, Any]:
+    more = {name: getattr(case, name) for name in ("version", "repeats", "accepted_in", "listed")}
+    return {**case.incident(), **more}
+
+
+def _groups(result: Version) -> list[dict[str, Any]]:
+    columns = {name: column_of(result, name) for name in (*_KEY, *_HEADLINE, *_GUARD)}
+    drifts = [drift or {} for drift in column_of(result, "drift")]
+    columns |= {name: [drift.get(name) for drift in drifts] for name in _DRIFT}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _run(result: Version) -> dict[str, Any]:
@@ -196,7 +215,8 @@ def _run(result: Version) -> dict[str, Any]:
     seconds = result.work["seconds"]
     return {
         "finished_at": result.finished_at,
-        **_figures(result),
+        **{name: getattr(result, name, None) for name in (*_HEADLINE, *_GUARD)},
+        **{name: drift.get(name) for name in _DRIFT},
         **{f"sample_{name}": sample.get(name) for name in _SAMPLE},
         "rows_read": result.work["rows_read"],
         "rounds": result.work["rounds"],
@@ -206,27 +226,8 @@ def _run(result: Version) -> dict[str, Any]:
         "drift_note": drift.get("note"),
         "options": result.options,
         "source": result.source,
-        **({"group_by": by_of(result), "groups": len(fits_of(result))} if by_of(result) else {}),
+        "group_by": by_of(result) or None,
+        "groups": len(column_of(result, "key")) if by_of(result) else None,
         **{f"window_{end}": time for end, time in (result.window or {}).items()},
         "action": result.action,
     }
-
-
-def _ellipsoid(result: Result) -> dict[str, Any]:
-    arrays = {name: getattr(result, name).tolist() for name in ("center", "transform", "flat")}
-    return {"key": result.key, "columns": result.columns, "centered": result.centered, **arrays}
-
-
-def held_records(held: HeldRows) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = held.facts.to_pylist()
-    (keys, places), ids = held.groups, held.named and json_rows(held.named)
-    for at, (row, values) in enumerate(zip(rows, held.values.tolist(), strict=True)):
-        row["since"], row["id"] = row.pop("version"), ids[at] if ids else None
-        row["key"] = dict(zip(held.by, keys[places[at]], strict=True)) or None
-        known = (value if math.isfinite(value) else None for value in values)
-        row["coordinates"] = dict(zip(held.coordinates, known, strict=True))
-        if "time" in row:
-            row["time"] = None if row["time"] is None else as_text(row["time"])
-        if not math.isfinite(row["distance"] or 0):
-            row["distance"] = None
-    return rows

@@ -10,7 +10,7 @@ from typing import IO
 
 from mvce.base.io.atomic import replacing
 from mvce.pipeline.store.backend import Stored
-from mvce.pipeline.store.stamps import stamp_of
+from mvce.pipeline.store.stamps import file_stamp, stamp_of
 
 
 class FolderBackend:
@@ -30,11 +30,17 @@ class FolderBackend:
                     found[name] = Stored(stat.st_size, stat.st_mtime, stamp_of(stat))
         return found
 
-    def names(self, folder: str, after: str = "") -> list[str]:
+    def names(self, folder: str, after: str = "", most: int | None = None) -> list[str]:
         try:
             return [name for name in os.listdir(self._root / folder) if name > after]  # noqa: PTH208 - a Path for each is slow
         except (FileNotFoundError, NotADirectoryError):
             return []
+
+    def has(self, key: str) -> bool:
+        return (self._root / key).exists()
+
+    def stamp(self, key: str) -> str:
+        return file_stamp(self._root / key)
 
     def folders(self, folder: str) -> list[str]:
         return [name for name in self.names(folder) if (self._root / folder / name).is_dir()]

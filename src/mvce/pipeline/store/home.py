@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import cast
@@ -14,7 +15,7 @@ from mvce.base.errors import InputError
 from mvce.base.io.atomic import sweep
 from mvce.pipeline.store.backend import Backend, content_of
 from mvce.pipeline.store.folder import FolderBackend
-from mvce.pipeline.store.results import ResultStore
+from mvce.pipeline.store.results import HELD, ResultStore
 from mvce.pipeline.store.stamps import refuse_newer, stated_format
 from mvce.sources.manifest import digest
 from mvce.sources.storage.locations import absolute
@@ -135,11 +136,10 @@ class DatasetStore:
     def backend(self) -> Backend:
         return backend_of(self.home)
 
-    @property
+    @cached_property
     def results(self) -> ResultStore:
         """The versions, which are the truth."""
-        bookmark = f"{self.cache_key}/newest" if self.remote else None
-        return ResultStore(self.backend, f"results/{self.name}", bookmark)
+        return ResultStore(self.backend, f"results/{self.name}", f"{self.cache_key}/newest")
 
     @property
     def told_key(self) -> str:
@@ -189,7 +189,10 @@ class DatasetStore:
             waiting()
             lock.acquire()
         try:
-            sweep(local / "results" / self.name)
+            results = local / "results" / self.name
+            if not self.results.is_as_left():
+                sweep(results, deep=False)
+            sweep(results / HELD, deep=False)
             sweep(self.cache)
             yield
         finally:

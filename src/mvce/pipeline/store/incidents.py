@@ -1,14 +1,16 @@
 """A dataset's ledger of incidents and its held rows, as a home stores them."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from mvce.base.errors import InputError, MvceError
 from mvce.monitor.guard.cases import Case
-from mvce.monitor.guard.held import HeldRows
+from mvce.monitor.guard.held import FILE, HeldRows
 from mvce.monitor.guard.ledger import ENDED, OPEN, WATCHES, Ledger, Watches
 from mvce.pipeline.store import inherited
 from mvce.pipeline.store.backend import content_of
@@ -16,7 +18,8 @@ from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.store.results import Attached, Entries
 from mvce.results.version import Version
 
-_NONE_INHERITED = "no-older-incidents"  # a file in the cache, which spares reading every version
+_NONE_INHERITED = "no-older-incidents"  # a file in the cache, which spares listing every version
+_FIRST_FILES = 100  # of held rows, among which a reader that does not need them all looks
 
 
 @dataclass(frozen=True)
@@ -44,65 +47,65 @@ class StoredLedger:
         return results.entries(self.number) if self.is_sound else results.salvaged(self.number)
 
     @cached_property
-    def _found(self) -> tuple[Ledger, list[HeldRows]]:
-        """The ledger, and the held rows that an earlier release stored in its own way."""
-        version, entries = self.version, self.entries
-        if OPEN not in entries:
+    def _found(self) -> tuple[Ledger, list[HeldRows] | None]:
+        """The ledger, and the held rows if they are still stored as the second release did it."""
+        version, entries, results = self.version, self.entries, self.store.results
+        if not (self.is_sound and OPEN in entries):
             guarded = version and (version.options.get("guard") or version.rows_held)
             marked = content_of(self.store.backend, self._marker) is not None
             if not self.number or (marked and self.is_sound and not guarded):
-                return Ledger(), []
-            entries = self.store.results.salvaged(self.number)  # `forget` may have stored them
-            if OPEN not in entries or not entries[OPEN]["file"].startswith(f"{self.number:06}."):
+                return Ledger(), None
+            entries = results.salvaged(self.number)  # `keep_inherited` may have stored them
+            since = self.number if self.is_sound else _written_by(entries.get(FILE))
+            if not ({OPEN, ENDED} <= entries.keys() and _written_by(entries[OPEN]) >= since):
                 return inherited.ledger_of(self.store, self.number)
-        files = {
-            name: self.store.results.attachment(entries[name], self.number)
-            for name in (OPEN, ENDED)
-        }
-        return Ledger.from_files(files, self.store.results.location(self.number)), []
+        files = {name: results.attachment(entries[name], self.number) for name in (OPEN, ENDED)}
+        return Ledger.from_files(files, results.location(self.number)), None
 
     @property
     def ledger(self) -> Ledger:
         return self._found[0]
 
+    def held_counts(self) -> dict[int, int]:
+        """`Ledger.held`, without reading the incidents that have ended."""
+        if OPEN not in self.entries:
+            return {}
+        still = json.loads(self.store.results.attachment(self.entries[OPEN], self.number))
+        return {int(id_): rows for id_, rows in still["held"].items()}
+
     def watches(self) -> Watches | None:
         entry, results = self.entries.get(WATCHES), self.store.results
-        if not entry or not entry["file"].startswith(f"{self.number:06}."):
+        if not entry or not (self.is_sound or _written_by(entry) == self.number):
             return None
-        return Watches.from_bytes(
-            results.attachment(entry, self.number), results.location(self.number)
-        )
+        content = results.attachment(entry, self.number)
+        return Watches.from_bytes(content, results.location(self.number))
 
     def held_rows(self, cases: Sequence[Case], *, whole: bool = True) -> Iterator[HeldRows]:
         """The stored rows of some cases, among others. If `whole`, none of them may be missing."""
-        wanted, results = {case.id: case.rows for case in cases if case.rows}, self.store.results
-        first = min((case.version or 1 for case in cases if case.rows), default=self.number + 1)
-        names = results.held_files(first, self.number) if wanted else []
-        stored = (HeldRows.from_bytes(results.held_file(name), name) for name in names)
-        for some in (self._found[1], stored):
-            for rows in some:
-                for id_ in set(rows.incidents.tolist()):
-                    wanted.pop(id_, None)
-                yield rows
+        wanted, results = {case.id for case in cases if case.rows}, self.store.results
+        parts: Iterable[HeldRows] | None = self._found[1]
+        if wanted and parts is None:
+            first = min(case.version or 1 for case in cases if case.rows)
+            names = results.held_files(first, self.number, None if whole else _FIRST_FILES)
+            parts = (HeldRows.from_bytes(results.held_file(name), name) for name in names)
+        for rows in parts or ():
+            wanted -= set(np.unique(rows.incidents).tolist())
+            yield rows
         if wanted and whole:
             raise InputError(
                 f"The held rows of {self.store.name} are missing from the folder held beside "
                 f"{results.location(self.number)}. Restore them."
             )
 
-    def unstored(self) -> list[bytes]:
-        """The held rows of an earlier release, for the next version to store in today's way."""
-        return [rows.to_bytes() for rows in self._found[1]]
-
     def keep_inherited(self) -> None:
-        """Store the incidents of an earlier release's versions, before those are deleted."""
-        if (
-            OPEN not in self.entries
-            and self.ledger.cases
-            and self.ledger.origin == inherited.ORIGIN
-        ):
+        """Store the second release's incidents in today's way, so that they outlive its versions.
+
+        They count once the ledger is there, which is written last. A second try adds no file.
+        """
+        ledger, rows = self._found
+        if ledger.cases and rows is not None:
             self.store.raise_format()
-            attached = Attached(self.ledger.to_files(), held=self.unstored())
+            attached = Attached(ledger.to_files(), held=[some.to_bytes() for some in rows])
             self.store.results.attach(self.number, attached, inherited.ORIGIN)
 
     def note_none_inherited(self) -> None:
@@ -117,12 +120,15 @@ class StoredLedger:
         return f"{self.store.cache_key}/{_NONE_INHERITED}"
 
 
+def _written_by(entry: Mapping[str, str] | None) -> int:
+    """The version that wrote an attached file, or 0 if there is none."""
+    return int(entry["file"].partition(".")[0]) if entry else 0
+
+
 def untold(store: DatasetStore, ledger: Ledger) -> list[tuple[Case, bool]]:
     """What people have yet to hear: each case, and whether that is of its end or of its start."""
-    last, waiting = (
-        ledger.inherited,
-        {c.id for c in ledger.incidents if c.id <= ledger.inherited and c.state == "open"},
-    )
+    last = ledger.inherited
+    waiting = {case.id for case in ledger.incidents if case.id <= last and case.state == "open"}
     with suppress(ValueError, TypeError, KeyError):  # then they hear it again, under the same id
         told = json.loads(content_of(store.backend, store.told_key) or b"")
         if told["origin"] == ledger.origin:

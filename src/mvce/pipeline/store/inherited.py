@@ -44,7 +44,7 @@ def ledger_of(store: DatasetStore, newest: int) -> tuple[Ledger, list[HeldRows]]
     cases: dict[tuple[int, Name], Case] = {}
     rows: dict[int, list[HeldRows]] = {}
     holding: dict[int, int] = {}
-    for number in (number for number in store.results.versions() if number <= newest):
+    for number in _telling(store, newest):
         version, held = store.results.readable(number), None
         for incident in version.incidents if version else ():
             assert version is not None
@@ -75,6 +75,13 @@ def ledger_of(store: DatasetStore, newest: int) -> tuple[Ledger, list[HeldRows]]
     origin = ORIGIN if cases else Ledger().origin
     ledger = Ledger(ordered, holding, origin=origin, inherited=min(told, default=listed))
     return ledger, [some for parts in rows.values() for some in parts]
+
+
+def _telling(store: DatasetStore, newest: int) -> list[int]:
+    """The versions that hold rows, with their neighbours, which may accept or have lost a file."""
+    holding = store.results.having(FILE)
+    near = {number + step for number in holding for step in (-1, 0, 1)}
+    return sorted({newest, *(n for n in near if n < newest and store.results.has(n))})
 
 
 def _case_of(incident: Incident, version: Version, id_: int) -> Case:

@@ -16,7 +16,8 @@ from types import MappingProxyType
 from typing import NamedTuple, cast
 
 from mvce.base.errors import InputError, MvceError
-from mvce.pipeline.store.backend import Backend, content_of
+from mvce.pipeline.store.backend import content_of
+from mvce.pipeline.store.numbers import VersionNumbers, name_after, numbers_in
 from mvce.pipeline.store.stamps import refuse_newer
 from mvce.results.groups import FORMAT
 from mvce.results.loading import from_json
@@ -24,11 +25,10 @@ from mvce.results.version import Version
 
 Entries = Mapping[str, Mapping[str, str]]  # by name, the "file" and "sha256" of each attachment
 
-_VERSION = re.compile(r"([0-9]{6,})\.json")
 _ATTACHED = re.compile(r"([0-9]{6,})\.([0-9a-f]{32})\.([\w.-]+)")
 SHARED = ("open.json", "ended.json")  # a later version may name the same file for one of these
-_HELD = "held"  # the folder of the held rows, which outlive the versions that wrote them
-_SORTED_UP_TO = 900_000  # past six digits, names no longer sort as their numbers do
+HELD = "held"  # the folder of the held rows, which outlive the versions that wrote them
+_VOID = "void"  # a file of this name disowns the held rows of the writer whose mark it has
 _untidy = suppress(OSError, MvceError)  # a file that no version names does no harm
 _log = logging.getLogger(__name__)
 
@@ -41,41 +41,16 @@ class Attached(NamedTuple):
     """The files that go with a new version."""
 
     files: Mapping[str, bytes]  # by name
-    earlier: Entries = MappingProxyType(
-        {}
-    )  # those of an earlier version, which serve if they have the same bytes
+    earlier: Entries = MappingProxyType({})  # the last version's, which serve if they are the same
     held: Sequence[Path | bytes] = ()  # the rows that it is the first to hold
 
 
-class ResultStore:
+class ResultStore(VersionNumbers):
     """The versions of one dataset, in a folder or a bucket."""
 
-    def __init__(self, backend: Backend, folder: str, bookmark: str | None = None) -> None:
-        """`bookmark` is a file that says where the newest versions are, if listing all is slow."""
-        self._backend, self._folder, self._bookmark = backend, folder, bookmark
-
-    def stamps(self, after: int = 0) -> dict[int, str]:
-        """For each version after some number, text that differs whenever its bytes may."""
-        files = self._backend.files(self._folder, _after(after)).items()
-        found = ((_VERSION.fullmatch(name), file.stamp) for name, file in files)
-        return {int(hit[1]): stamp for hit, stamp in found if hit and int(hit[1]) > after}
-
-    def versions(self, after: int = 0) -> list[int]:
-        """The numbers of the stored versions, or of those after some number, oldest first."""
-        names = self._backend.names(self._folder, _after(after))
-        numbers = (
-            int(name[:-5]) for name in names if name[:-5].isdecimal() and name[-5:] == ".json"
-        )
-        return sorted(number for number in numbers if number > after)
-
-    def recent(self, count: int = 1) -> list[int]:
-        """The numbers of the newest so many versions, oldest first."""
-        if self._bookmark:
-            with suppress(ValueError, OSError, MvceError):
-                mark = int(content_of(self._backend, self._bookmark) or b"")
-                if len(numbers := self.versions(max(mark - count, 0))) >= count:
-                    return numbers[-count:]
-        return self.versions()[-count:]
+    @property
+    def _held(self) -> str:
+        return f"{self._folder}/{HELD}"
 
     def location(self, version: int) -> str:
         """Where a version is, for people."""
@@ -120,26 +95,27 @@ class ResultStore:
         Raises `VersionTaken`, and leaves nothing, if that version or a later one is stored.
         """
         version = cast(int, result.version)
+        is_next = self.is_as_left() and self.recent() == [version - 1]  # and no run was killed
         files, ours = self.attach(version, attached or Attached({}), result.finished_at)
         text = result.to_json()
         content = (f'{text[:-1]}, "attached": {json.dumps(files)}}}' if files else text).encode()
+        listed = [] if is_next else self._backend.names(self._folder, name_after(version - 1))
         won = (
-            not self.versions(version - 1)  # a forgotten number is not free
+            not numbers_in(listed, version - 1)  # a forgotten number is not free
             and self._backend.create(self._key(version), content)
         ) or self.get(version) == content  # the write went through, and its answer was lost
         with _untidy:
+            held = self._backend.names(self._held, name_after(version - 1)) if won else []
             rivals = {
                 f"{folder}/{name}"
-                for folder in (self._folder, f"{self._folder}/{_HELD}")
-                for name, of in self._attached_files(folder, version - 1).items()
+                for folder, names in ((self._folder, listed), (self._held, held))
+                for name, of in _versions_of(names).items()
                 if of == version
             }
-            self._backend.delete(rivals - ours if won else ours)
+            self._disown(rivals - ours if won else ours)
         if not won:
             raise VersionTaken(f"Another run has stored version {version} of {result.dataset}.")
-        if self._bookmark:
-            with _untidy, self._backend.writing(self._bookmark, durable=False) as file:
-                file.write(b"%d" % version)
+        self._mark(version)
 
     def attach(
         self, version: int, attached: Attached, writer: str | None
@@ -164,7 +140,7 @@ class ResultStore:
 
         for part, rows in enumerate(attached.held):
             content = rows if isinstance(rows, bytes) else rows.read_bytes()
-            write(f"{self._folder}/{_HELD}", f"{part:04}.parquet", content)
+            write(self._held, f"{part:04}.parquet", content)
         for name, content in attached.files.items():
             old = attached.earlier.get(name) if name in SHARED else None
             same = old and old["sha256"] == sha256(content).hexdigest()
@@ -189,12 +165,23 @@ class ResultStore:
     def salvaged(self, version: int) -> Entries:
         """The newest file of each name up to a version, for when its JSON cannot say which."""
         entries = {}
-        for file, of in sorted(
-            self._attached_files(self._folder).items(), key=lambda item: item[1]
-        ):
+        for file, of in sorted(self._attached_files().items(), key=lambda item: item[1]):
             if of <= version and (hit := _ATTACHED.fullmatch(file)):
                 entries[hit[3]] = {"file": file, "sha256": hit[2][16:]}
         return entries
+
+    def having(self, name: str) -> set[int]:
+        """The versions that have an attached file of some name."""
+        return {of for file, of in self._attached_files().items() if file.endswith(f".{name}")}
+
+    def is_whole(self, version: int) -> bool:
+        """Whether a version and its attached files can all be read."""
+        with suppress(InputError):
+            self.load(version)
+            for entry in self.entries(version).values():
+                self.attachment(entry, version)
+            return True
+        return False
 
     def attachment(self, entry: Mapping[str, str], version: int) -> bytes:
         """An attached file of a version, checked against as much of a checksum as its entry has."""
@@ -202,15 +189,19 @@ class ResultStore:
         remedy = f"is part of version {version}. Restore it, or delete {self.location(version)}"
         return self._checked(key, entry["sha256"], remedy)
 
-    def held_files(self, first: int, last: int) -> list[str]:
-        """The files of the rows that some versions were the first to hold, oldest first."""
-        files = self._attached_files(f"{self._folder}/{_HELD}", max(first - 1, 0))
-        ours = (name for name, of in files.items() if first <= of <= last)
+    def held_files(self, first: int, last: int, most: int | None = None) -> list[str]:
+        """The files of the rows that some versions were the first to hold, oldest first.
+
+        With `most`, any after the first so many may be left out.
+        """
+        files = _versions_of(self._backend.names(self._held, name_after(first - 1), most))
+        void = {_writer_of(name) for name in files if name.endswith(_VOID)}
+        ours = (n for n, of in files.items() if first <= of <= last and _writer_of(n) not in void)
         return sorted(ours, key=lambda name: (files[name], name.split(".")[2]))
 
     def held_file(self, name: str) -> bytes:
-        key, remedy = f"{self._folder}/{_HELD}/{name}", "has rows that the guard holds. Restore it"
-        return self._checked(key, name.split(".")[1][16:], remedy)
+        remedy = "has rows that the guard holds. Restore it"
+        return self._checked(f"{self._held}/{name}", name.split(".")[1][16:], remedy)
 
     def delete(self, versions: Iterable[int] | None = None) -> None:
         """Delete some of the oldest versions with the files that only they need, or every trace."""
@@ -219,11 +210,29 @@ class ResultStore:
         if versions is None:
             self._backend.clear(self._folder)
         elif gone:  # the files of a later number may be those of a version that is being added
-            kept, files = set(self.versions()), self._attached_files(self._folder)
-            later = min((number for number in kept if number > max(gone)), default=max(gone))
-            shared = {e["file"] for name, e in self.salvaged(later).items() if name in SHARED}
-            spare = (name for name, of in files.items() if of <= max(gone) and of not in kept)
-            self._backend.delete(f"{self._folder}/{name}" for name in spare if name not in shared)
+            names, last = self._backend.names(self._folder), max(gone)
+            files, kept = _versions_of(names), set(numbers_in(names))
+            following = min((number for number in kept if number > last), default=last)
+            try:
+                needed = self.entries(following)
+            except InputError:
+                needed = {n: e for n, e in self.salvaged(following).items() if n in SHARED}
+            spare = {name for name, of in files.items() if of <= last and of not in kept}
+            spare -= {entry["file"] for entry in needed.values()}
+            self._backend.delete(f"{self._folder}/{name}" for name in sorted(spare))
+
+    def _disown(self, keys: set[str]) -> None:
+        """Delete the files of runs that stored no version.
+
+        No version names its held rows, so a role that may not delete says that they do not count.
+        """
+        try:
+            self._backend.delete(keys)
+        except (OSError, MvceError):
+            held = (key.rpartition("/") for key in keys)
+            for writer in {_writer_of(name) for folder, _, name in held if folder == self._held}:
+                with self._backend.writing(f"{self._held}/{writer}{0:016}.{_VOID}", durable=True):
+                    pass
 
     def _checked(self, key: str, checksum: str, remedy: str) -> bytes:
         content = content_of(self._backend, key)
@@ -232,21 +241,21 @@ class ResultStore:
             raise InputError(f"{self._backend.location(key)} is {state}, and {remedy}.")
         return content
 
-    def _key(self, version: int) -> str:
-        return f"{self._folder}/{version:06}.json"
-
     def _parsed(self, version: int, text: bytes | None) -> Version | None:
         try:
             return from_json(text or b"", self.location(version))
         except InputError:
             return None
 
-    def _attached_files(self, folder: str, after: int = 0) -> dict[str, int]:
-        """The version of each, whether or not that version names it."""
-        names = self._backend.names(folder, _after(after))
-        return {name: int(hit[1]) for name in names if (hit := _ATTACHED.fullmatch(name))}
+    def _attached_files(self) -> dict[str, int]:
+        return _versions_of(self._backend.names(self._folder))
 
 
-def _after(version: int) -> str:
-    """A name that sorts after the files of a version, and before those of all later ones."""
-    return f"{version:06}~" if 0 < version < _SORTED_UP_TO else ""
+def _versions_of(names: Iterable[str]) -> dict[str, int]:
+    """For each attached file among some, its version, whether or not that version names it."""
+    return {name: int(hit[1]) for name in names if (hit := _ATTACHED.fullmatch(name))}
+
+
+def _writer_of(name: str) -> str:
+    """The start of an attached file's name: its version, and the mark of the run that wrote it."""
+    return name[: name.index(".") + 17]

@@ -11,7 +11,7 @@ def file_stamp(path: Path) -> str:
     """Text that differs whenever the file may. It is empty if there is none."""
     try:
         return stamp_of(path.stat())
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return ""
 
 
