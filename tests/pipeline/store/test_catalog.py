@@ -1,6 +1,7 @@
 """The catalog follows the home folder, whatever happened to either."""
 
 import gzip
+import json
 import shutil
 from contextlib import closing
 from dataclasses import replace
@@ -8,14 +9,19 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import mvce
 from mvce.base.options import Options
-from mvce.pipeline.store import catalog, lookup, manifest
+from mvce.monitor.guard.actions import Action
+from mvce.monitor.guard.held import FACTS, HeldRows
+from mvce.pipeline.store import catalog, catalog_columns, lookup, manifest
 from mvce.pipeline.store.home import DatasetStore
 from mvce.sources.ingest import open_files
+from mvce.sources.transforms.labels import json_rows
 from tests.method.groups.fleet import Fleet
+from tests.monitor.guard.lake import Lake, Telemetry
 from tests.support import write_parquet
 
 needs_duckdb_2 = pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 2 wrote the sample")
@@ -26,6 +32,16 @@ X = np.random.default_rng(0).standard_normal((50, 3))
 def sql(home, query):
     with closing(duckdb.connect(home / "catalog.duckdb")) as db:
         return db.execute(query).fetchall()
+
+
+def assert_held_counts(home):
+    """The view has as many rows for each version and group as they say that they hold."""
+    for table, keys in ("runs", "version"), ("groups", "version, key"):
+        stated = sql(
+            home, f"SELECT {keys}, rows_held FROM {table} WHERE rows_held > 0 ORDER BY ALL"
+        )
+        assert stated == sql(home, f"SELECT {keys}, count(*) FROM held GROUP BY ALL ORDER BY ALL")
+        assert stated
 
 
 def register(store, source, **options):
@@ -227,4 +243,48 @@ def test_groups_incidents_and_held_rows_are_indexed(tmp_path):
     assert sql(home, f"SELECT {listed} FROM held WHERE version = 3") == [
         (2, row["serial"], row["distance"], row["load"], row["columns"])
         for row in fleet.held(caught)
+    ]
+
+
+@pytest.mark.parametrize("window", [None, "7d"])
+def test_held_counts_what_each_version_holds(tmp_path, window):
+    lake = Lake(tmp_path, window=window)
+    telemetry = Telemetry(17).add("a", 6.2, 6.4, 50).add("b", 7.2, 9.4, 9).add("b", 8.2, 8.3, 900)
+    lake.follow(telemetry, 0, 6, 7, 8, 9, 11)
+    lake.hold(6.3, 6.6, "a")  # over some rows that are held already
+    lake.accept(1)
+    lake.run(Action(revert=5))
+    lake.follow(telemetry, 11, 13.25, 15.25, 17)
+    lake.files[2].unlink()
+    lake.run()
+    assert catalog.catch_up(home := lake.store.home)
+    assert_held_counts(home)
+    assert sql(home, "SELECT version FROM held GROUP BY version, id HAVING count(*) > 1") == []
+    assert sql(home, "SELECT id, kind, state, rows, columns FROM ledger WHERE listed") == [
+        (i["id"], i["kind"], i["state"], i["rows"], i["columns"]) for i in lake.incidents
+    ]
+    query = """SELECT version, id, strftime("until", '%xT%X+00:00') FROM incidents"""
+    assert sql(home, query) == [
+        (result.version, incident["id"], incident["until"])
+        for result in lookup.history("fleet", home)
+        for incident in result.incidents
+    ]
+
+
+def test_the_labels_of_a_held_row_are_those_of_a_result():
+    table = pa.table(
+        {
+            "at": pa.array([0, 1_500_000_000, None], pa.timestamp("ns", "Europe/Paris")),
+            'it\'s "n"': [7, None, -(2**62)],
+            "text": [' a"\\\n ', "é", None],
+            "size": [7.0, float("nan"), 0.1],
+        }
+    )
+    facts = pa.table({name: pa.array([1, 1, 1]) for name in FACTS})
+    values = np.array([[1.0, np.nan], [np.inf, 1e-300], [0.1, -2]])
+    [rows] = catalog_columns.held_rows(HeldRows(facts, table, values, ["x", "X"], ["text"]))
+    assert list(map(json.loads, rows["id"].to_pylist())) == json_rows(table)
+    assert rows["coordinates"].to_pylist()[:2] == [
+        [("x", 1), ("X", None)],
+        [("x", None), ("X", 1e-300)],
     ]

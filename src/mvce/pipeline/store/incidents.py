@@ -102,6 +102,8 @@ class StoredLedger:
 
         They count once the ledger is there, which is written last. A second try adds no file.
         """
+        if self.is_sound and OPEN in self.entries:
+            return
         ledger, rows = self._found
         if ledger.cases and rows is not None:
             self.store.raise_format()
