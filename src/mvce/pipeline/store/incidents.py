@@ -58,6 +58,8 @@ class StoredLedger:
             entries = results.salvaged(self.number)  # `keep_inherited` may have stored them
             since = self.number if self.is_sound else _written_by(entries.get(FILE))
             if not ({OPEN, ENDED} <= entries.keys() and _written_by(entries[OPEN]) >= since):
+                if FILE not in entries and not (version and version.rows_held):
+                    return Ledger(), None
                 return inherited.ledger_of(self.store, self.number)
         files = {name: results.attachment(entries[name], self.number) for name in (OPEN, ENDED)}
         return Ledger.from_files(files, results.location(self.number)), None
