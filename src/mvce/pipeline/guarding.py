@@ -13,10 +13,10 @@ from mvce.base.errors import InputError
 from mvce.base.keys import KeyIndex
 from mvce.base.options import Options, options_in
 from mvce.base.times import parsed
-from mvce.method.groups.batch import ellipsoids_of
+from mvce.method.groups.batch import ellipsoid_around
 from mvce.monitor.guard.actions import Action, to_accept
 from mvce.monitor.guard.held import HeldRows
-from mvce.monitor.guard.learning import Fit
+from mvce.monitor.guard.judging.learning import Fit
 from mvce.monitor.guard.ledger import Ledger
 from mvce.monitor.guard.periods import ALWAYS
 from mvce.monitor.guard.rounds import Reference
@@ -91,7 +91,10 @@ def guard_for(
     labels = [*options.labels, *more.pop("labels", ())]
     scanner = meter.scanner(Labelled(rows, labels) if labels else rows, here=True)
     ranges = time_ranges(rows, options, times) if options.time else []
-    fits: tuple[Fit, Fit] = partial(_fit, options), partial(_trimmed_fit, options)
+    fits: tuple[Fit, Fit] = (
+        partial(ellipsoid_around, options=options),
+        partial(_trimmed_fit, options),
+    )
     return Guard(scanner, options, ranges, None, fits, record, **more)
 
 
@@ -123,7 +126,7 @@ def with_guard(version: Version, intake: Intake) -> Version:
 def _without_held(name: str, intake: Intake, guarded: Guarded) -> Intake:
     """The window's rows less those held, and with the rows of the envelopes that are kept."""
     recent, held = intake.recent, guarded.held
-    ids = held[:, 0]
+    ids = held[:, 0].astype(np.int64)
     if isinstance(recent, Subset) and recent is not intake.listed:
         ids = recent.own_ids(ids)
         held, ids = held[ids >= 0], ids[ids >= 0]
@@ -144,10 +147,6 @@ def _without_held(name: str, intake: Intake, guarded: Guarded) -> Intake:
 
 def _is_comparable(version: Version, rows: Dataset, options: Options) -> bool:
     return set(version.columns) == set(rows.columns) and by_of(version) == [*(options.by or ())]
-
-
-def _fit(options: Options, values: Floats) -> tuple[Metric, Ints]:
-    return ellipsoids_of(values, np.array([0, len(values)]), options)[0]
 
 
 def _trimmed_fit(options: Options, values: Floats) -> tuple[Metric, Ints]:

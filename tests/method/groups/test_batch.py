@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvce.base.options import Options
-from mvce.method.groups.batch import Batch, ellipsoids_of, fits_in
+from mvce.method.groups.batch import Batch, ellipsoid_around, fits_in
 from mvce.method.stages.solve import duality_gap, solve
 from mvce.numerics import batch
 from mvce.numerics.linalg import kernel
@@ -46,7 +46,13 @@ def groups_of(shape, d, sizes=SIZES):
 def test_both_paths_give_one_ellipsoid(shape, d, centered):
     parts, values, bounds = groups_of(shape, d)
     options = Options(centered=centered)
-    for X, (ours, support) in zip(parts, ellipsoids_of(values, bounds, options), strict=True):
+    together = fits_in(
+        Batch(Rows(np.arange(len(values)), np.ascontiguousarray(values)), bounds), options
+    )
+    for X, fit, first in zip(parts, together, bounds[:-1], strict=True):
+        ours, support = fit.ellipsoid, fit.support.rows.ids - first
+        alone, places = ellipsoid_around(X, options)
+        assert alone.same(ours) and set(places) == set(support)
         theirs = solve(Rows(np.arange(len(X)), X), options).metric
         square, off = ours.measure(X)
         assert max(square.max(), off.max()) <= 1

@@ -47,15 +47,17 @@ class Batch(NamedTuple):
         return np.hstack([sizes, sizes * np.arange(1, FOLDS) // FOLDS])
 
 
-def ellipsoids_of(values: Floats, bounds: Ints, options: Options) -> list[tuple[Metric, Ints]]:
-    """Each group's smallest covering ellipsoid, with the places of its support rows in the group.
+def ellipsoid_around(values: Floats, options: Options) -> tuple[Metric, Ints]:
+    """The smallest ellipsoid around some complete rows, and the places of its support among them.
 
-    Group g has the complete rows `values[bounds[g] : bounds[g + 1]]`, and is never empty. Of the
-    options, only `centered` and `tol` apply.
+    Of the options, only `centered` and `tol` apply.
     """
-    batch = Batch(Rows(np.arange(len(values)), np.ascontiguousarray(values, float)), bounds)
-    fits = fits_in(batch, Options(centered=options.centered, tol=options.tol))
-    return [(f.ellipsoid, f.support.rows.ids - at) for f, at in zip(fits, bounds, strict=False)]
+    fitted = fit_groups(values, np.array([0, len(values)]), options.tol, options.centered)
+    if (rank := int(fitted.facts["rank"][0])) != ODD:
+        return fitted.metric(0, rank), np.flatnonzero(fitted.weights)
+    rows = Rows(np.arange(len(values)), np.ascontiguousarray(values, float))
+    fit = _general(rows, Options(centered=options.centered, tol=options.tol), None)
+    return fit.ellipsoid, fit.support.rows.ids
 
 
 def fits_in(batch: Batch, options: Options, folds: Ints | None = None) -> list[GroupFit]:

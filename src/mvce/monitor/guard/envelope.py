@@ -21,6 +21,7 @@ from mvce.results.ellipsoid import Ellipsoid
 _THICKNESS = 0.03  # of a column's half-width
 _LEAST_RANGE = 5.0  # that a constant or rare column is given, in its own unit
 _FARTHEST = 1e150
+_NO_LEVEL = Level()  # of an envelope that only measures
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,14 @@ class Envelope:
 
     metric: Metric  # the ellipsoid itself
     thickness: Floats
-    level: Level = Level()  # noqa: RUF009 - it is a tuple
+    level: Level = _NO_LEVEL
 
     @staticmethod
     def around(
-        metric: Metric, widest: Floats | float = 0.0, rare: Bools | bool = False
+        metric: Metric,
+        widest: Floats | float = 0.0,
+        rare: Bools | bool = False,
+        level: Level = _NO_LEVEL,
     ) -> "Envelope":
         """`widest` has the largest half-widths that the columns have had.
 
@@ -42,7 +46,7 @@ class Envelope:
         """
         widths = half_widths(metric)
         reach = np.maximum(2 * np.maximum(widest, widths), np.abs(metric.center)).clip(_LEAST_RANGE)
-        return Envelope(metric, np.where(rare | (widths == 0), reach, _THICKNESS * widths))
+        return Envelope(metric, np.where(rare | (widths == 0), reach, _THICKNESS * widths), level)
 
     def same(self, other: "Envelope") -> bool:
         return self.level == other.level and self.metric.same(other.metric)

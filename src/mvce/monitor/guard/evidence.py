@@ -11,12 +11,12 @@ from mvce.base.arrays import Ints
 from mvce.base.io.arrow import concatenated, to_arrow
 from mvce.base.io.row_files import places
 from mvce.base.options import Options
-from mvce.monitor.guard.batch import Held
 from mvce.monitor.guard.cases import Case, in_columns
 from mvce.monitor.guard.envelope import Envelope
-from mvce.monitor.guard.group import Group
 from mvce.monitor.guard.held import FACTS, HeldRows
 from mvce.monitor.guard.identity import among, row_marks
+from mvce.monitor.guard.judging.batch import Held
+from mvce.monitor.guard.judging.group import Group
 from mvce.monitor.guard.periods import ALWAYS, NEVER
 from mvce.monitor.guard.picture import picture_of
 from mvce.monitor.guard.timeline import UNTIMED, Part

@@ -45,6 +45,13 @@ class Memo:
         return [tuple(key) for key in json.loads(self.keys)]
 
 
+def held_rows(ids: Ints, cases: Ints | int, groups: Ints | int) -> Ints:
+    """Rows as in `Memo.held`. There may be millions, so they take 32 bits where that will do."""
+    rows = np.empty((len(ids), 3), np.int32 if ids.max(initial=0) < 2**31 else np.int64)
+    rows[:, 0], rows[:, 1], rows[:, 2] = ids, cases, groups
+    return rows
+
+
 class Lookup(NamedTuple):
     """The rows of some cases that are known by their values, and by some of their labels."""
 
@@ -80,12 +87,17 @@ def lookups_of(
         values = rough_hashes(in_columns(rows.values, rows.coordinates, shared))
         times = rows.times if timed else None
         hashes = _with_labels(values, rows.named, names, times)
-        found.setdefault((shared, names, timed), []).append((values, hashes, rows.incidents))
+        found.setdefault((shared, names, timed), []).append(
+            (values, hashes, rows.incidents.astype(np.int32))
+        )
     lookups = []
     for how, parts in found.items():
         values, hashes, of = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(hashes)
-        lookups.append(Lookup(*how, np.unique(values), hashes[order], of[order]))
+        parts.clear()
+        values.sort()
+        of = of[np.argsort(hashes)]
+        hashes.sort()
+        lookups.append(Lookup(*how, values, hashes, of))
     return lookups
 
 
@@ -213,4 +225,4 @@ class Reader:
         hashes = _with_labels(hashes[some], labels, lookup.names, times)
         known = among(hashes, lookup.hashes)
         cases = lookup.cases[lookup.hashes.searchsorted(hashes[known])]
-        self.found.append(np.column_stack([rows.ids[some[known]], cases, groups[some[known]]]))
+        self.found.append(held_rows(rows.ids[some[known]], cases, groups[some[known]]))

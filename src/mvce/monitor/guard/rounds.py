@@ -10,13 +10,13 @@ from mvce.base.arrays import Bools, Ints
 from mvce.base.keys import Key, KeyIndex, group_text
 from mvce.base.times import parsed
 from mvce.monitor.guard.actions import Action, Marked
-from mvce.monitor.guard.batch import Batch, Held
 from mvce.monitor.guard.cases import Case, Hold
 from mvce.monitor.guard.envelope import Envelope, reordered
 from mvce.monitor.guard.evidence import described
-from mvce.monitor.guard.group import Group, Setting
-from mvce.monitor.guard.judge import Judge
-from mvce.monitor.guard.learning import Suspect
+from mvce.monitor.guard.judging.batch import Batch, Held
+from mvce.monitor.guard.judging.group import Group, Setting
+from mvce.monitor.guard.judging.judge import Judge
+from mvce.monitor.guard.judging.learning import Suspect
 from mvce.monitor.guard.periods import ALWAYS, NEVER
 from mvce.monitor.guard.rule import TRIALS
 from mvce.monitor.guard.timeline import UNTIMED, Series
@@ -146,14 +146,14 @@ class Round:
                 case.state = "accepted"
         judge.pass_time(now=now)
         if self.covered is not None and watch.newest < self.covered and not judge.is_retired():
-            judge.keep(periods.at(watch.newest) + 1)
+            judge.baseline.keep(periods.at(watch.newest) + 1)
         if period_begun and visit.first == NEVER:
             self._take_from_version(judge, periods.at(now))
 
     def anchor(self, visit: Visit, rows: Series, dataset: Dataset) -> None:
         """Note the rows that carry the group's kept envelope, with their places and labels."""
         assert visit.watch is not None
-        if support := Judge(self._group(visit, rows), visit.watch).anchors():
+        if support := Judge(self._group(visit, rows), visit.watch).baseline.anchors():
             visit.watch.anchors = support.values
             kept = described(
                 dataset, self.setting.options, [(None, support)], self.setting.columns, 0
@@ -229,7 +229,7 @@ class Round:
         if watch.kept and periods.history_start(period) > watch.kept.start and not watch.proof:
             return
         fit = self._fit(watch.key)
-        if fit and fit.rows + fit.rows_trimmed == judge.rows_before(period):
+        if fit and fit.rows + fit.rows_trimmed == judge.baseline.rows_before(period):
             watch.period, watch.ellipsoid, watch.envelope = period, self._metric(fit), None
 
     def _trusted_until(self, group: Group) -> int:

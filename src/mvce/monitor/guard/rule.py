@@ -7,6 +7,8 @@ stands, however the rows are cut into files. docs/guard.md gives what this achie
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -81,14 +83,16 @@ def level_of_trials(
     """
     if isinstance(options.alarm_at, float):
         return Level.given(options.alarm_at)
-    _, rows, excess, peaks, then = np.array(trials[-TRIALS:]).T
-    excess = excess * np.minimum(then / history, 1)  # twice the history leaves half as many outside
-    firsts = np.unique(np.arange(FOLDS) * len(rows) // FOLDS)
-    excess, peaks = np.add.reduceat(excess, firsts), np.maximum.reduceat(peaks, firsts)
-    middle = len(firsts) // 2
-    usual = np.minimum(excess, _ODD_FOLD * np.sort(excess)[middle] + 0.5).sum()
-    level = max(log_limit(usual, int(rows.sum()), rank), _PEAKS * np.sort(peaks)[middle])
-    return Level.learned(_for_batch(level, batch / rows.sum()), float(peaks.max()))
+    recent = trials[-TRIALS:]
+    cuts = sorted({fold * len(recent) // FOLDS for fold in range(FOLDS + 1)})
+    folds = [recent[first:end] for first, end in pairwise(cuts)]
+    # Twice the history leaves half as many rows outside, so an early trial counts for less.
+    excess = [sum(t.excess * min(t.history / history, 1) for t in fold) for fold in folds]
+    peaks, rows = [max(t.peak for t in fold) for fold in folds], sum(t.rows for t in recent)
+    most = _ODD_FOLD * median_high(excess) + 0.5
+    usual = log_limit(sum(min(some, most) for some in excess), rows, rank)
+    level = max(usual, _PEAKS * median_high(peaks))
+    return Level.learned(_for_batch(level, batch / rows), max(peaks))
 
 
 def level_of_version(last: Result, batch: int, options: Options) -> Level:

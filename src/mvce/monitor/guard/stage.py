@@ -20,12 +20,12 @@ from mvce.base.times import PER_DAY, as_text
 from mvce.monitor.guard.actions import Action
 from mvce.monitor.guard.cases import Case
 from mvce.monitor.guard.evidence import Evidence, Recorder
-from mvce.monitor.guard.group import Group, Setting
 from mvce.monitor.guard.held import HeldRows
-from mvce.monitor.guard.learning import Fit
+from mvce.monitor.guard.judging.group import Group, Setting
+from mvce.monitor.guard.judging.learning import Fit
 from mvce.monitor.guard.ledger import Ledger, Watches
 from mvce.monitor.guard.periods import ALWAYS, NEVER, Periods
-from mvce.monitor.guard.reading import Memo, Reader, lookups_of
+from mvce.monitor.guard.reading import Memo, Reader, held_rows, lookups_of
 from mvce.monitor.guard.rounds import Reference, Round, Visit
 from mvce.monitor.guard.timeline import Part, Series, Timeline
 from mvce.monitor.guard.watch import Record, Watch
@@ -38,7 +38,7 @@ from mvce.sources.transforms.window import TimeRange, now
 # If one of these changes, what the guard has learned of the groups no longer holds.
 _SHAPE_THE_WATCHES = ("by", "time", "time_format", "time_zone", "centered", "trim", "alarm_at")
 JUDGING = "judge groups"  # under this name, progress is in groups and not in rows
-_IN_MEMORY = 1 / 4  # of what the libraries leave, for the timeline
+_IN_MEMORY = 1 / 6  # of what the libraries leave, for the timeline
 _KINDS = ("silent", "missing", "frozen", "outside", "manual")
 
 
@@ -127,7 +127,7 @@ class _Run:
         self.reader = self._reader([watch.key for watch in self.old.groups] if self.old else [])
         self.timeline = self.reader.timeline
         self.fresh = np.ones(len(dataset.blocks), bool)
-        self.held: Ints = np.empty((0, 3), np.int64)  # as in `Memo.held`
+        self.held: Ints = np.empty((0, 3), np.int32)  # as in `Memo.held`
         self.appended = self.grown = False
         self.visits: dict[int, Visit] = {}
         self.newly_held = 0
@@ -198,7 +198,7 @@ class _Run:
             self.grown = self.appended or self.dataset.rows > memo.rows
             places = np.array([self.timeline.place(key) for key in memo.group_keys()], np.int64)
             held = memo.held
-            self.held = np.column_stack([move.ids(held[:, 0]), held[:, 1], places[held[:, 2]]])
+            self.held = held_rows(move.ids(held[:, 0]), held[:, 1], places[held[:, 2]])
             self.held = self.held[self.held[:, 0] >= 0]
             if self.guard.window:  # it may have moved, or grown, over rows of old blocks
                 entered = reader.overlapping(memo.until + 1) | reader.overlapping(
@@ -289,7 +289,9 @@ class _Run:
         setting = self._setting(np.empty(0, np.int64))
         by_value = [case.id for case in self.cases if not setting.applies(case)]
         known = self.held[np.isin(self.held[:, 1], by_value)]
-        return np.unique(np.concatenate([rows[:, 0] for rows in (known, *self.reader.found)]))
+        return np.sort(
+            np.concatenate([rows[:, 0] for rows in (known, *self.reader.found)], dtype=int)
+        )
 
     def _pass_time(self, active: list[int]) -> None:
         """Every group learns how far time has come, whether or not it has had rows."""
@@ -383,15 +385,16 @@ class _Run:
             visit = self.visits[place]
             group = Group(self.round.setting, visit.key, series, visit.cases)
             for case, ids in recorder.held_in(group, visit.held, earlier, visit.watch):
-                parts.append(
-                    np.column_stack([ids, np.broadcast_to([case.id, place], (len(ids), 2))])
-                )
+                parts.append(held_rows(ids, case.id, place))
         recorder.flush()
         self.newly_held = recorder.rows
-        held = np.concatenate(parts[::-1])
+        self.timeline.close()
+        self.reader.found.clear()
+        holding = [case.id for case in self.cases if case.holding]
+        held = np.concatenate([part[np.isin(part[:, 1], holding)] for part in reversed(parts)])
         parts.clear()
-        held = held[np.isin(held[:, 1], [case.id for case in self.cases if case.holding])]
-        return np.asarray(held[np.unique(held[:, 0], return_index=True)[1]])
+        held = held[np.argsort(held[:, 0], kind="stable")]  # so the latest finding comes first
+        return np.asarray(held[np.diff(held[:, 0], prepend=-1) > 0])
 
     def _anchors(self) -> list[HeldRows]:
         """The support of each kept envelope that the window has begun to leave behind."""

@@ -93,6 +93,8 @@ class Watch:
     def rare(self, before: int) -> Bools:
         """Which columns were constant in a third or more of the recent periods before one."""
         recent = [record for period, record in self.records.items() if period < before][-TRIALS:]
+        if not any(record.frozen for record in recent):
+            return np.zeros(len(self.widest), bool)
         counts = np.bincount(
             np.array([j for record in recent for j in record.frozen], int),
             minlength=len(self.widest),

@@ -11,7 +11,7 @@ from mvce.base.options import Options
 from mvce.monitor.guard.cases import Case, Stretch, in_columns, owners
 from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.identity import among, row_marks
-from mvce.monitor.guard.learning import Fit
+from mvce.monitor.guard.judging.learning import Fit
 from mvce.monitor.guard.periods import ALWAYS, Periods
 from mvce.monitor.guard.rule import evidence
 from mvce.monitor.guard.timeline import UNTIMED, Part, Series
@@ -166,6 +166,8 @@ def distinct_rows(parts: list[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Floats]
     """
     times, marks, distances = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
+    if (times[1:] > times[:-1]).all() or times.max() == UNTIMED:
+        return times, distances
     order = np.lexsort((marks, times))
     times, marks = times[order], marks[order]
     first = np.r_[True, marks[1:] != marks[:-1]][: len(times)] | (times == UNTIMED)

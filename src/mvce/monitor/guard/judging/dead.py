@@ -7,7 +7,7 @@ import numpy as np
 
 from mvce.base.arrays import Ints
 from mvce.monitor.guard.cases import Case, Stretch
-from mvce.monitor.guard.group import Group
+from mvce.monitor.guard.judging.group import Group
 from mvce.monitor.guard.periods import NEVER, microseconds_in
 from mvce.monitor.guard.watch import Unsettled, Watch
 from mvce.results.incident import Kind

@@ -12,8 +12,8 @@ import numpy as np
 from mvce.base.arrays import Bools, Ints
 from mvce.monitor.guard.cases import Case, in_columns
 from mvce.monitor.guard.envelope import Envelope, reordered
-from mvce.monitor.guard.group import Group, Tally
 from mvce.monitor.guard.identity import paired, value_hashes
+from mvce.monitor.guard.judging.group import Group, Tally
 from mvce.monitor.guard.periods import ALWAYS
 from mvce.monitor.guard.picture import picture_of
 from mvce.monitor.guard.rule import ENOUGH, MUCH_WORSE, Level, evidence, level_of_version

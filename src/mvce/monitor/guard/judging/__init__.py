@@ -1,0 +1,1 @@
+"""The verdict on one group: by period where rows have times, and else by batch."""
