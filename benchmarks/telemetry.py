@@ -69,7 +69,7 @@ def figures(bench: Bench) -> Iterator[str]:
         for accept_after in None, "3d":
             found = replay(rows, columns=sensors, labels="label", accept_after=accept_after)
             score, cases = found.labels, found._replay.ledger.incidents
-            days, false = score["normal_periods"], len(score["false_incidents"])
+            days, false = score["normal_periods"], len(score["false_incident_ids"])
             held = {(c.key, start) for c in cases if c.kind == "outside" for start in c.stretches}
             dead = sum(case.kind != "outside" for case in cases)
             theirs = "" if accept_after else "{} false, {} caught".format(*hotelling(rows, sensors))

@@ -78,8 +78,8 @@ KEYS = {  # by the page that describes them
 }
 BACKTEST = "format periods incidents labels"
 LABELS = """
-    faults faults.key faults.from faults.until faults.delay
-    caught missed median_delay normal_periods false_incidents
+    faults faults.key faults.from faults.until faults.delay_seconds
+    caught missed median_delay_seconds normal_periods false_incident_ids
 """
 KINDS = "outside silent missing frozen manual"
 STATES = "open closed accepted"

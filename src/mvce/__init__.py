@@ -77,6 +77,7 @@ class _Moved(ModuleType):
 
 
 for _old, _home in {
+    "checks.summary": "api.check.summary",
     "ellipsoid": "results.ellipsoid",
     "errors": "base.errors",
     "grouped": "results.groups",

@@ -25,9 +25,10 @@ from mvce.monitor.guard.timeline import Part
 from mvce.monitor.guard.watch import Record
 from mvce.results.incident import Incident
 
-# A run of one group's labelled rows. `delay` is the seconds from its start to its first held row.
+# A run of one group's labelled rows. The delay is from its start to its first held row.
 Fault = TypedDict(
-    "Fault", {"key": dict[str, Any] | None, "from": str, "until": str, "delay": float | None}
+    "Fault",
+    {"key": dict[str, Any] | None, "from": str, "until": str, "delay_seconds": float | None},
 )
 
 
@@ -37,9 +38,9 @@ class Score(TypedDict):
     faults: list[Fault]  # that were judged; a missed one has no delay
     caught: int
     missed: int
-    median_delay: float | None  # in seconds
+    median_delay_seconds: float | None
     normal_periods: int  # of groups, that were judged and have no labelled row
-    false_incidents: list[int]  # the ids of the `outside` incidents that began in those
+    false_incident_ids: list[int]  # the ids of the `outside` incidents that began in those
 
 
 @dataclass(eq=False)
@@ -126,19 +127,24 @@ class Replay:
                 within = held[held.searchsorted(first) : held.searchsorted(last, side="right")]
                 delay = float(within[0] - first) / 1e6 if len(within) else None
                 faults.append(
-                    {"key": key, "from": as_text(first), "until": as_text(last), "delay": delay}
+                    {
+                        "key": key,
+                        "from": as_text(first),
+                        "until": as_text(last),
+                        "delay_seconds": delay,
+                    }
                 )
             normal += len(peaks.keys() - faulty)
             outside = (case for case in cases[group] if case.kind == "outside")
             false += [case.id for case in outside if min(case.stretches) // length not in faulty]
-        delays = [fault["delay"] for fault in faults if fault["delay"] is not None]
+        delays = [fault["delay_seconds"] for fault in faults if fault["delay_seconds"] is not None]
         return Score(
             faults=faults,
             caught=len(delays),
             missed=len(faults) - len(delays),
-            median_delay=statistics.median(delays) if delays else None,
+            median_delay_seconds=statistics.median(delays) if delays else None,
             normal_periods=normal,
-            false_incidents=sorted(false),
+            false_incident_ids=sorted(false),
         )
 
 

@@ -33,8 +33,8 @@ def test_labels_give_the_faults_caught_their_delay_and_the_false_incidents(file)
         ("a", moment(15.25)),
         ("b", moment(16.5)),
     ]
-    assert (score["caught"], score["missed"], score["median_delay"]) == (1, 1, 80 * 60)
-    assert (score["normal_periods"], score["false_incidents"]) == (15, [2])
+    assert (score["caught"], score["missed"], score["median_delay_seconds"]) == (1, 1, 80 * 60)
+    assert (score["normal_periods"], score["false_incident_ids"]) == (15, [2])
     assert all(
         words in repr(found) for words in ("1 caught and 1 missed", "1 incident never closed")
     )
@@ -89,4 +89,4 @@ def test_real_servers_raise_few_false_incidents_and_show_some_of_their_faults(pu
     options = {"by": "device", "time": "time", "window": "30d", "labels": "label"}
     score = mvce.backtest(public_data / "telemetry" / "asd.parquet", **options).labels
     assert len(score["faults"]) == 39 and score["caught"] >= 14
-    assert len(score["false_incidents"]) <= 0.016 * score["normal_periods"]
+    assert len(score["false_incident_ids"]) <= 0.016 * score["normal_periods"]

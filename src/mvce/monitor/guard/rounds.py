@@ -13,7 +13,7 @@ from mvce.monitor.guard.actions import Action, Marked
 from mvce.monitor.guard.cases import Case, Hold
 from mvce.monitor.guard.envelope import Envelope, reordered
 from mvce.monitor.guard.evidence import described
-from mvce.monitor.guard.judging.batch import Batch, Held
+from mvce.monitor.guard.judging.batch import NewRows, Held
 from mvce.monitor.guard.judging.group import Group, Setting
 from mvce.monitor.guard.judging.judge import Judge
 from mvce.monitor.guard.judging.learning import Suspect
@@ -170,12 +170,12 @@ class Round:
         metric = Metric(fit.center, fit.transform, fit.flat)
         return reordered(metric, fit.columns, self.setting.columns)
 
-    def _batch(self, group: Group, end: int) -> Batch:
+    def _batch(self, group: Group, end: int) -> NewRows:
         start = UNTIMED if self.covered is None else self.covered
         new = next((p for p in group.rows.between(start, end)), None)
         fit = self._fit(group.key) if new else None
         trimmed = self.last.trimmed if self.last else None
-        return Batch(group, start, end, self.is_new, fit, trimmed, self.appended)
+        return NewRows(group, start, end, self.is_new, fit, trimmed, self.appended)
 
     def _periods_begin(self, watch: Watch) -> int:
         """Rows before this time are trusted, or are from before the periods that it remembers."""

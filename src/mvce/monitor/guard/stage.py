@@ -86,13 +86,13 @@ class Guard:
         self, before: Before, last: Reference | None, action: Action, accepted: Sequence[Case] = ()
     ) -> Guarded:
         """`last` is the newest version, or the one to revert to, if its columns are these."""
-        with closing(_Run(self, before, last, action, accepted)) as run:
+        with closing(_GuardRun(self, before, last, action, accepted)) as run:
             run.read_new_rows()
             run.judge()
             return run.conclude()
 
 
-class _Run:
+class _GuardRun:
     """The guard's working state. What it was given stays as it is, so a retry starts afresh."""
 
     def __init__(

@@ -66,12 +66,12 @@ def facts(replay: Replay) -> list[Fact]:
         lines += [Fact(label, text)] * bool(text)
     if score := replay.score():
         text = f"{score['caught']:,} caught and {score['missed']:,} missed"
-        if delay := score["median_delay"]:
+        if delay := score["median_delay_seconds"]:
             text += f"; the median delay until a row was held is {words.duration(delay)}"
         elif delay is not None:
             text += "; at least half of those caught were held from their first row"
         false, days = (
-            len(score["false_incidents"]),
+            len(score["false_incident_ids"]),
             replay.days * score["normal_periods"] / max(replay.periods, 1),
         )
         rate = f", or {words.number(100 * false / days, 2)} in 100" if days else ""
@@ -87,7 +87,10 @@ def remedies(replay: Replay) -> Iterator[Notice]:
     """What to change before the next try. A column that catches labelled faults is no noise."""
     found, noun = replay.incidents, "incidents"
     if score := replay.score():
-        found, noun = [i for i in found if i["id"] in score["false_incidents"]], "false incidents"
+        found, noun = (
+            [i for i in found if i["id"] in score["false_incident_ids"]],
+            "false incidents",
+        )
     blamed = Counter(incident["columns"][0] for incident in found if incident["columns"])
     for column, times in blamed.most_common(1):
         if times >= 3 and 2 * times >= len(found):

@@ -13,7 +13,7 @@ from mvce.base.arrays import Bools, Ints
 from mvce.monitor.guard.cases import Case, in_columns
 from mvce.monitor.guard.envelope import Envelope, reordered
 from mvce.monitor.guard.identity import paired, value_hashes
-from mvce.monitor.guard.judging.group import Group, Tally
+from mvce.monitor.guard.judging.group import Group, StretchTally
 from mvce.monitor.guard.periods import ALWAYS
 from mvce.monitor.guard.picture import picture_of
 from mvce.monitor.guard.rule import ENOUGH, MUCH_WORSE, Level, evidence, level_of_version
@@ -25,7 +25,7 @@ Held = list[tuple[Case, Ints]]  # the ids of some rows, with the case that holds
 
 
 @dataclass(frozen=True)
-class Batch:
+class NewRows:
     """The rows of a group with start ≤ time < end that `is_new` picks by their ids."""
 
     group: Group
@@ -132,13 +132,13 @@ class Batch:
     def _hold(self, cases: list[Case], envelope: Envelope) -> Held:
         """Give each row outside to the last of some cases whose floor it passes."""
         columns, held = self.group.setting.columns, []
-        tallies: dict[Case, Tally] = {}
+        tallies: dict[Case, StretchTally] = {}
         floors = np.array([case.floor for case in cases[1:]])
         for part in self._outside(envelope):
             places = floors.searchsorted(envelope.distances(part.values))
             for place in np.unique(places).tolist():
                 rows, case = part.where(places == place), cases[place]
-                tallies.setdefault(case, Tally(envelope, columns)).add(rows, rows.values)
+                tallies.setdefault(case, StretchTally(envelope, columns)).add(rows, rows.values)
                 held.append((case, rows.ids))
         for case, tally in tallies.items():
             case.stretches[max(case.stretches, default=-1) + 1] = tally.stretch()

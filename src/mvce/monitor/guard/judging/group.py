@@ -106,12 +106,14 @@ class Group:
     def account(self, period: int) -> None:
         """Bring the cases' figures up to date for a period, all of whose rows are at hand."""
         start, end = self.setting.periods.start(period), self.setting.periods.end(period)
-        tallies: dict[Case, Tally] = {}
+        tallies: dict[Case, StretchTally] = {}
         for case, part in self.owned(start, end):
             if case.period != self.setting.periods.length:
                 continue
             hold = case.hold_at(start, end)
-            tally = tallies.setdefault(case, Tally(hold.envelope if hold else None, case.columns))
+            tally = tallies.setdefault(
+                case, StretchTally(hold.envelope if hold else None, case.columns)
+            )
             tally.add(part, in_columns(part.values, self.setting.columns, case.columns))
         for case, tally in tallies.items():
             old, new = case.stretches.get(start), tally.stretch()
@@ -119,7 +121,7 @@ class Group:
                 case.stretches[start] = new
 
 
-class Tally:
+class StretchTally:
     """Sums up some rows of a case, a part at a time."""
 
     def __init__(self, envelope: Envelope | None, columns: Sequence[str]) -> None:
