@@ -1,7 +1,7 @@
 """Which versions a dataset has, found at a cost that does not grow with their number.
 
 A bookmark says which was the newest. In a folder it holds for as long as the folder is unchanged.
-In a bucket it only chooses where a listing starts. So a wrong one costs time and nothing else.
+In a bucket it only chooses where the first listing starts. So a wrong one only costs time.
 """
 
 from collections.abc import Iterable
@@ -48,11 +48,12 @@ class VersionNumbers:
 
     def recent(self, count: int = 1) -> list[int]:
         """The numbers of the newest so many versions, oldest first."""
-        on_disk = bool(self._backend.stamp(self._folder))
-        after = max((self._known_newest() if on_disk else self._likely_newest()) - count, 0)
-        if on_disk:
-            numbers = self.versions(after)
+        if count == 1 and (newest := self._known_newest()):
+            return [newest]
+        if self._backend.stamp(self._folder):
+            numbers = self.versions(after := max(self._known_newest() - count, 0))
         else:
+            after = max((self._seen.newest or self._stored().newest) - count, 0)
             names = self._backend.names(self._folder, name_after(after), _FEW)
             numbers = numbers_in(names, after)
             if len(names) >= _FEW:
@@ -84,18 +85,20 @@ class VersionNumbers:
             return Bookmark(int(newest), stamp)
         return Bookmark()
 
-    def _likely_newest(self) -> int:
-        return self._seen.newest or self._stored().newest
-
     def _known_newest(self) -> int:
-        """The newest version if that is certain, or else 0. A folder's clock may be coarse."""
-        if not (stamp := self._backend.stamp(self._folder)):
-            return 0
-        mark = self._seen if self._seen.stamp == stamp else self._stored()
-        return mark.newest if mark.stamp == stamp and not self.has(mark.newest + 1) else 0
+        """The newest version if that can be told without a listing, or else 0.
+
+        A bucket has no stamp, and a folder's clock may be coarse. But runs add versions in turn
+        and delete the oldest first, so the one that was the newest still is if it has no successor.
+        """
+        stamp = self._backend.stamp(self._folder)
+        newest, then = self._seen if self._seen.stamp == stamp or not stamp else self._stored()
+        holds = newest and then == stamp and not self.has(newest + 1) and self.has(newest)
+        return newest if holds else 0
 
     def _without_listing(self, after: int) -> list[int] | None:
-        if after and (newest := self._known_newest()) and newest - after <= _FEW:
+        few = _FEW if self._backend.stamp(self._folder) else 1
+        if after and (newest := self._known_newest()) and newest - after <= few:
             return list(filter(self.has, range(after + 1, newest + 1)))
         return None
 
