@@ -143,19 +143,27 @@ OF_VERSIONS["incidents"] = OF_VERSIONS["incidents"] | STRETCH
 OF_VERSIONS["holding"] = {**_VERSION, "incident": "INTEGER", "rows": "BIGINT"}
 NEW_IN_3 = {**OF_LEDGERS, "holding": OF_VERSIONS["holding"]}
 
-# A row counts for the last incident to take it, and the oldest rows are the first to leave a lake.
+# A version may have more records than rows, and only then are they sorted. A row counts for the
+# last incident to take it, and the oldest rows are taken to be the first that leave a lake.
 HELD_VIEW = f"""
-    SELECT * FROM {OLD_HELD} UNION ALL BY NAME
-    SELECT * EXCLUDE (incident, "time", mark, stamp, rows) FROM (
-        SELECT h.*, holding.version, holding.rows
+    WITH records AS NOT MATERIALIZED (
+        SELECT h.*, holding.version, holding.rows, runs.rows_held
         FROM held_rows h JOIN holding USING (dataset, incident) JOIN runs USING (dataset, version)
         WHERE h.since <= holding.version
         AND coalesce(h."time" > runs.window_from AND h."time" <= runs.window_until, true)
-        QUALIFY h.incident = arg_max(h.incident, (h.since, h.incident))
-        OVER (PARTITION BY h.dataset, holding.version, h.mark)
+    ), surplus AS (
+        SELECT dataset, version FROM records GROUP BY ALL HAVING count(*) > max(rows_held)
+    ), once AS (
+        FROM records SEMI JOIN surplus USING (dataset, version)
+        QUALIFY incident = arg_max(incident, (since, incident))
+        OVER (PARTITION BY dataset, version, mark)
     )
-    WINDOW ours AS (PARTITION BY dataset, version, incident ORDER BY since, "time", "row")
-    QUALIFY lead(1, rows) OVER ours IS NULL
+    SELECT * FROM {OLD_HELD} UNION ALL BY NAME
+    SELECT * EXCLUDE (incident, "time", mark, stamp, rows, rows_held) FROM (
+        FROM records ANTI JOIN surplus USING (dataset, version) UNION ALL
+        FROM once QUALIFY lead(1, rows)
+        OVER (PARTITION BY dataset, version, incident ORDER BY since, "time", "row") IS NULL
+    )
 """
 
 # Tables of datasets, which come from the last ingest of each.
