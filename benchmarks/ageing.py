@@ -1,8 +1,8 @@
 """Whether reading a home costs more as it ages: 1,000 versions against 10,000.
 
 The versions are copies of real ones. Each command runs in this process, so that the time of
-Python's imports, which is the same at any age, does not hide a growth. The note is of the first call,
-which finds no bookmark and a catalog that lacks the copies. The figures are from after a refresh.
+Python's imports, which is the same at any age, does not hide a growth. The note is of the first
+call, which finds no bookmark and a catalog that lacks the copies. The figures follow a refresh.
 """
 
 import io

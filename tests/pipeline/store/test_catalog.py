@@ -257,7 +257,8 @@ def test_held_counts_what_each_version_holds(tmp_path, window):
     lake.follow(telemetry, 11, 13.25, 15.25, 17)
     lake.files[2].unlink()
     lake.run()
-    assert catalog.catch_up(home := lake.store.home)
+    home = lake.store.home
+    assert catalog.catch_up(home)
     assert_held_counts(home)
     assert sql(home, "SELECT version FROM held GROUP BY version, id HAVING count(*) > 1") == []
     assert sql(home, "SELECT id, kind, state, rows, columns FROM ledger WHERE listed") == [

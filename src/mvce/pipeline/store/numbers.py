@@ -103,7 +103,7 @@ class VersionNumbers:
         return None
 
     def _near_newest(self, number: int) -> int:
-        """From a stored version, stride ever farther while there are versions, and then close in."""
+        """From a stored version, stride ever farther while there are more, and then close in."""
         stride = shortest = 16
         while self.has(number + stride):
             number, stride = number + stride, 2 * stride
