@@ -23,12 +23,12 @@ from mvce.pipeline.store.catalog_columns import Inserter, Records, Shared, held_
 from mvce.pipeline.store.catalog_schema import (
     ADDED,
     FORMAT_2,
+    NEW_IN_3,
     NEW_TABLES,
     OF_DATASETS,
     OF_LEDGERS,
     OF_VERSIONS,
     OLD_HELD,
-    NEW_IN_3,
 )
 from mvce.pipeline.store.catalog_view import view_name, view_query
 from mvce.pipeline.store.home import DatasetStore, Home, dataset_names, local_folder
@@ -57,7 +57,11 @@ def path_of(home: Home) -> Path:
 
 
 def keep_up(
-    store: DatasetStore, added: Version | None = None, *, quiet: bool = False, thorough: bool = False
+    store: DatasetStore,
+    added: Version | None = None,
+    *,
+    quiet: bool = False,
+    thorough: bool = False,
 ) -> None:
     """`catch_up` after a change. A throw-away worker is spared the download of every version."""
     if not store.remote or path_of(store.home).exists():
