@@ -12,7 +12,7 @@ from mvce.base.arrays import Floats
 from mvce.base.options import options_in
 from mvce.method.leverage.ranking import ranking_of
 from mvce.method.leverage.selection import DEFAULT_EPSILON, threshold_size
-from mvce.method.stages.conclude import _preview, _sample_metrics
+from mvce.method.stages.conclude import preview_of, sample_metrics
 from mvce.method.stages.dominant import dominant
 from mvce.method.stages.id_like import id_like
 from mvce.method.stages.repair import Proof
@@ -76,14 +76,14 @@ def fit_small(meter: Meter, dataset: Dataset) -> Result | None:
         rows=n,
         rows_skipped=0,
         support=[SupportRow(file=file, row=row, weight=weight) for (file, row), weight in located],
-        sample=_sample_metrics(sample, proof, options),
+        sample=sample_metrics(sample, proof, options),
         work=meter.work(1, fit.iterations),
         left_out=dict(dataset.left_out),
         id_like=id_like(dataset.columns, rows.values),
         dominant=dominant(proof, options),
         options=stated,
         source=dict(dataset.origin),
-        preview=_preview(sample, proof),
+        preview=preview_of(sample, proof),
     )
 
 

@@ -15,7 +15,7 @@ from mvce.method.limits.limit import alarm_limit, limits_from
 from mvce.method.stages.conclude import proven_gap
 from mvce.method.stages.repair import covering
 from mvce.method.stages.solve import solve
-from mvce.numerics.batch import FOLDS, ODD, Fitted, fit_groups
+from mvce.numerics.batch import FOLDS, ODD, BatchFits, fit_groups
 from mvce.numerics.linalg.metric import Metric
 from mvce.scan.rows import Rows
 from mvce.scan.state import Weighted
@@ -104,7 +104,7 @@ def compiled_fits(batch: Batch, options: Options, folds: Ints | None) -> list[Gr
     ]
 
 
-def _supports(batch: Batch, fitted: Fitted) -> list[Weighted]:
+def _supports(batch: Batch, fitted: BatchFits) -> list[Weighted]:
     places = np.flatnonzero(fitted.weights > 0)
     ends = np.searchsorted(places, batch.bounds)
     groups = np.repeat(np.arange(len(ends) - 1), np.diff(ends))

@@ -1,7 +1,5 @@
 """A dataset's rows, sorted by group as they are read: in memory, and past that in a file."""
 
-import os
-import tempfile
 from collections.abc import Iterable, Sequence
 from threading import Lock
 from typing import NamedTuple
@@ -10,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Bools, Floats, Ints
-from mvce.base.errors import InputError, MvceError
+from mvce.base.errors import InputError
+from mvce.base.io.overflow import Overflow
 from mvce.base.keys import Key
 from mvce.method.groups.numbering import Numbering
 from mvce.numerics.batch import deal
@@ -49,10 +48,9 @@ class Spool:
         self.keys = self._numbering.keys
         self.only: Bools | None = None  # if set, the groups to take, whose counts are known already
         self.counts: list[Ints] = [np.empty((0, 4), np.int32)]
-        self._dims, self._room, self._by = dims, room, by
+        self._dims, self._by = dims, by
         self._runs: list[_Run] = []
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - see `close`
-        self._size, self._lock = 0, Lock()
+        self._file, self._lock = Overflow(room), Lock()
 
     def close(self) -> None:
         self._runs.clear()
@@ -125,8 +123,7 @@ class Spool:
             return held[at : at + size]
         rows, every = self._empty(size), int(self._runs[run].ends[-1])
         for array, place in (rows.ids, at), (rows.values, every + at * self._dims):
-            if os.preadv(self._file.fileno(), [array.data], held + 8 * place) < array.nbytes:
-                raise MvceError("A temporary file was cut short. Run the command again.")
+            self._file.read_into(array, held + 8 * place)
         return rows
 
     def require_few(self, gone: int) -> None:
@@ -146,25 +143,7 @@ class Spool:
         self.counts.append(np.column_stack(columns).astype(np.int32))
 
     def _stored(self, rows: Rows) -> Rows | int:
-        size = rows.ids.nbytes + rows.values.nbytes
-        with self._lock:
-            if size <= self._room:
-                self._room -= size
-                return rows
-            start = at = self._size
-            self._size += size
-        try:
-            for array in rows.ids, rows.values:
-                left = array.data.cast("B")
-                while left:
-                    written = os.pwrite(self._file.fileno(), left, at)
-                    left, at = left[written:], at + written
-        except OSError as why:
-            raise MvceError(
-                f"Cannot sort the rows by group in {tempfile.gettempdir()}: {why.strerror}. Set "
-                "TMPDIR to a folder with room for 8 bytes a value, or raise --memory."
-            ) from None
-        return start
+        return rows if (at := self._file.place([rows.ids, rows.values])) is None else at
 
     def _empty(self, size: int) -> Rows:
         return Rows(np.empty(size, np.int64), np.empty((size, self._dims)))

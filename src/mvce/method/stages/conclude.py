@@ -51,7 +51,7 @@ def conclude(
             SupportRow(file=file, row=row, weight=weight)
             for (file, row), weight in zip(places, support.weights.tolist(), strict=True)
         ],
-        sample=_sample_metrics(sample, proof, options),
+        sample=sample_metrics(sample, proof, options),
         work=work,
         missing={dataset.columns[j]: int(missing[j]) for j in np.flatnonzero(missing)},
         left_out=dict(dataset.left_out),
@@ -59,7 +59,7 @@ def conclude(
         dominant=dominant(proof, options),
         options=options.changed(),
         source=dict(dataset.origin),
-        preview=_preview(sample, proof),
+        preview=preview_of(sample, proof),
     )
 
 
@@ -80,7 +80,7 @@ def proven_gap(
     return gap, "round-limit" if settled else "rounding"
 
 
-def _sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMetrics:
+def sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMetrics:
     first, final = proof.first, proof.final
     comparable = first.metric.rank == final.metric.rank
     d, s = final.metric.rank + (not options.centered), len(sample.rows)
@@ -95,7 +95,7 @@ def _sample_metrics(sample: Sample, proof: Proof, options: Options) -> SampleMet
     )
 
 
-def _preview(sample: Sample, proof: Proof) -> Preview:
+def preview_of(sample: Sample, proof: Proof) -> Preview:
     center = proof.ellipsoid.center
     count = max(8, min(600, _PREVIEW_CELLS // len(center)))
     return Preview(

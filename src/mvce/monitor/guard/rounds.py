@@ -13,7 +13,7 @@ from mvce.monitor.guard.actions import Action, Marked
 from mvce.monitor.guard.cases import Case, Hold
 from mvce.monitor.guard.envelope import Envelope, reordered
 from mvce.monitor.guard.evidence import described
-from mvce.monitor.guard.judging.batch import NewRows, Held
+from mvce.monitor.guard.judging.batch import Held, NewRows
 from mvce.monitor.guard.judging.group import Group, Setting
 from mvce.monitor.guard.judging.judge import Judge
 from mvce.monitor.guard.judging.learning import Suspect

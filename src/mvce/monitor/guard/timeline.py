@@ -1,7 +1,5 @@
 """Rows by group and time, in memory and past that in a temporary file, for the guard to go over."""
 
-import os
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from mvce.base.arrays import Bools, Floats, Ints
-from mvce.base.errors import MvceError
+from mvce.base.io.overflow import Overflow
 from mvce.base.keys import Key, KeyIndex, name_of
 from mvce.monitor.guard.periods import ALWAYS, NEVER
 from mvce.scan.dataset import TILE_CELLS
@@ -75,10 +73,9 @@ class Timeline:
         self.keys = list(keys)
         self._places = {name_of(key): place for place, key in enumerate(self.keys)}
         self._known = KeyIndex(self.keys)
-        self._dims, self._room, self._free = dims, room, room
+        self._dims, self._room = dims, room
         self._pieces: list[_Piece] = []
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - see `close`
-        self._size, self._lock = 0, Lock()
+        self._file, self._lock = Overflow(room), Lock()
 
     def close(self) -> None:
         self._pieces.clear()
@@ -149,25 +146,7 @@ class Timeline:
         return Series(parts)
 
     def _stored(self, rows: Part) -> Part | int:
-        size = len(rows.ids) * self._row_bytes
-        with self._lock:
-            if size <= self._free:
-                self._free -= size
-                return rows
-            start = at = self._size
-            self._size += size
-        try:
-            for array in rows:
-                left = array.data.cast("B")
-                while left:
-                    written = os.pwrite(self._file.fileno(), left, at)
-                    left, at = left[written:], at + written
-        except OSError as why:
-            raise MvceError(
-                f"Cannot sort the rows by time in {tempfile.gettempdir()}: {why.strerror}. Set "
-                "TMPDIR to a folder with room for 8 bytes a value, or raise --memory."
-            ) from None
-        return start
+        return rows if (at := self._file.place(rows)) is None else at
 
     def _read(self, piece: _Piece, start: int, end: int) -> Part:
         if isinstance(piece.rows, Part):
@@ -177,8 +156,7 @@ class Timeline:
         rows = Part(ids, times, np.empty((count, self._dims)))
         places = start, total + start, 2 * total + start * self._dims
         for array, place in zip(rows, places, strict=True):
-            if os.preadv(self._file.fileno(), [array.data], piece.rows + 8 * place) < array.nbytes:
-                raise MvceError("A temporary file was cut short. Run the command again.")
+            self._file.read_into(array, piece.rows + 8 * place)
         return rows
 
 

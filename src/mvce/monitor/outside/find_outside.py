@@ -11,7 +11,7 @@ from mvce.base.arrays import Floats, Ints, largest
 from mvce.base.io.arrow import concatenated, takeable_schema, to_arrow
 from mvce.base.keys import Key
 from mvce.monitor.outside.envelopes import Envelopes
-from mvce.monitor.outside.found import Found, Spool
+from mvce.monitor.outside.found import Found, WaitingRows
 from mvce.scan.dataset import TILE_CELLS
 from mvce.scan.farthest import FAR, ranked
 from mvce.scan.rows import Rows
@@ -33,7 +33,7 @@ class Tally:
         self.missing = np.zeros(dims, np.int64)  # by column
         self.unknown: dict[Key, int] = {}  # the rows of the first keys that have no ellipsoid
         self.worst = Found.none(dims)  # the farthest first, without their labels
-        self.found = Spool(folder)  # all of them in order, if the job is to `keep` them
+        self.found = WaitingRows(folder)  # all of them in order, if the job is to `keep` them
         self._scores: Floats = np.empty(0)
 
     def merge(self, other: "Tally") -> None:

@@ -54,7 +54,7 @@ class Found:
         )
 
 
-class Spool:
+class WaitingRows:
     """Rows in the order of their adding. A pass may find more of them than memory holds."""
 
     def __init__(self, folder: Path | None = None) -> None:
@@ -89,8 +89,8 @@ class Spool:
         return _spool_of, (parts,)
 
 
-def _spool_of(parts: list[Found]) -> Spool:
-    spool = Spool()
+def _spool_of(parts: list[Found]) -> WaitingRows:
+    spool = WaitingRows()
     for part in parts:
         spool.add(part)
     return spool

@@ -30,7 +30,7 @@ _LEAST_TASK = 2**15  # values, which repay handing them to a thread
 _TASKS = 8  # for each core, so that all end at about the same time
 
 
-class Fitted(NamedTuple):
+class BatchFits(NamedTuple):
     """What was found of each group and of each row. An odd group has only its rank."""
 
     matrices: Floats  # groups × (d + 1) × d: the centre, T and F
@@ -58,7 +58,7 @@ def fit_groups(
     folds: Ints | None = None,
     share: float = 0.0,
     scored: bool = False,
-) -> Fitted:
+) -> BatchFits:
     """Fit each group, which has the complete rows from one bound up to the next.
 
     With `folds`, each is held out in turn. A group's line has its rows in all, of which these may
@@ -70,7 +70,7 @@ def fit_groups(
     lines = np.ascontiguousarray(np.empty((0, FOLDS)) if folds is None else folds, np.int64)
     matrices, facts = np.empty((count, d + 1, d)), np.zeros(count, FACTS)
     bases, scores = np.empty((count * scored, d + 1, d)), np.empty(rows * scored)
-    found = Fitted(matrices, facts, np.zeros(rows), np.empty(rows), bases, scores)
+    found = BatchFits(matrices, facts, np.zeros(rows), np.empty(rows), bases, scores)
     if not (count and is_compiled(d)):
         facts["rank"] = ODD
         return found
