@@ -16,8 +16,7 @@ from prefect.runtime import flow_run
 from mvce.base.errors import MvceError
 from mvce.pipeline.store.home import DatasetStore
 from mvce.pipeline.store.incidents import note_told, untold
-from mvce.results.groups import by_of, whole_drift
-from mvce.results.places import fit_at, keys_of
+from mvce.results.groups import by_of, fit_at, keys_of, whole_drift
 from mvce.results.version import Version
 from mvce.views.text import changes, incidents
 from mvce.views.text.account import Account

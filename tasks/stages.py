@@ -4,6 +4,7 @@ A cached value depends on the rows, on the values of the stages before it, and o
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -160,7 +161,8 @@ def persist(
     run.home.persist(last, outcome)
     if not run.shown:  # a retry must not print it again
         run.shown = True
-        terminal.get().show(outcome)
+        with suppress(BrokenPipeError):  # a reader, such as `head`, has all that it wants
+            terminal.get().show(outcome)
     cache.prune()
     run.home.tidy(last, outcome)
     done = f"{'Stored' if outcome.is_new else 'Unchanged since'} version {outcome.version.version}"

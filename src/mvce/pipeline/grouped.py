@@ -1,9 +1,9 @@
 """The stages under --by: sort the new rows by group, solve each group, and gather the results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from mvce.base.keys import KeyIndex
 from mvce.base.options import Options, options_in
@@ -107,11 +107,11 @@ def same_fits(one: Version, other: Version) -> bool:
     )
 
 
-def with_counts(version: Version, counts: dict[int, dict[str, int]]) -> Version:
-    """A version with other counts of rows, by field, for the groups at some places."""
-    names = {name for changed in counts.values() for name in changed}
+def with_fields(version: Version, changes: Mapping[int, Mapping[str, Any]]) -> Version:
+    """A version with other values in some fields of the groups at some places."""
+    names = {name for changed in changes.values() for name in changed}
     columns = {name: list(column_of(version, name)) for name in names}
-    for place, changed in counts.items():
-        for name, count in changed.items():
-            columns[name][place] = count
+    for place, changed in changes.items():
+        for name, value in changed.items():
+            columns[name][place] = value
     return with_columns(cast(Groups, version), **columns)

@@ -1,10 +1,11 @@
 """The guard as a stage of a run: what it is given, and what becomes of its decision."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from mvce.monitor.guard.rounds import Reference
 from mvce.monitor.guard.stage import Before, Guard, Guarded
 from mvce.numerics.linalg.metric import Metric
 from mvce.pipeline.chain import fit_one
-from mvce.pipeline.grouped import with_counts
+from mvce.pipeline.grouped import with_fields
 from mvce.pipeline.intake import known_times
 from mvce.pipeline.meter import Meter
 from mvce.pipeline.state import Intake, State
@@ -98,29 +99,28 @@ def guard_for(
     return Guard(scanner, options, ranges, None, fits, record, **more)
 
 
-def with_guard(version: Version, intake: Intake) -> Version:
-    """A version with what the guard did. The rows that carry a kept envelope are not counted."""
+def with_guard(version: Version, intake: Intake, last: Version | None) -> Version:
+    """A version with what the guard did.
+
+    The rows that carry a kept envelope are not counted, and are too few to give it new limits.
+    """
     if (guarded := intake.guarded) is None:
         return version
-    anchors = sum(map(len, guarded.anchors))
-    version = replace(
-        version,
-        rows=max(version.rows - anchors, 0),
-        rows_held=len(guarded.held),
-        incidents=guarded.incidents,
-        action=guarded.action.name,
-    )
-    if not (by_of(version) and (anchors or len(guarded.held))):
-        return version
-    index, counts = KeyIndex(keys_of(version)), {}
+    index, changes = KeyIndex(keys_of(version)), defaultdict[int, dict[str, Any]](dict)
     for group, rows in enumerate(np.bincount(guarded.held[:, 2]).tolist()):
         if rows:
-            counts[index.find(guarded.keys[group])] = {"rows_held": rows}
+            changes[index.find(guarded.keys[group])]["rows_held"] = rows
+    earlier = KeyIndex(keys_of(last) if last and guarded.anchors else ())
     for kept in guarded.anchors:
-        at = index.find(kept.groups[0][0])
-        counts.setdefault(at, {})["rows"] = max(column_of(version, "rows")[at] - len(kept), 0)
-    counts.pop(-1, None)
-    return with_counts(version, counts)
+        at, then = index.find(key := kept.groups[0][0]), earlier.find(key)
+        changes[at]["rows"] = max(column_of(version, "rows")[at] - len(kept), 0)
+        for name in ("alarm_at", "guard_at", "learning") if last and then >= 0 else ():
+            changes[at][name] = column_of(cast(Version, last), name)[then]
+    changes.pop(-1, None)
+    rows = max(version.rows - sum(map(len, guarded.anchors)), 0)
+    version = with_fields(version, changes) if by_of(version) else replace(version, **changes[0])
+    held, action = len(guarded.held), guarded.action.name
+    return replace(version, rows=rows, rows_held=held, incidents=guarded.incidents, action=action)
 
 
 def _without_held(name: str, intake: Intake, guarded: Guarded) -> Intake:

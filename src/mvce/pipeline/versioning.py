@@ -35,7 +35,7 @@ def advance(meter: Meter, name: str, last: State, intake: Intake, finding: Findi
     version = finished(meter, finding.version, intake)
     source = {**version.source, "fingerprint": fingerprint}
     version = replace(version, source=source, dataset=name, version=last.number)
-    version = guarding.with_guard(version, intake)
+    version = guarding.with_guard(version, intake, previous)
     guarded = intake.guarded
     if previous and not (guarded and guarded.changed) and _repeats(previous, version):
         work = version.work | {"cached": [*version.work["cached"], "persist"]}

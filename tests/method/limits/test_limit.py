@@ -1,10 +1,12 @@
 """A calibrated limit has the share of false alarms that was asked, and the guard's has few."""
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import mvce
-from benchmarks.alarms import sensors, write_day
+from benchmarks.alarms import sensors
 from mvce.api.synthetic import draw
 from tests.method.groups.fleet import Fleet
 
@@ -50,7 +52,9 @@ def test_the_guard_raises_few_false_incidents_and_catches_a_broken_correlation(t
     days[-1][:360, :, 0] = days[0][:360, :, 0]
     raised = []
     for number, X in enumerate(days):
-        write_day(fleet.path(number), X)
+        columns = {f"x{j}": X[:, :, j].ravel() for j in range(6)}
+        table = pa.table({"device": np.tile(range(50), len(X)), **columns})
+        pq.write_table(table, fleet.path(number))
         if number >= 6:
             raised.append(fleet.run(by="device", guard=True).incidents)
     assert sum(map(len, raised[1:-1])) <= 1  # in 200 device-days

@@ -141,7 +141,8 @@ def test_a_failure_that_outlasts_the_window_keeps_the_last_good_envelope(tmp_pat
         if day == 10:  # the lake drops its oldest rows, and the cache is lost
             first = pa.parquet.read_table(lake.files[0])
             lake.files[0].unlink(), lake.lose_cache()
-    assert own(version).rows == 0
+    assert (own(version).rows, own(version).learning) == (0, False)
+    assert own(version).alarm_at == good.alarm_at
     X = np.column_stack([first[name] for name in version.columns])
     support = X[[row["row"] for row in own(version).support]]
     assert own(version).ellipsoid.distance(support) == pytest.approx(1, abs=1e-6)

@@ -1,1 +1,1 @@
-"""When a row is an alarm, and when a batch of rows is an incident."""
+"""The distance past which a row is an alarm, and how far normal rows stray."""

@@ -10,11 +10,10 @@ from mvce.base.options import Options
 from mvce.base.threads import serial_blas
 from mvce.method.limits.folds import Fold, folds_of
 from mvce.method.limits.history import History, false_share, share_needed
+from mvce.method.limits.straying import log_limit
 from mvce.numerics.batch import FOLDS
 
 _LEAST_ROWS, _LEAST_ROWS_A_DIMENSION = 50, 5  # with fewer, the guard's limit would catch little
-# From the held-out excess, for each row and dimension, to the log of the limit.
-_SCALE, _POWER = 7.0, 0.3
 _TAIL = 8  # the farthest rows, whose spacing is carried on past the last of them
 _ODD_FOLD = 5  # times the median fold's excess is the most that a fold counts for
 
@@ -117,8 +116,3 @@ def _descending(distances: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Some distances, the largest first, and how many rows are at least as far as each."""
     order = np.argsort(-distances)
     return distances[order], np.cumsum(counts[order])
-
-
-def log_limit(excess: float, rows: int, rank: int) -> float:
-    """The log of the guard's limit, from the summed excess of held-out rows over the boundary."""
-    return float(_SCALE * ((excess + 1) / max(rows * rank, 1)) ** _POWER)

@@ -7,7 +7,6 @@ shows as a gap along one direction, which two-means finds in whitened rows.
 import math
 
 import numpy as np
-from scipy.special import betaln, gammaln
 
 from mvce.base.arrays import Floats, Ints, largest
 
@@ -63,6 +62,8 @@ def _log_chance(share: Floats, size: Ints, m: int, d: int) -> Floats:
     For one group, the share of the variance that lies between it and the rest is Beta distributed.
     Its tail is bounded in logs, as it underflows.
     """
+    from scipy.special import betaln, gammaln  # slow to load, and only --trim comes here
+
     groups = gammaln(m + 1) - gammaln(size + 1) - gammaln(m - size + 1)
     a, b = (m - d - 1) / 2, max(d / 2, 1)
     tail = a * np.log(np.maximum(1 - share, 1e-6)) - betaln(a, b) - math.log(a)

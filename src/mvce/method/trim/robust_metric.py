@@ -8,7 +8,6 @@ the ones of a column of flags. Every metric here has full rank, so that all rows
 import math
 
 import numpy as np
-from scipy.special import chdtri
 
 from mvce.base.arrays import Bools, Floats, largest
 from mvce.method.trim.clusters import APART, find_cluster
@@ -94,6 +93,8 @@ def widened(metric: Metric, values: Floats, out: int, rows: int) -> Metric:
     m, d = values.shape
     if out >= m:
         return metric
+    from scipy.special import chdtri  # slow to load, and only --trim comes here
+
     usual = math.sqrt(chdtri(d, 0.1 / rows))
     Y, A = _coordinates(metric, values), np.eye(d)
     square = np.einsum("ij,ij->i", Y, Y)

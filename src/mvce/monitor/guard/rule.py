@@ -15,7 +15,7 @@ import numpy as np
 
 from mvce.base.arrays import Floats
 from mvce.base.options import Options
-from mvce.method.limits.limit import log_limit
+from mvce.method.limits.straying import log_limit
 from mvce.results.result import Result
 
 ENOUGH = 1.0  # the summed evidence that makes an incident

@@ -14,8 +14,7 @@ from mvce.monitor.guard.held import FACTS
 from mvce.monitor.outside.envelopes import Envelopes
 from mvce.monitor.outside.find_outside import FindOutside, Streamed, Tally
 from mvce.monitor.outside.found import Found
-from mvce.results.groups import by_of
-from mvce.results.places import fit_at
+from mvce.results.groups import by_of, fit_at
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.scan.dataset import Dataset

@@ -20,9 +20,8 @@ from mvce.monitor.replay import Replay
 from mvce.pipeline.store.home import home_folder
 from mvce.pipeline.store.incidents import StoredLedger
 from mvce.pipeline.store.lookup import locate
-from mvce.results.groups import by_of, column_of, only_fit
+from mvce.results.groups import by_of, column_of, keys_of, only_fit
 from mvce.results.loading import load
-from mvce.results.places import keys_of
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words

@@ -14,7 +14,7 @@ from mvce.base.keys import KeyIndex
 from mvce.monitor.guard.cases import Case
 from mvce.monitor.guard.held import HeldRows
 from mvce.pipeline.store.incidents import StoredLedger
-from mvce.results.places import fit_at, keys_of
+from mvce.results.groups import fit_at, keys_of
 from mvce.sources.transforms.labels import json_rows
 from mvce.views.plots.over_time import incident_pngs
 from mvce.views.report.episodes import Episode, drawn

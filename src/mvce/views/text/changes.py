@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from mvce.results.groups import column_of, only_fit, whole_drift
-from mvce.results.places import keys_of
+from mvce.results.groups import column_of, keys_of, only_fit, whole_drift
 from mvce.results.version import Drift, Version
 from mvce.views import words
 from mvce.views.words import count

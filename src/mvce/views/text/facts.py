@@ -7,8 +7,7 @@ from itertools import compress
 from typing import Any, NamedTuple, cast
 
 from mvce.results.ellipsoid import Ellipsoid
-from mvce.results.groups import Groups, by_of, column_of, only_fit
-from mvce.results.places import fit_at, keys_of
+from mvce.results.groups import Groups, by_of, column_of, fit_at, keys_of, only_fit
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words

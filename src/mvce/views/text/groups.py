@@ -1,8 +1,7 @@
 """The table of groups, with those that need a look at the top."""
 
 from mvce.base.keys import Name, name_of
-from mvce.results.groups import by_of, column_of, key_of, whole_drift
-from mvce.results.places import fit_at, keys_of
+from mvce.results.groups import by_of, column_of, fit_at, key_of, keys_of, whole_drift
 from mvce.results.result import Result
 from mvce.results.version import Version
 from mvce.views import words

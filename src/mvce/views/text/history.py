@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mvce.results.groups import by_of, only_fit
-from mvce.results.places import keys_of
+from mvce.results.groups import by_of, keys_of, only_fit
 from mvce.results.version import Version, stated
 from mvce.views import words
 from mvce.views.text import changes
