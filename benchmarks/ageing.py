@@ -6,7 +6,6 @@ call, which finds no bookmark and a catalog that lacks the copies. The figures f
 """
 
 import io
-import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
@@ -73,11 +72,10 @@ class AgedHome:
             if entry["file"].startswith(f"{last:06}.")
         }
         for number in numbers:
-            document = {**json.loads(text), "version": number}
-            for name, (file, content) in own.items():
-                document["attached"][name]["file"] = copy = f"{number:06}{file[6:]}"
-                yield copy, content
-            yield f"{number:06}.json", json.dumps(document).encode()
+            for file, content in own.values():
+                yield f"{number:06}{file[6:]}", content
+            copy = text.replace(b'"version": %d,' % last, b'"version": %d,' % number, 1)
+            yield f"{number:06}.json", copy.replace(b'"%06d.' % last, b'"%06d.' % number)
 
     def age(self, versions: int, served: Path | None) -> None:
         """Copy the newest version until there are so many.
@@ -89,7 +87,9 @@ class AgedHome:
         models = [name for name in store.backend.names("results/lake") if name[:6] == f"{last:06}"]
         first = max(versions - _UPLOADED, last) + 1 if served else last + 1
         for name, content in self.copies(last, range(first, versions + 1)):
-            with store.backend.writing(f"results/lake/{name}", durable=False) as file:
+            key, backend = f"results/lake/{name}", store.backend
+            path = Path(self.home, key)
+            with backend.writing(key, durable=False) if served else path.open("wb") as file:
                 file.write(content)
         for number, model in product(range(last + 1, first), models):
             assert served

@@ -51,7 +51,8 @@ def history(name: str, home: Home) -> list[Version]:
 def locate(reference: str, home: Home) -> Located:
     """The result that a result's path, or NAME[@VERSION], stands for."""
     name, at, version = reference.partition("@")
-    known = is_name(name) and DatasetStore(home, name).results.recent()
+    store = DatasetStore(home, name) if is_name(name) else None
+    known = store and store.results.recent()
     if not known and os.path.isdir(reference):  # noqa: PTH112 - Path's raises on a long name
         raise InputError(
             f"{reference!r} is a folder, and {home} has no dataset of that name. Give a file from "
@@ -59,7 +60,7 @@ def locate(reference: str, home: Home) -> Located:
         )
     if not known and (not is_name(name) or name.endswith(".json") or Path(reference).is_file()):
         return Located(load(Path(reference)), str(Path(reference)))
-    store = DatasetStore(home, name)
+    store = store or DatasetStore(home, name)
     newest = require_versions(store)
     number = newest if not at else int(version) if version.isdecimal() and len(version) < 19 else 0
     if not at or store.results.get(number) is not None:
