@@ -126,7 +126,7 @@ def with_guard(version: Version, intake: Intake, last: Version | None) -> Versio
 def _without_held(name: str, intake: Intake, guarded: Guarded) -> Intake:
     """The window's rows less those held, and with the rows of the envelopes that are kept."""
     recent, held = intake.recent, guarded.held
-    ids = held[:, 0].astype(np.int64)
+    ids: Ints = held[:, 0].astype(np.int64)
     if isinstance(recent, Subset) and recent is not intake.listed:
         ids = recent.own_ids(ids)
         held, ids = held[ids >= 0], ids[ids >= 0]

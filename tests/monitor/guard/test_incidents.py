@@ -289,3 +289,74 @@ def test_a_group_too_large_for_memory_gets_the_same_verdict(monkeypatch, tmp_pat
     monkeypatch.setattr("mvce.monitor.guard.timeline.TILE_CELLS", 500)
     found = mvce.backtest(str(path), from_=moment(8), window="7d", **GUARD)
     assert alike(found.incidents) == alike(expected)
+
+
+def test_rows_that_follow_the_removal_of_duplicates_are_judged(lake):
+    rows = Telemetry(9).add("a", 8.6, 8.8, 30)
+    lake.follow(rows, 0, 8, 8.5)
+    lake.land(rows.table(8, 8.5))
+    lake.files[-1].unlink()
+    lake.run()
+    assert len(lake.land(rows.table(8.5, 9)).incidents) == 1
+
+
+def test_a_copy_of_a_lake_that_has_lost_its_oldest_files_raises_nothing(tmp_path):
+    rows, lake = Telemetry(22), Lake(tmp_path, window="7d")
+    lake.follow(rows, 0, *range(8, 23))
+    for file in lake.files[:7]:
+        file.unlink()
+    lake.compact(keep_old=True)
+    assert lake.land(rows.set("a", 16.5, 16.51, 99).table(16.5, 16.505)).rows_held < 20
+    assert [incident["from"] for incident in lake.incidents] == [moment(16.5)]
+
+
+@pytest.mark.parametrize("window", [None, "10d"])
+def test_a_hold_reaches_the_envelope_of_an_open_incident(tmp_path, window):
+    rows = (
+        Telemetry(18)
+        .add("a", 12.2, 12.4, 50, "load")
+        .add("a", 15, 18, 6)
+        .add("a", 16.2, 16.4, 50, "load")
+    )
+    rows.add("a", 16.2, 16.4, -6)
+    lake = Lake(tmp_path, window=window)
+    lake.follow(rows, 0, 14, 15, 16)
+    for version in lake.hold(12.2, 12.4, "a"), *lake.follow(rows, 16, 17, 18):
+        assert version["a"].ellipsoid.bounding_box()[1][2] < 10
+    lake.assert_adds_up(version)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"period": "6h"}, {"window": "5d"}, {"exclude": "load"}, {"alarm_at": 3}, {"guard": None}],
+    ids=str,
+)
+def test_another_option_during_a_long_failure_does_not_make_it_normal(tmp_path, change):
+    rows, lake = Telemetry(24, "ab").add("a", 8, 21, 30), Lake(tmp_path, window="7d")
+    lake.follow(rows, 0, 8, 12, 16, 18)
+    assert not covers(lake.run(**change), "a", 15)
+    if "guard" not in change:
+        lake.options |= change
+    for version in lake.follow(rows, 18, 19, 20, 21):
+        assert [(i["id"], i["state"]) for i in version.incidents] == [(1, "open")]
+        assert not covers(version, "a", 15)
+        lake.assert_adds_up(version)
+    assert lake.incidents[0]["rows"] == len(lake.recorded()) == 13 * 144
+    lake.follow(rows, 21, 22, 23, 24)
+    assert [incident["state"] for incident in lake.incidents] == ["closed"]
+
+
+def test_a_backlog_that_fills_a_silence_day_by_day_is_one_incident(lake):
+    rows = Telemetry(15)
+    backlog = rows.rows("a", 8, 13)
+    for start, end in (0, 8), (8, 13), (13, 15):
+        lake.land(rows.table(start, end, ~backlog))
+    for day in range(8, 13):
+        lake.land(rows.table(day, day + 1, backlog))
+    assert [(i["kind"], i["state"]) for i in lake.incidents] == [("silent", "closed")]
+
+
+def test_a_row_from_a_clock_that_was_reset_is_no_earlier_silence():
+    rows = Telemetry(14).silence("a", 10, 13)
+    rows.at[0] = np.datetime64("1970-01-01")
+    assert [incident["kind"] for incident in backtested(rows)] == ["silent"]

@@ -52,6 +52,7 @@ class Case:
     state: IncidentState = "open"
     noticed: int = ALWAYS  # the start of the period whose rows brought it to light
     period: int = 0  # the length of the periods in which it was judged
+    counted: int = ALWAYS  # its rows up to this time were counted in periods of another length
     floor: float = 0.0  # a much worse fault has only the rows past this distance
     holds: list[Hold] = field(default_factory=list)  # in the order of time
     envelope: Envelope | None = None  # that its rows lie outside, if it has no rule
@@ -67,6 +68,16 @@ class Case:
     def copied(self) -> "Case":
         other = copy(self)
         other.holds, other.stretches = list(self.holds), dict(self.stretches)
+        return other
+
+    def in_periods_of(self, length: int, now: int) -> "Case":
+        """The case under another --period. No period starts where its stretches now do."""
+        other, starts = self.copied(), sorted(self.stretches)
+        moved = [*(start - 1 for start in starts[:-1]), now | 1]
+        other.stretches = {
+            at: self.stretches[start] for at, start in zip(moved, starts, strict=True)
+        }
+        other.period, other.counted = length, now
         return other
 
     @property
@@ -157,7 +168,9 @@ def owners(cases: Sequence[Case], rows: Part, columns: Sequence[str]) -> Ints:
 
 
 def in_columns(values: Any, columns: Sequence[str], wanted: Sequence[str]) -> Any:
-    """Rows with some of their columns, in the order wanted."""
+    """Rows with some of their columns, in the order wanted. One that they lack is missing."""
     if list(columns) == list(wanted):
         return values
-    return values[:, [columns.index(column) for column in wanted]]
+    chosen = values[:, [columns.index(name) if name in columns else 0 for name in wanted]]
+    chosen[:, [name not in columns for name in wanted]] = np.nan
+    return chosen

@@ -122,7 +122,7 @@ def _growth(case: Case, old: Case | None) -> dict[int, tuple[int, int]]:
     """For each period in which a case has gained rows, the newest that it had and how many."""
     before = old.stretches if old else {}
     return {
-        start: (before[start].newest, before[start].rows) if start in before else (ALWAYS, 0)
+        start: (before[start].newest, before[start].rows) if start in before else (case.counted, 0)
         for start, stretch in case.stretches.items()
         if stretch.rows and (start not in before or stretch.distinct > before[start].distinct)
     }

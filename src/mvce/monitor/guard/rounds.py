@@ -117,7 +117,8 @@ class Round:
             if judge and not visit.planned:
                 visit.first = min(self._changed(judge), default=NEVER)
             if judge and visit.first < NEVER:
-                visit.periods = judge.replay(visit.first)
+                fit = self._fit(visit.key) if visit.first in judge.watch.records else None
+                visit.periods = judge.replay(visit.first, self._metric(fit) if fit else None)
         acted = self._accept(visit, group) | self._hold(group) | self._revert(visit, group)
         for case in group.cases:  # rows may have come under a rule in a period that was not judged
             for hold in case.holds if self.setting.applies(case) else ():
@@ -129,9 +130,11 @@ class Round:
                     if self._is_touched(group, period):
                         group.account(period)
         if judge and acted:
-            visit.suspects = judge.learn(self.since, NEVER - 1)
-            if self.action.accept is not None:  # people have just said that these rows are normal
-                visit.suspects = [], 1.0
+            if self.action.accept is None:
+                visit.suspects = judge.learn_anew(self.since, self.action.hold)
+            else:
+                judge.learn(self.since, NEVER - 1)
+                visit.suspects = [], 1.0  # people have just said that these rows are normal
         visit.lacks = self._lacks(group, watch) if options.guard else None
 
     def pass_time(self, visit: Visit, now: int, period_begun: bool) -> None:
@@ -193,26 +196,27 @@ class Round:
         return any(self.is_new(part.ids).any() for part in parts)
 
     def _changed(self, judge: Judge) -> list[int]:
-        """The periods that have gained rows, or have one outside the last version."""
+        """The periods from the first that has gained rows or has one outside the last version."""
         group, watch, periods = judge.group, judge.watch, self.setting.periods
-        changed: list[int] = []
         begin = max(self._periods_begin(watch), self.since)
-        for period in group.periods_with_rows(begin, NEVER):
+        numbers = group.periods_with_rows(begin, NEVER)
+        for place, period in enumerate(numbers):
             start, end = periods.start(period), periods.end(period)
             seen = sum(len(part.ids) for part in group.rows.between(start, end))
-            record = watch.records.get(period)
+            if period not in watch.records or seen > watch.records[period].seen:
+                return numbers[place:]
+            # Rows may have been deleted since the period was recorded, so its count is no proof.
             if (
-                changed
-                or not record
-                or seen > record.seen
-                or self._strays(group, max(start, begin), end)
+                self._is_touched(group, period)
+                if self.appended
+                else self._strays(group, max(start, begin), end)
             ):
-                changed.append(period)
-        return changed
+                return numbers[place:]
+        return []
 
     def _strays(self, group: Group, start: int, end: int) -> bool:
         """Whether a file was rewritten with rows that the last version neither covers nor holds."""
-        if self.appended or not (fit := self._fit(group.key)):
+        if not (fit := self._fit(group.key)):
             return False
         envelope = Envelope.around(self._metric(fit))
         parts = group.sound(max(start, self.covered or ALWAYS), end)

@@ -106,6 +106,7 @@ class _GuardRun:
         self.guard, self.before, self.last, self.action = guard, before, last, action
         self.options, self.dataset = options, dataset = guard.options, guard.scanner.dataset
         self.periods = Periods.of(options)
+        self.before = before = _in_todays_periods(before, self.periods, options)
         self.cases = [case.copied() for case in before.ledger.cases]
         self.accepted = {case.id for case in accepted}
         stated = options.changed()
@@ -157,7 +158,7 @@ class _GuardRun:
         clock = clock_of(self.dataset, options) if options.time else None
         ranges = [r[:2] for r in guard.ranges] or [(ALWAYS, NEVER)] * len(self.dataset.blocks)
         setting = self._setting(np.empty(0, np.int64))
-        by_value = [c for c in self.cases if c.holding and c.rows and not setting.applies(c)]
+        by_value = [c for c in self.cases if c.holding and c.rows and setting.needs_values(c)]
         by_value = [case for case in by_value if case.id not in self.accepted]
 
         @cache
@@ -233,7 +234,8 @@ class _GuardRun:
         for case in self.cases:
             if tuple(case.by) == (self.options.by or ()):
                 cases[timeline.place(case.key)].append(case)
-        known = {timeline.place(watch.key): watch for watch in (old.groups if old else ())}
+        watches = old.groups if old else self._kept_earlier() if self.watches else []
+        known = {timeline.place(watch.key): watch for watch in watches}
         active = sorted({*(old.active if old else ()), *reader.periods})
         self.round = Round(
             self._setting(self._barred(), active),
@@ -259,12 +261,22 @@ class _GuardRun:
         chosen = np.isin(np.arange(len(timeline.keys)), list(reader.touched))
         if self.memo and self.watches:
             self._read_history(chosen)
-        self._each(
-            chosen, self.round.visit, threads=cores() if self.watches else 1
-        )  # only fits free the GIL
+        elif starts := [watch.kept.start for watch in watches if watch.kept]:
+            reader.read_old(reader.overlapping(min(starts)))
+        # Only the fits of a watch free the GIL.
+        self._each(chosen, self.round.visit, threads=cores() if self.watches else 1)
         if self.watches:
             self._pass_time(active)
         self._check_action()
+
+    def _kept_earlier(self) -> list[Watch]:
+        """The groups that kept an envelope under other options, if it can serve under these."""
+        old, stated = self.before.watches, self.options.changed()
+        same = old and all(old.options.get(name) == stated.get(name) for name in ("by", "time"))
+        if not (old and same and set(self.columns) <= set(old.columns)):
+            return []
+        columns = [old.columns.index(name) for name in self.columns]
+        return [w.handed_on(columns, self.periods.at(w.newest)) for w in old.groups if w.kept]
 
     def _read_history(self, chosen: Bools) -> None:
         self._each(chosen, self.round.plan, threads=1)
@@ -287,7 +299,7 @@ class _GuardRun:
     def _barred(self) -> Ints:
         """The ids of the rows that are held by their values."""
         setting = self._setting(np.empty(0, np.int64))
-        by_value = [case.id for case in self.cases if not setting.applies(case)]
+        by_value = [case.id for case in self.cases if setting.needs_values(case)]
         known = self.held[np.isin(self.held[:, 1], by_value)]
         return np.sort(
             np.concatenate([rows[:, 0] for rows in (known, *self.reader.found)], dtype=int)
@@ -367,11 +379,18 @@ class _GuardRun:
             incidents=[case.incident() for case in raised],
             changed=bool(raised or ended),
             ledger=self._ledger(),
-            watches=self.watches,
+            watches=self.watches or self._set_aside(),
             memo=memo,
             anchors=anchors,
             periods=sum(visit.periods for visit in self.visits.values()),
         )
+
+    def _set_aside(self) -> Watches | None:
+        """A run without the guard leaves the watches out of date, but for the kept envelopes."""
+        old = self.before.watches
+        if not (old and (keeping := [watch for watch in old.groups if watch.kept])):
+            return None
+        return replace(old, options={**old.options, "period": None}, groups=keeping)
 
     def _held_rows(self, earlier: Mapping[int, Case]) -> Ints:
         """Every held row that is known, as in `Memo.held`."""
@@ -398,8 +417,12 @@ class _GuardRun:
 
     def _anchors(self) -> list[HeldRows]:
         """The support of each kept envelope that the window has begun to leave behind."""
-        if not (self.watches and self.guard.window) or self.guard.trusted is not None:
+        if not self.guard.window or self.guard.trusted is not None:
             return []
+        if not self.watches:
+            return [
+                HeldRows.from_bytes(w.proof, "a group") for w in self._kept_earlier() if w.proof
+            ]
         begins = self.guard.window[0]
         left = [
             v
@@ -453,6 +476,20 @@ class _GuardRun:
             unwatched=unwatched if self.options.guard else [],
             suspects=suspects if self.watches else [],
         )
+
+
+def _in_todays_periods(before: Before, periods: Periods, options: Options) -> Before:
+    """An open incident goes on under another --period."""
+    if not (options.guard and before.watches):
+        return before
+    now, cases = before.watches.clock, before.ledger.cases
+    cases = [
+        case.in_periods_of(periods.length, now)
+        if case.state == "open" and case.holds and case.period != periods.length
+        else case
+        for case in cases
+    ]
+    return before._replace(ledger=replace(before.ledger, cases=cases))
 
 
 def _order_of_ids(case: Case) -> tuple[Any, ...]:

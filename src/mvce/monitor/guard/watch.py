@@ -78,6 +78,20 @@ class Watch:
         other.records, other.trials = dict(self.records), list(self.trials)
         return other
 
+    def handed_on(self, columns: list[int], period: int) -> "Watch":
+        """What serves under other options, on some of its columns: the envelope it keeps."""
+        other = Watch.new(self.key, len(columns))
+        other.kept, other.proof, other.newest, other.step = (
+            self.kept,
+            self.proof,
+            self.newest,
+            self.step,
+        )
+        other.anchors = None if self.anchors is None else self.anchors[:, columns]
+        other.trials = [trial._replace(period=min(trial.period, period)) for trial in self.trials]
+        other.records, other.trusted = {period: Record(0, 0)}, self.newest
+        return other
+
     def sound(self, first: int | None, end: int) -> int:
         """The sound rows of the periods from one, or from the very first, to before another."""
         rows = (

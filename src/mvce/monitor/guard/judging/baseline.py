@@ -78,25 +78,40 @@ class Baseline:
     def learned_from(self, period: int) -> int:
         return max(self.rows_before(period), self.watch.kept.rows if self.watch.kept else 1)
 
-    def envelope(self, period: int) -> Envelope | None:
-        """The envelope at a period's start, or None if the group is still learning."""
+    def envelope(self, period: int, latest: Metric | None = None) -> Envelope | None:
+        """The envelope at a period's start, or None if the group is still learning.
+
+        If much of its history has since left the lake, `latest` stands in for its ellipsoid.
+        """
         watch = self.watch
         if watch.period == period and watch.envelope:
             return watch.envelope
         if watch.period != period:
             self.release(period)
-            if not (self.needs_history(period) and self.learn_ellipsoid(period)):
+            learned = self.needs_history(period) and self.learn_ellipsoid(period)
+            if latest and watch.trials and self._has_lost_history(period):
+                watch.period, watch.ellipsoid, watch.envelope = period, latest, None
+            elif not learned:
                 return None
         if watch.ellipsoid is None or not (watch.trials or self.try_out(period)):
             return None
         rows, rank = self.rows_before(period), watch.ellipsoid.rank
-        if is_learning(rows, rank) and not watch.kept:
+        if is_learning(rows, rank) and not (watch.kept or watch.ellipsoid is latest):
             return None
         batch, options = watch.usual_rows(period) or rows, self.group.setting.options
         level = level_of_trials(watch.trials, batch, self.learned_from(period), rank, options)
         watch.widest = np.maximum(watch.widest, half_widths(watch.ellipsoid))
         watch.envelope = Envelope.around(watch.ellipsoid, watch.widest, watch.rare(period), level)
         return watch.envelope
+
+    def _has_lost_history(self, period: int) -> bool:
+        periods, records = self._periods, self.watch.records.items()
+        past = [
+            r
+            for p, r in records
+            if p < period and periods.start(p) >= periods.history_start(period)
+        ]
+        return 4 * sum(r.seen for r in past if r.normal and not r.sound) > sum(r.seen for r in past)
 
     def thickener(self, period: int) -> Callable[[Metric], Envelope]:
         """What makes an ellipsoid of the rows before a period into an envelope."""

@@ -12,6 +12,7 @@ from mvce.monitor.guard.periods import NEVER, microseconds_in
 from mvce.monitor.guard.watch import Unsettled, Watch
 from mvce.results.incident import Kind
 
+_STRAY_ROWS = 3
 _LEAST_PERIODS = 2  # of history, without which "never before" says nothing
 
 
@@ -55,17 +56,31 @@ def judge_silence(group: Group, watch: Watch, until: int, noticed: int) -> None:
     periods = group.setting.periods
     first = periods.at(watch.newest) + 1
     start = periods.start(first)
-    case: Case | None = next(
-        (c for c in group.cases if c.kind == "silent" and start in c.stretches), None
-    )
+    case = silence_of(group, watch)
     if not case and watch.first_silent >= first and is_established(watch, first):
         case = group.new_case("silent", noticed)
     if case and case.state == "open":
         since = min(watch.newest + watch.step, start) if watch.step else start
         if span := group.setting.options.accept_after:  # it ends when it is accepted
             until = min(until, since + microseconds_in(span))
-        case.stretches[start] = Stretch(since, max(until, since))
-    watch.first_silent = min(watch.first_silent, first)
+        since = case.ends[0] if case.ends else since
+        case.stretches[min(case.stretches, default=start)] = Stretch(since, max(until, since))
+    remember_silence(watch, first)
+
+
+def silence_of(group: Group, watch: Watch) -> Case | None:
+    """The incident of the silence after a group's newest row. Late rows may have filled part."""
+    start = group.setting.periods.end(group.setting.periods.at(watch.newest))
+    for case in (case for case in group.cases if case.kind == "silent"):
+        if start in case.stretches or (case.ends and case.ends[0] <= start <= case.ends[1]):
+            return case
+    return None
+
+
+def remember_silence(watch: Watch, period: int) -> None:
+    """The gap after a few stray rows, as from a clock that was reset, is no silence."""
+    if sum(record.seen for p, record in watch.records.items() if p < period) > _STRAY_ROWS:
+        watch.first_silent = min(watch.first_silent, period)
 
 
 def forget_since(watch: Watch, period: int) -> None:

@@ -38,7 +38,11 @@ class Setting:
     def applies(self, case: Case) -> bool:
         """Whether a case's rules can be read under these options."""
         same = tuple(case.by) == (self.options.by or ()) and case.time == self.options.time
-        return bool(case.holds) and same and set(case.columns) <= set(self.columns)
+        return bool(case.holds) and same and not set(case.columns).isdisjoint(self.columns)
+
+    def needs_values(self, case: Case) -> bool:
+        """Whether its rules alone would miss some of its rows, as on fewer columns."""
+        return not (self.applies(case) and set(case.columns) <= set(self.columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,8 @@ class Group:
         tallies: dict[Case, StretchTally] = {}
         for case, part in self.owned(start, end):
             if case.period != self.setting.periods.length:
+                continue
+            if not len((part := part.between(case.counted + 1, end)).ids):
                 continue
             hold = case.hold_at(start, end)
             tally = tallies.setdefault(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvce.base.arrays import Floats, Ints
+from mvce.monitor.guard.actions import Marked
 from mvce.monitor.guard.cases import Case
 from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.judging import dead
@@ -30,6 +31,7 @@ from mvce.monitor.guard.rule import (
     evidence,
 )
 from mvce.monitor.guard.watch import Record, Watch
+from mvce.numerics.linalg.metric import Metric
 
 _ONSET = 24  # a fault may take this part of a period to unfold, and still be one incident
 
@@ -56,18 +58,18 @@ class Judge:
     def learn(self, since: int, trusted: int) -> tuple[list[Suspect], float]:
         """Take the rows between two times for normal. Returns those that may blind the guard."""
         watch, periods = self.watch, self._periods
+        if not (numbers := self.group.periods_with_rows(since, trusted + 1)):
+            return [], 1.0
         watch.trusted, watch.widest = trusted, 0 * watch.widest
         watch.records, watch.older, watch.unsettled = {}, 0, None
         watch.forget_envelope()
-        for period in self.group.periods_with_rows(since, trusted + 1):
-            look = look_at(self.group, period, None, trusted, trusted + 1)
-            if watch.records and period > periods.at(watch.newest) + 1:
-                watch.first_silent = min(watch.first_silent, periods.at(watch.newest) + 1)
+        for period in numbers:
+            look = look_at(self.group, period, None, (), trusted, trusted + 1)
+            if period > periods.at(watch.newest) + 1:
+                dead.remember_silence(watch, periods.at(watch.newest) + 1)
             dead.remember(watch, unsettled(period, look, 0, None))
             self._record(period, look, normal=True, end=trusted + 1)
-        watch.trusted = watch.newest if watch.records else ALWAYS
-        if not watch.records:
-            return [], 1.0
+        watch.trusted = watch.newest
         period = periods.at(watch.newest)
         self.baseline.release(period + 1)
         if not (learned := self.baseline.learn_ellipsoid(period)) or not self.baseline.try_out(
@@ -78,8 +80,26 @@ class Judge:
         assert rows is not None
         return suspects_in(rows, learned, periods, fit, self.baseline.thickener(period))
 
-    def replay(self, first: int) -> int:
-        """Judge the periods from one on, which may have been judged before. Returns how many."""
+    def learn_anew(self, since: int, marked: Marked | None) -> tuple[list[Suspect], float]:
+        """After a hold or a revert, no envelope that is in use may cover the rows that it held."""
+        watch, periods = self.watch, self._periods
+        if watch.kept and (
+            not marked or (marked.first < watch.kept.end and watch.kept.start <= marked.last)
+        ):
+            watch.anchors = watch.proof = None
+        suspects = self.learn(since, NEVER - 1)
+        period = periods.at(watch.newest)
+        for case in list(self._faults()):
+            same = list(case.columns) == list(self.group.setting.columns)
+            if case.state == "open" and same and (envelope := self.baseline.envelope(period)):
+                case.hold(watch.newest + 1, max(periods.end(period), watch.newest + 2), envelope)
+        return suspects
+
+    def replay(self, first: int, latest: Metric | None = None) -> int:
+        """Judge the periods from one on, which may have been judged before. Returns how many.
+
+        `latest` is the last version's ellipsoid, for a period whose history has left the lake.
+        """
         watch, periods = self.watch, self._periods
         if first <= periods.at(watch.newest):
             self._roll_back(first)
@@ -87,7 +107,7 @@ class Judge:
         for period in numbers:
             if watch.records and period > periods.at(watch.newest):
                 self.pass_time(period)
-            self._judge(period)
+            self._judge(period, latest if period in watch.records else None)
         return len(numbers)
 
     def pass_time(self, returning: int | None = None, now: int = ALWAYS) -> None:
@@ -115,9 +135,8 @@ class Judge:
 
     def is_retired(self) -> bool:
         """Whether the group's present silence has been accepted."""
-        start = self._periods.end(self._periods.at(self.watch.newest))
-        silences = (case for case in self.group.cases if case.kind == "silent")
-        return any(case.state == "accepted" and start in case.stretches for case in silences)
+        case = dead.silence_of(self.group, self.watch)
+        return bool(case and case.state == "accepted")
 
     def _roll_back(self, first: int) -> None:
         watch, periods = self.watch, self._periods
@@ -132,13 +151,14 @@ class Judge:
             watch.forget_envelope()
         watch.newest = periods.start(first)
 
-    def _judge(self, period: int) -> None:
+    def _judge(self, period: int, latest: Metric | None) -> None:
         watch, periods, group = self.watch, self._periods, self.group
         start, end = periods.start(period), periods.end(period)
         ongoing = self._ongoing(period)
         hold = ongoing and (ongoing.hold_at(start, end) or ongoing.holds[-1])
-        envelope = hold.envelope if hold else self.baseline.envelope(period)
-        look = look_at(group, period, envelope, watch.trusted, end)
+        envelope = hold.envelope if hold else self.baseline.envelope(period, latest)
+        columns = ongoing.columns if ongoing else group.setting.columns
+        look = look_at(group, period, envelope, columns, watch.trusted, end)
         abnormal = bool(ongoing and start in ongoing.stretches)
         if envelope and (abnormal or evidence(look.distances, envelope.level).sum() > ENOUGH):
             abnormal = True
@@ -155,7 +175,10 @@ class Judge:
                 group.key, period, watch.records[period], envelope.level.sharp if envelope else None
             )
         watch.unsettled = unsettled(
-            period, look, watch.usual_rows(period), envelope if abnormal else None
+            period,
+            look,
+            watch.usual_rows(period),
+            envelope if abnormal and list(columns) == list(group.setting.columns) else None,
         )
         if look.step and look.last + 1.5 * look.step >= end:  # no further row is due
             self._settle(start)
@@ -202,7 +225,7 @@ class Judge:
     def _faults(self) -> Iterator[Case]:
         setting = self.group.setting
         for case in self.group.cases:
-            usable = setting.applies(case) and list(case.columns) == list(setting.columns)
+            usable = setting.applies(case)
             done = (
                 usable and case.state == "accepted" and case.holds[-1].end <= self.watch.trusted + 1
             )
@@ -218,7 +241,14 @@ class Judge:
         """Give an abnormal period to its incident, and its much worse rows to one of their own."""
         periods, trusted = self._periods, self.watch.trusted
         start, end = periods.start(period), periods.end(period)
-        after = (c for c in self._faults() if c.holding and not c.floor and end in c.stretches)
+        after = (
+            c
+            for c in self._faults()
+            if c.holding
+            and not c.floor
+            and end in c.stretches
+            and list(c.columns) == list(self.group.setting.columns)
+        )
         case = case or next(after, None) or self.group.new_case("outside", start)
         since, times, distances = max(start, trusted + 1), look.times, look.distances
         while True:
@@ -231,13 +261,14 @@ class Judge:
                 if other.floor > case.floor
                 and (start in other.stretches or other.state == "open")
                 and min(other.stretches, default=NEVER) <= start
+                and list(other.columns) == list(case.columns)
             ]
             if worse:
                 case = min(worse, key=lambda other: other.floor)
                 since = max(since, case.holds[0].start)
             elif jump := self._jump(case, start, times, distances, envelope.level):
-                case = self.group.new_case("outside", start)
-                since, case.floor = jump
+                columns, case = case.columns, self.group.new_case("outside", start)
+                (since, case.floor), case.columns = jump, columns
             else:
                 return
             own = (times >= since) & (distances > case.floor)

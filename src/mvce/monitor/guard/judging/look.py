@@ -1,10 +1,12 @@
 """One period of a group, summed up a part at a time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mvce.base.arrays import Floats, Ints
+from mvce.monitor.guard.cases import in_columns
 from mvce.monitor.guard.envelope import Envelope
 from mvce.monitor.guard.identity import row_marks
 from mvce.monitor.guard.judging.group import Group, distinct_rows
@@ -27,7 +29,14 @@ class Look(NamedTuple):
     distances: Floats
 
 
-def look_at(group: Group, period: int, envelope: Envelope | None, trusted: int, end: int) -> Look:
+def look_at(
+    group: Group,
+    period: int,
+    envelope: Envelope | None,
+    columns: Sequence[str],
+    trusted: int,
+    end: int,
+) -> Look:
     """A period's rows before some time. Those that are trusted or held by hand are not judged."""
     periods = group.setting.periods
     start, end = periods.start(period), min(end, periods.end(period))
@@ -52,7 +61,7 @@ def look_at(group: Group, period: int, envelope: Envelope | None, trusted: int, 
         if len(gaps := np.sort(gaps[gaps > 0])):
             steps.append(int(gaps[len(gaps) // 2]))
         if envelope:
-            distances = envelope.distances(values)
+            distances = envelope.distances(in_columns(values, group.setting.columns, columns))
             distances[(part.times <= trusted) | group.held(part, by_people)] = 0
             peak, out = max(peak, float(distances.max())), part.where(distances > 1)
             if len(out.ids):
