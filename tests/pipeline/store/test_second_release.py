@@ -85,7 +85,6 @@ def test_it_opens_with_its_incidents_and_held_rows(lake, steps, capsys):
     assert lake.accept(groups=["b"]).rows_held == 3
 
 
-@pytest.mark.xfail(reason="the guard judges a closed case's rows again when they are accepted")
 def test_the_rows_of_its_revert_can_be_accepted(lake):
     assert lake.accept().rows == 1536
 

@@ -159,7 +159,6 @@ class _GuardRun:
         ranges = [r[:2] for r in guard.ranges] or [(ALWAYS, NEVER)] * len(self.dataset.blocks)
         setting = self._setting(np.empty(0, np.int64))
         by_value = [c for c in self.cases if c.holding and c.rows and setting.needs_values(c)]
-        by_value = [case for case in by_value if case.id not in self.accepted]
 
         @cache
         def lookups() -> Any:
@@ -237,6 +236,9 @@ class _GuardRun:
         watches = old.groups if old else self._kept_earlier() if self.watches else []
         known = {timeline.place(watch.key): watch for watch in watches}
         active = sorted({*(old.active if old else ()), *reader.periods})
+        accepted = list(self.accepted)
+        let_in = [rows[np.isin(rows[:, 1], accepted), 0] for rows in reader.found if accepted]
+        known_ids = np.concatenate([np.empty(0, np.int64), *let_in])
         self.round = Round(
             self._setting(self._barred(), active),
             self.last,
@@ -244,7 +246,7 @@ class _GuardRun:
             self.accepted,
             since=self.since,
             covered=self.guard.window[0] + 1 if self.guard.window else None,
-            is_new=lambda ids: self.fresh[reader.block_of(ids)],
+            is_new=lambda ids: self.fresh[reader.block_of(ids)] & ~np.isin(ids, known_ids),
             appended=self.appended,
             grown=self.grown,
             trusted=self.guard.trusted,
@@ -301,9 +303,9 @@ class _GuardRun:
         setting = self._setting(np.empty(0, np.int64))
         by_value = [case.id for case in self.cases if setting.needs_values(case)]
         known = self.held[np.isin(self.held[:, 1], by_value)]
-        return np.sort(
-            np.concatenate([rows[:, 0] for rows in (known, *self.reader.found)], dtype=int)
-        )
+        accepted, parts = list(self.accepted), (known, *self.reader.found)
+        ids = [rows[~np.isin(rows[:, 1], accepted), 0] for rows in parts]
+        return np.sort(np.concatenate(ids, dtype=int))
 
     def _pass_time(self, active: list[int]) -> None:
         """Every group learns how far time has come, whether or not it has had rows."""
