@@ -189,7 +189,7 @@ def test_revert_undoes_a_day_that_was_absorbed_and_later_runs_keep_to_it(fleet, 
 def test_a_run_stops_if_the_incidents_are_damaged(fleet):
     fleet.run(**GUARD)
     fleet.day(6, glitch).run(**GUARD)
-    (file,) = (fleet.store.home / "results" / "fleet").glob("000002.*open.json")
+    (file,) = (fleet.store.home / "results" / "fleet").glob("000002.*open.ledger")
     file.write_bytes(file.read_bytes()[:-9])
     with pytest.raises(mvce.InputError, match="is damaged, and is part of version 2"):
         fleet.day(7).run(**GUARD)

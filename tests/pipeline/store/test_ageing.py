@@ -50,7 +50,7 @@ def test_incidents_held_rows_and_the_last_good_envelope_outlive_their_versions(t
     assert_held_counts(lake.store.home)
 
 
-@pytest.mark.parametrize("damaged", ["000003.json", "000003.*.open.json", "000003.*.watches.npz"])
+@pytest.mark.parametrize("damaged", ["000003.json", "000003.*.open.ledger", "000003.*.watches.npz"])
 def test_forget_does_not_count_a_version_that_cannot_be_read_whole(tmp_path, damaged):
     lake = Lake(tmp_path)
     lake.follow(FAULTS, *CUTS[:4])

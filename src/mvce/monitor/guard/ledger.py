@@ -22,7 +22,7 @@ from mvce.monitor.guard.watch import Kept, Record, Unsettled, Watch
 from mvce.numerics.linalg.metric import Metric
 
 FORMAT = 1
-OPEN, ENDED, WATCHES = "open.json", "ended.json", "watches.npz"
+OPEN, ENDED, WATCHES = "open.ledger", "ended.ledger", "watches.npz"
 
 _PICTURES = 20  # of the incidents that have ended, the newest so many keep theirs
 

@@ -26,7 +26,7 @@ from mvce.results.version import Version
 Entries = Mapping[str, Mapping[str, str]]  # by name, the "file" and "sha256" of each attachment
 
 _ATTACHED = re.compile(r"([0-9]{6,})\.([0-9a-f]{32})\.([\w.-]+)")
-SHARED = ("open.json", "ended.json")  # a later version may name the same file for one of these
+SHARED = ("open.ledger", "ended.ledger")  # a later version may name the same file for one of these
 HELD = "held"  # the folder of the held rows, which outlive the versions that wrote them
 _VOID = "void"  # a file of this name disowns the held rows of the writer whose mark it has
 _untidy = suppress(OSError, MvceError)  # a file that no version names does no harm
