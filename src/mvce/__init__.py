@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mvce.results.result import Result
     from mvce.views.report.page import report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Ellipsoid",
     "Groups",
