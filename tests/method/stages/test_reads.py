@@ -80,7 +80,7 @@ def test_a_covering_result_says_why(monkeypatch):
 def test_a_solve_reports_its_digits_as_they_grow(solver, d, digits):
     heard = []
     options = Options(solver=solver, tol=10.0**-digits)
-    fit_with(rows("gaussian", 1500, d), options, lambda *report: heard.append(report))
+    fit_with(rows("gaussian", 1500 + 20 * d, d), options, lambda *report: heard.append(report))
     done = [done for name, done, total in heard if (name, total) == (SOLVING, digits)]
     assert done == sorted(set(done))
     assert (done[0], done[-1]) == (0, digits)

@@ -174,7 +174,9 @@ def test_an_allowance_whose_ids_exceed_the_budget_is_used_nearly_whole():
 
 def test_a_share_of_too_few_rows_trims_none_and_all_rows_are_refused():
     X = gaussian(50)
-    assert mvce.fit(X, trim="1%").log_volume == mvce.fit(X).log_volume
+    trimmed, whole = mvce.fit(X, trim="1%"), mvce.fit(X)
+    assert (trimmed.rows, trimmed.rows_trimmed) == (50, 0)
+    assert trimmed.log_volume == pytest.approx(whole.log_volume, rel=0, abs=1e-9)
     with pytest.raises(mvce.InputError, match="leaves none of the 50 complete rows"):
         mvce.fit(X, trim=50)
     with pytest.raises(mvce.InputError, match="no complete row"):
