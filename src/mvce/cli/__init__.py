@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         hint = suggestion(word, parser._option_string_actions) if word.startswith("-") else ""
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint and f'.{hint}'}")
     if argv is None:  # a program that calls this keeps its own handlers
-        from mvce.cli.aborts import name_file_on_abort
+        from mvce.views.aborts import name_file_on_abort
 
         name_file_on_abort(name)
     try:

@@ -236,9 +236,6 @@ class _GuardRun:
         watches = old.groups if old else self._kept_earlier() if self.watches else []
         known = {timeline.place(watch.key): watch for watch in watches}
         active = sorted({*(old.active if old else ()), *reader.periods})
-        accepted = list(self.accepted)
-        let_in = [rows[np.isin(rows[:, 1], accepted), 0] for rows in reader.found if accepted]
-        known_ids = np.concatenate([np.empty(0, np.int64), *let_in])
         self.round = Round(
             self._setting(self._barred(), active),
             self.last,
@@ -246,7 +243,7 @@ class _GuardRun:
             self.accepted,
             since=self.since,
             covered=self.guard.window[0] + 1 if self.guard.window else None,
-            is_new=lambda ids: self.fresh[reader.block_of(ids)] & ~np.isin(ids, known_ids),
+            is_new=self._newness(),
             appended=self.appended,
             grown=self.grown,
             trusted=self.guard.trusted,
@@ -270,6 +267,14 @@ class _GuardRun:
         if self.watches:
             self._pass_time(active)
         self._check_action()
+
+    def _newness(self) -> Callable[[Ints], Bools]:
+        """What tells the rows that no run has judged. Those being accepted are not among them."""
+        reader, accepted = self.reader, list(self.accepted)
+        if not (accepted and reader.found):
+            return lambda ids: self.fresh[reader.block_of(ids)]
+        let_in = np.concatenate([rows[np.isin(rows[:, 1], accepted), 0] for rows in reader.found])
+        return lambda ids: self.fresh[reader.block_of(ids)] & ~np.isin(ids, let_in)
 
     def _kept_earlier(self) -> list[Watch]:
         """The groups that kept an envelope under other options, if it can serve under these."""
