@@ -231,7 +231,8 @@ class _Index:
             )
         if not (gone or new or forgotten or (stored and (thorough or distrust))):
             return
-        last = self._read(number := max(stored, default=0)) if stored else None
+        number = max(stored, default=0)
+        last = self._read(number) if stored else None
         if last or not stored:
             self._add_ledger(StoredLedger(self.store, last, number), known)
         else:
