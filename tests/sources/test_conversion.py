@@ -3,6 +3,7 @@ import gc
 import gzip
 import subprocess
 import sys
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -179,6 +180,9 @@ def test_orc_times_that_arrow_cannot_hold_matter_only_if_they_are_used(tmp_path)
     table = pa.table({"end": far, "x": [1.0, 2], "at": near, "a.b": nested})
     pyarrow.orc.write_table(table, path := tmp_path / "a.orc")
     holds(opened(path, where='year("at") = 2020'), x=[1, 2])
+    with suppress(pa.ArrowInvalid):
+        pyarrow.orc.read_table(path)
+        pytest.skip("an older pyarrow wraps such times around, and raises nothing")
     assert "end (times outside the years 1677 to 2262)" in fit(path, time="at").left_out
     assert "'end' of" in refusal(path, columns="x,end")
     assert "end" in refusal(path, where='"end" IS NULL')
